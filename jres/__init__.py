@@ -1,0 +1,7 @@
+"""Effective resistance on weighted simplicial complexes, in JAX."""
+
+# The exports are listed once, in `__init__.pyi`. They load on first use, so that `jres --help` need not
+# wait for JAX.
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

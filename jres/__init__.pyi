@@ -1,0 +1,3 @@
+from ._complex import Complex as Complex
+from ._errors import AccuracyWarning as AccuracyWarning
+from ._errors import InputWarning as InputWarning

@@ -1,0 +1,66 @@
+"""Moving arrays between host and device, and checking the weights on the way."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether the host cannot read the values: they are tracers, or lie partly in other processes."""
+    return any(
+        isinstance(leaf, jax.core.Tracer) or not getattr(leaf, "is_fully_addressable", True)  # pyright: ignore[reportAttributeAccessIssue]
+        for leaf in jax.tree.leaves(tree)
+    )
+
+
+def to_device(tree: Any) -> Any:
+    """Concrete device arrays, even while a function is being traced."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(tree)
+
+
+def as_real(values: Any, what: str) -> Float[Array, "..."]:
+    """A floating array of at least single precision. Integers become JAX's default float."""
+    leaves = [values] if hasattr(values, "dtype") else values
+    array = jnp.asarray(values) if isinstance(values, jax.Array) or is_traced(leaves) else np.asarray(values)
+    if jnp.issubdtype(array.dtype, jnp.floating):
+        dtype = jax.dtypes.canonicalize_dtype(np.float64 if array.dtype.itemsize > 4 else np.float32)
+    elif array.dtype.kind in "biu":
+        dtype = jnp.result_type(float)
+    else:
+        raise ValueError(f"{what} must be real numbers, not of dtype {array.dtype}.")
+    with np.errstate(over="ignore"), jax.ensure_compile_time_eval():
+        return jnp.asarray(array.astype(dtype))
+
+
+def as_weights(
+    values: ArrayLike | Any,
+    shape: tuple[int, ...],
+    name: Callable[[int], Any],
+    mask: ArrayLike | None = None,
+) -> Float[Array, "..."]:
+    """Checked weights. `name` describes the simplex at a flat position; off the mask anything goes."""
+    weights = as_real(values, "Weights")
+    if weights.shape != shape:
+        cure = " For a batch of weight vectors use jax.vmap." if weights.ndim > len(shape) else ""
+        raise ValueError(
+            f"The weights have the wrong length: expected shape {shape}, one a simplex, "
+            f"but got {weights.shape}.{cure}"
+        )
+    if not is_traced((weights, mask)):
+        host = np.asarray(weights)
+        # XLA flushes subnormal numbers to zero.
+        good = (host >= np.finfo(host.dtype).tiny) & np.isfinite(host)
+        if (bad := ~good if mask is None else ~good & np.asarray(mask)).any():
+            given = float(np.asarray(values).flat[position := int(bad.argmax())])
+            cure = (
+                f"That is outside the range of {host.dtype}: rescale the weights."
+                if 0 < given < np.inf
+                else "Weights are conductances and must be positive and finite; to remove a simplex, leave it out."
+            )
+            raise ValueError(f"The simplex {name(position)} has weight {given}. {cure}")
+    return weights

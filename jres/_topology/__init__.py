@@ -1,0 +1,1 @@
+"""Host code that depends on the simplices alone, never on the weights."""

@@ -1,0 +1,78 @@
+"""Exact, well-conditioned row and column bases of boundary matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from jaxtyping import Float, Int
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from .elimination import pivots
+
+_MAX_PIVOTING_WORK = 1e10
+
+
+class Basis(NamedTuple):
+    """Rows S and columns F of a matrix B, both increasing, with B[S, F] invertible and as large as can be."""
+
+    rows: Int[np.ndarray, " rank"]
+    columns: Int[np.ndarray, " rank"]
+
+
+def grounds(edges: Int[np.ndarray, "m 2"], n: int) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " parts"]]:
+    """The component of each vertex, and in each component a vertex of highest degree."""
+    graph = sp.coo_array((np.ones(len(edges)), edges.T), shape=(n, n))
+    count, component = csgraph.connected_components(graph, directed=False)
+    merit = np.bincount(edges.ravel(), minlength=n) * n + np.arange(n)
+    best = np.zeros(count, np.int64)
+    np.maximum.at(best, component, merit)
+    return component, best % max(n, 1)
+
+
+def forest_basis(edges: Int[np.ndarray, "m 2"], n: int) -> Basis:
+    """For a graph with sorted edges: all vertices but the grounds, and a breadth-first forest from those."""
+    roots = grounds(edges, n)[1]
+    links = np.concatenate([edges, np.stack([roots, np.full_like(roots, n)], axis=1)])
+    graph = sp.csr_array((np.ones(len(links)), links.T), shape=(n + 1, n + 1))
+    parent = csgraph.breadth_first_order(graph, n, directed=False)[1][:n].astype(np.int64)
+    rows = np.flatnonzero(parent != n)
+    keys = np.minimum(rows, parent[rows]) * n + np.maximum(rows, parent[rows])
+    return Basis(rows, np.searchsorted(edges[:, 0].astype(np.int64) * n + edges[:, 1], np.sort(keys)))
+
+
+def higher_basis(boundary: sp.csc_array, cleared: Int[np.ndarray, " k"]) -> Basis:
+    """A basis of B_p. `cleared` is a column basis of B_{p-1}; as ∂∂ = 0, those rows depend on the rest."""
+    is_candidate = np.bincount(boundary.indices, minlength=boundary.shape[0]) > 0
+    is_candidate[cleared] = False
+    candidates = np.flatnonzero(is_candidate)
+    matrix = sp.csc_array(boundary[candidates])
+    basis = Basis(*np.sort(pivots(matrix), axis=0).T)
+    return Basis(candidates[_well_conditioned_rows(matrix, basis)], basis.columns)
+
+
+def cocycles(
+    matrix: sp.csc_array, basis: Basis, free: Float[np.ndarray, "faces-rank k"]
+) -> Float[np.ndarray, "faces k"]:
+    """The vectors z with Bᵀz = 0 that take the values `free` off the row basis."""
+    z = np.zeros((matrix.shape[0], free.shape[1]))
+    z[np.delete(np.arange(len(z)), basis.rows)] = free
+    if len(basis.rows):
+        columns = matrix[:, basis.columns]
+        z[basis.rows] = -splu(sp.csc_array(columns[basis.rows].T)).solve(columns.T @ z)
+    return z
+
+
+def _well_conditioned_rows(matrix: sp.csc_array, basis: Basis) -> Int[np.ndarray, " rank"]:
+    """Drop the rows on which the cocycles are largest, so that small multiples of the rest express them.
+
+    Elimination alone can leave cond(B_S B_Sᵀ) four orders of magnitude higher on random complexes.
+    """
+    n = matrix.shape[0]
+    spare = n - len(basis.rows)
+    if not 0 < n * spare**2 <= _MAX_PIVOTING_WORK:
+        return basis.rows
+    orthonormal = scipy.linalg.qr(cocycles(matrix, basis, np.eye(spare)), mode="economic")[0]
+    order = scipy.linalg.qr(orthonormal.T, mode="r", pivoting=True)[-1]
+    return np.sort(order[spare:])

@@ -1,0 +1,119 @@
+"""A complex without its weights."""
+
+import hashlib
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Int
+
+from .basis import Basis, forest_basis, higher_basis
+from .closure import Rows, closure
+from .labels import Label, Labels, Ragged
+
+
+class Location(NamedTuple):
+    """Where listed simplices stand in a complex. The position of an absent one is -1."""
+
+    degree: Int[np.ndarray, " simplices"]
+    position: Int[np.ndarray, " simplices"]
+    sign: Int[np.ndarray, " simplices"]
+
+
+class Skeleton:
+    """Labels, simplices and faces, with exact bases found on demand.
+
+    It compares by content, so that it can be a static field of a pytree.
+    """
+
+    def __init__(self, given: Ragged, max_dim: int | None) -> None:
+        self.labels = Labels(given.labels)
+        self.max_dim = max_dim
+        vertices = self.labels.positions(given.labels).astype(np.int32)
+        tables = []
+        for which, where in given.by_size():
+            tables.append(rows := np.sort(vertices[where], axis=1))
+            if (repeats := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
+                simplex = given.simplex(which[repeats.argmax()])
+                raise ValueError(f"The simplex {simplex} has a repeated vertex. List each vertex once.")
+        self._vertices, self._faces = closure(tables, max_dim)
+        self.dim = len(self._vertices) - 1
+        self.is_cut = max_dim is not None and bool((given.sizes > max_dim + 1).any())
+        self._bases: dict[int, Basis] = {}
+        self._keys: dict[int, np.ndarray] = {}
+
+    def vertices(self, p: int) -> Rows:
+        """The p-simplices, as rows of vertex positions."""
+        return self._vertices[p] if 0 <= p <= self.dim else np.zeros((0, p + 1), np.int32)
+
+    def faces(self, p: int) -> Rows:
+        """The positions of each p-simplex's faces; column i has the sign (-1)^i."""
+        return self._faces[p] if 0 <= p <= self.dim else np.zeros((0, p + 1), np.int32)
+
+    def count(self, p: int) -> int:
+        return len(self.vertices(p))
+
+    def name(self, p: int, position: int) -> tuple[Label, ...]:
+        return tuple(self.labels.sorted[self.vertices(p)[position]].tolist())
+
+    def boundary(self, p: int) -> sp.csc_array:
+        return boundary_matrix(self.faces(p), self.count(p - 1))
+
+    def basis(self, p: int) -> Basis:
+        """Independent rows and columns of B_p, as many of each as its rank."""
+        if p not in self._bases:
+            if not 1 <= p <= self.dim:
+                self._bases[p] = Basis(np.zeros(0, np.int64), np.zeros(0, np.int64))
+            elif p == 1:
+                self._bases[p] = forest_basis(self.vertices(1), self.count(0))
+            else:
+                self._bases[p] = higher_basis(self.boundary(p), cleared=self.basis(p - 1).columns)
+        return self._bases[p]
+
+    def rank(self, p: int) -> int:
+        return len(self.basis(p).rows)
+
+    def locate(self, listed: Ragged) -> Location:
+        """The degree, position and orientation of each listed simplex."""
+        vertices = self.labels.positions(listed.labels)
+        position, sign = np.full(len(listed.sizes), -1), np.ones(len(listed.sizes), np.int64)
+        for which, where in listed.by_size():
+            rows, p = vertices[where], where.shape[1] - 1
+            if p > self.dim:
+                continue
+            if p not in self._keys:
+                self._keys[p] = _searchable(self.vertices(p))
+            ordered = np.sort(rows, axis=1)
+            found = np.searchsorted(self._keys[p], _searchable(ordered)).clip(max=self.count(p) - 1)
+            position[which] = np.where((self.vertices(p)[found] == ordered).all(axis=1), found, -1)
+            first, second = np.triu_indices(p + 1, 1)
+            sign[which] = 1 - 2 * ((rows[:, first] > rows[:, second]).sum(axis=1) % 2)
+        return Location(listed.sizes - 1, position, sign)
+
+    @cached_property
+    def _digest(self) -> bytes:
+        labels = self.labels.sorted
+        digest = hashlib.blake2b(repr(labels.tolist()).encode() if labels.dtype == object else labels.tobytes())
+        digest.update(repr((self.max_dim, self.is_cut, [len(rows) for rows in self._vertices])).encode())
+        for rows in self._vertices:
+            digest.update(rows.tobytes())
+        return digest.digest()
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Skeleton) and self._digest == other._digest
+
+
+def boundary_matrix(faces: Rows, n_faces: int) -> sp.csc_array:
+    """The sparse boundary matrix of a table of faces."""
+    count, size = faces.shape
+    signs = np.tile((-1.0) ** np.arange(size), count)
+    return sp.csc_array((signs, faces.flatten(), np.arange(count + 1) * size), shape=(n_faces, count))
+
+
+def _searchable(rows: Rows) -> np.ndarray:
+    """Big-endian bytes compare as the rows do."""
+    return np.ascontiguousarray(rows, ">i4").view(f"S{4 * rows.shape[1]}").ravel()
