@@ -1,3 +1,12 @@
 from ._complex import Complex as Complex
 from ._errors import AccuracyWarning as AccuracyWarning
 from ._errors import InputWarning as InputWarning
+from ._network.network import Network as Network
+from ._quantities.resistance import log_determinant as log_determinant
+from ._quantities.resistance import resistance as resistance
+from ._quantities.resistance import resistance_error as resistance_error
+from ._solvers.dense import Dense as Dense
+from ._solvers.eigh import Eigh as Eigh
+from ._solvers.iterative import Iterative as Iterative
+from ._solvers.sparse.solver import Sparse as Sparse
+from ._solvers.stable import Stable as Stable

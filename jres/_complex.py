@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from ._arrays import as_real, as_weights, is_traced, to_device
+from ._linalg.columns import Incidence
 from ._topology.labels import Ragged, Simplices, flatten
 from ._topology.skeleton import Location, Skeleton
 
@@ -31,7 +32,7 @@ class Complex(eqx.Module):
     """
 
     _skeleton: Skeleton = eqx.field(static=True)
-    _faces: tuple[Int[Array, "_ _"], ...]
+    _boundaries: tuple[Incidence, ...]
     _weights: tuple[Float[Array, " _"], ...]
 
     def __init__(
@@ -46,7 +47,7 @@ class Complex(eqx.Module):
         given = flatten(simplices)
         self._skeleton = skeleton = Skeleton(given, max_dim)
         degrees = range(skeleton.dim + 1)
-        self._faces = to_device(tuple(skeleton.faces(p) for p in degrees))
+        self._boundaries = to_device(tuple(_tables(skeleton, p) for p in degrees))
         if weights is None:
             self._weights = to_device(tuple(np.ones(skeleton.count(p)) for p in degrees))
         elif isinstance(weights, Mapping):
@@ -94,6 +95,9 @@ class Complex(eqx.Module):
         checked = as_weights(weights, (skeleton.count(self._degree(p)),), lambda i: skeleton.name(p, i))
         return eqx.tree_at(lambda K: K._weights[p], self, checked) if p <= self.dim else self
 
+    def _boundary(self, p: int) -> Incidence:
+        return self._boundaries[p] if p <= self.dim else to_device(_tables(self._skeleton, p))
+
     def _degree(self, p: int, lowest: int = 0) -> int:
         """Check a degree. The one above the top is empty, unless `max_dim` cut simplices from it."""
         skeleton = self._skeleton
@@ -108,6 +112,12 @@ class Complex(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Complex(dim={self.dim}, simplices={[self._skeleton.count(p) for p in range(self.dim + 1)]})"
+
+
+def _tables(skeleton: Skeleton, p: int) -> Incidence:
+    faces = skeleton.faces(p)
+    signs = np.tile(np.int8(-1) ** np.arange(faces.shape[1], dtype=np.int8), (len(faces), 1))
+    return Incidence(faces, signs, skeleton.count(p - 1))  # pyright: ignore[reportArgumentType]
 
 
 def _flatten_keys(mapping: Mapping[Any, Any]) -> Ragged:

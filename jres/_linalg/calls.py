@@ -1,0 +1,104 @@
+"""A call primitive for two things that `custom_jvp` cannot say.
+
+JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one
+operation at a time. A call to this primitive stays whole under every transformation, so it can keep its
+own x64 setting, and a symmetric map can serve as its own transpose.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, Float
+
+
+def call_with_x64(function: Callable[..., Any], *args: Any) -> Any:
+    """`function(*args)`, free to use float64 inside, under every transformation."""
+    return function(*args) if jax.config.jax_enable_x64 else _call(function, args, x64=True, symmetric=False)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def call_symmetric(
+    function: Callable[[Any, Float[Array, "..."]], Float[Array, "..."]], operands: Any, v: Float[Array, "..."]
+) -> Float[Array, "..."]:
+    """`function(operands, v)`, a symmetric linear map of v. Reverse mode calls it again, and stores nothing."""
+    return _call(function, (operands, v), x64=jax.config.jax_enable_x64, symmetric=True)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def _call(function: Callable[..., Any], args: Sequence[Any], *, x64: bool, symmetric: bool) -> Any:
+    with jax.enable_x64(x64):
+        jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    results = _call_p.bind(*jax.tree.leaves(args), jaxpr=jaxpr, x64=x64, symmetric=symmetric)
+    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _evaluate(*args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    with jax.enable_x64(x64):
+        return core.jaxpr_as_fun(jaxpr)(*args)
+
+
+def _lower(context: Any, *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    with jax.enable_x64(x64):
+        return mlir.lower_fun(core.jaxpr_as_fun(jaxpr), multiple_results=True)(context, *args)
+
+
+def _partially(jaxpr: Any, fixed: Sequence[Any]) -> Callable[..., Any]:
+    """The jaxpr as a function of the arguments that are None in `fixed`."""
+
+    def function(*free: Any) -> Any:
+        remaining = iter(free)
+        return core.jaxpr_as_fun(jaxpr)(*(next(remaining) if x is None else x for x in fixed))
+
+    return function
+
+
+def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    moves = [not isinstance(t, ad.Zero) for t in tangents]
+
+    def derivative(primals: Sequence[Any], tangents: Sequence[Any]) -> Any:
+        function = _partially(jaxpr, [None if m else x for x, m in zip(primals, moves)])
+        return jax.jvp(function, [x for x, m in zip(primals, moves) if m], tangents)[1]
+
+    moving = [t for t, m in zip(tangents, moves) if m]
+    return (
+        _call_p.bind(*primals, jaxpr=jaxpr, x64=x64, symmetric=symmetric),
+        _call(derivative, (primals, moving), x64=x64, symmetric=False),
+    )
+
+
+def _transpose(cotangents: Sequence[Any], *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    fixed = [None if ad.is_undefined_primal(x) else x for x in args]
+    cotangents = [ad.instantiate_zeros(c) for c in cotangents]
+    if symmetric and all(x is not None for x in fixed[:-1]):
+        results = _call_p.bind(*args[:-1], *cotangents, jaxpr=jaxpr, x64=x64, symmetric=True)
+    else:
+        free = [x.aval for x in args if ad.is_undefined_primal(x)]
+
+        def transposed(fixed: Sequence[Any], cotangents: Sequence[Any]) -> Any:
+            return jax.linear_transpose(_partially(jaxpr, fixed), *free)(cotangents)
+
+        results = _call(transposed, (fixed, cotangents), x64=x64, symmetric=False)
+    remaining = iter(results)
+    return [next(remaining) if x is None else None for x in fixed]
+
+
+def _batch(batch: Any, args: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    if all(axis is None for axis in axes):
+        return _call_p.bind(*args, jaxpr=jaxpr, x64=x64, symmetric=symmetric), [None] * len(jaxpr.out_avals)
+    if symmetric:  # v must keep the shape of the result
+        v = jax.vmap(lambda *args: jnp.asarray(args[-1]), tuple(axes))(*args)
+        args, axes = [*args[:-1], v], [*axes[:-1], 0]
+    results = _call(jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes)), args, x64=x64, symmetric=symmetric)
+    return results, [0] * len(results)
+
+
+_call_p = core.Primitive("jres_call")
+_call_p.multiple_results = True
+_call_p.def_impl(_evaluate)
+_call_p.def_abstract_eval(lambda *_, jaxpr, **__: jaxpr.out_avals)
+mlir.register_lowering(_call_p, _lower)
+ad.primitive_jvps[_call_p] = _jvp
+ad.primitive_transposes[_call_p] = _transpose
+batching.fancy_primitive_batchers[_call_p] = _batch

@@ -1,0 +1,124 @@
+"""The promise on concrete weights: a right answer, a better plan, or a warning."""
+
+import contextlib
+import sys
+import warnings
+import weakref
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._arrays import is_traced
+from .._errors import AccuracyWarning, TooLargeError
+from .._solvers.dual_plan import DualPlan
+from .._solvers.iterative import Iterative
+from .._solvers.stable import Stable
+from .evaluate import Kernel, check_single, evaluate
+from .network import Network
+
+_Verdict = tuple[Network | None, float]
+"""A better network if one was needed, and the estimated error that remains."""
+
+# Networks are immutable, so each is judged once for as long as it lives.
+_verdicts: dict[tuple[int, Kernel], _Verdict] = {}
+
+
+def promised_error(net: Network) -> float:
+    return 1e-9 if net.weights.dtype == np.float64 else 1e-3
+
+
+def solve_error(net: Network) -> Float[Array, " m"]:
+    return net._plan.solve_error(net.weights)
+
+
+def resistance_error(net: Network) -> Float[Array, " m"]:
+    return net._plan.resistance_error(net.weights)
+
+
+def compute(kernel: Kernel, net: Network, *arrays: Any, **options: Any) -> Any:
+    """`evaluate`, on a plan that is accurate if the weights are concrete."""
+    result = evaluate(kernel, accurate(net), *arrays, **options)
+    if isinstance(net.solver, Iterative) and not is_traced(result) and _has_nan(result) and not _has_nan(arrays):
+        raise _not_converged(net)
+    return result
+
+
+def accurate(net: Network, estimate: Kernel = solve_error, tolerance: float | None = None) -> Network:
+    """The network itself, or a replanned one if its solver was left to us. Warns if neither will do."""
+    check_single(net)
+    if is_traced(net):
+        return net
+    if (key := (id(net), estimate)) not in _verdicts:
+        with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+            _verdicts[key] = _judge(net, estimate)
+        weakref.finalize(net, _verdicts.pop, key)
+    better, error = _verdicts[key]
+    if error > (tolerance or promised_error(net)):
+        warnings.warn(_advice(net, error), AccuracyWarning, stacklevel=_callers_level())
+    return better or net
+
+
+def _judge(net: Network, estimate: Kernel) -> _Verdict:
+    weights = np.asarray(net.weights)[np.asarray(net.mask)]
+    if not (np.isfinite(weights) & (weights > 0)).all():  # they came out of traced code, so NaN is the answer
+        return None, 0.0
+    if isinstance(net.solver, Iterative) and not net._automatic:  # its tolerance is the caller's choice
+        return None, 0.0
+
+    def error_of(candidate: Network) -> float:
+        return float(np.nan_to_num(evaluate(estimate, candidate), nan=np.inf, posinf=np.inf).max(initial=0))
+
+    verdict: _Verdict = None, error_of(net)
+    if net._automatic and verdict[1] > promised_error(net):
+        for candidate in _alternatives(net):
+            if (error := error_of(candidate)) < verdict[1]:
+                verdict = candidate, error
+            if error <= promised_error(net):
+                break
+    return verdict
+
+
+def _alternatives(net: Network) -> Any:
+    if isinstance(net._plan, DualPlan):
+        yield net._replace(_plan=net._plan.primal)
+    with contextlib.suppress(TooLargeError):
+        yield net._replace(_rank=int(net.rank)).replan(Stable())
+
+
+def _advice(net: Network, error: float) -> str:
+    if net._automatic:
+        cure = (
+            "The network is too large for Stable(), which would cure it. Narrow the spread of the weights, "
+            "for example by dropping the lightest simplices"
+        )
+    elif isinstance(net.solver, Stable):
+        cure = "The weights have moved too far from the plan: call net.replan()"
+    else:
+        cure = "Use solver=None or solver=jres.Stable()"
+    return (
+        f"The relative error may reach {min(error, 1):.0e} with {net.solver}, above {promised_error(net):.0e}. "
+        f"{cure}. resistance_error(net) shows which simplices suffer."
+    )
+
+
+def _not_converged(net: Network) -> RuntimeError:
+    return RuntimeError(
+        f"{net.solver} did not converge, or the weights are not positive and finite. "
+        "Raise max_steps or rtol, or use Sparse()."
+    )
+
+
+def _has_nan(tree: Any) -> bool:
+    floats = [x for x in jax.tree.leaves(tree) if jnp.issubdtype(x.dtype, jnp.floating)]
+    return any(np.isnan(x).any() for x in floats)
+
+
+def _callers_level() -> int:
+    """The stack level of the first caller outside jres, so that each call site warns."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jres."):
+        level, frame = level + 1, frame.f_back
+    return level

@@ -1,0 +1,153 @@
+"""One degree of a complex, with a plan to solve on it."""
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from .._arrays import as_weights, is_traced, to_device
+from .._complex import Complex
+from .._linalg.columns import Incidence
+from .._solvers.choice import choose
+from .._solvers.dense import Dense
+from .._solvers.plan import Plan
+from .._solvers.solver import Problem, Solver, to_matrix
+from .._topology.kernels import Witnesses, sparse_cycles, witnesses
+from .._topology.skeleton import Skeleton
+
+
+class Names:
+    """Labels for error messages. All compare equal, so that networks of one shape share compiled code."""
+
+    def __init__(self, skeleton: Skeleton | None) -> None:
+        self.skeleton = skeleton
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Names)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+class Network(eqx.Module):
+    """The boundary matrix B_p of a complex, the weights W_p, and a solver's plan for B W Bᵀ.
+
+    Build it once for a topology, then change the weights with `with_weights`, which never recompiles.
+
+    Args:
+        K: the complex.
+        p: the degree, from 1. The degree above `K.dim` gives an empty network.
+        solver: `Dense()`, `Sparse()`, `Stable()`, `Iterative()` or `Eigh()`. `None` chooses by estimated
+            cost and by the spread of the weights; `repr` shows the choice.
+
+    Cost: an exact elimination and the solver's analysis, on the host.
+    """
+
+    _weights: Float[Array, "*batch m"]
+    _boundary: Incidence
+    _plan: Plan
+    _in_basis: Bool[Array, "*batch faces"]
+    _witnesses: Witnesses
+    """Padded faces have component -1."""
+    _rank: int | None = eqx.field(static=True)
+    """None in a batch, whose members differ."""
+    _solver: Solver = eqx.field(static=True)
+    _automatic: bool = eqx.field(static=True)
+    _names: Names = eqx.field(static=True)
+
+    def __init__(self, K: Complex, p: int, *, solver: Solver | None = None) -> None:
+        if not isinstance(K, Complex):
+            raise TypeError(f"Network needs a Complex, not a {type(K).__name__}. Build one with jres.Complex.")
+        skeleton, p = K._skeleton, K._degree(p, lowest=1)
+        rows = skeleton.basis(p).rows
+        self._weights = K.weights(p)
+        problem = Problem(skeleton.boundary(p), rows, _on_host(self._weights), partial(sparse_cycles, skeleton, p))
+        self._solver, self._plan = _make_plan(problem, solver)
+        self._boundary = K._boundary(p)
+        self._in_basis = to_device(np.isin(np.arange(skeleton.count(p - 1)), rows))
+        self._witnesses = to_device(witnesses(skeleton, p))
+        self._rank, self._automatic, self._names = len(rows), solver is None, Names(skeleton)
+
+    @property
+    def degree(self) -> int:
+        """p."""
+        return self._boundary.index.shape[-1] - 1
+
+    @property
+    def rank(self) -> int | Int[Array, "*batch"]:
+        """The exact rank of B_p. A batch has one for each member."""
+        return self._in_basis.sum(axis=-1) if self._rank is None else self._rank
+
+    @property
+    def solver(self) -> Solver:
+        """The solver in use."""
+        return self._solver
+
+    @property
+    def weights(self) -> Float[Array, "*batch m"]:
+        """The weights of the p-simplices."""
+        return self._weights
+
+    @property
+    def mask(self) -> Bool[Array, "*batch m"]:
+        """True for real simplices, and False for the padding of a batch."""
+        return self._boundary.sign[..., 0] != 0
+
+    @property
+    def face_mask(self) -> Bool[Array, "*batch faces"]:
+        """The same for the (p−1)-simplices; for a graph, the vertices."""
+        return jnp.asarray(self._witnesses.component) >= 0
+
+    def with_weights(self, weights: ArrayLike | Sequence[float]) -> Self:
+        """A copy with other weights, possibly traced, and the same plan. Padding may hold any value."""
+        mask = self.mask if self._rank is None else None
+        return self._replace(_weights=as_weights(weights, self._weights.shape, self._name, mask))
+
+    def replan(self, solver: Solver | None = None) -> Self:
+        """A copy planned for the current weights: by `solver`, or else in the way that this one was."""
+        if is_traced(self) or self._rank is None:
+            raise ValueError("Planning needs one network with concrete weights. Call replan outside jit and stack.")
+        automatic = self._automatic and solver is None
+        chosen, plan = _make_plan(self._problem(), None if automatic else solver or self._solver)
+        return self._replace(_solver=chosen, _plan=plan, _automatic=automatic)
+
+    def _problem(self) -> Problem:
+        rows = np.flatnonzero(np.asarray(self._in_basis))
+        return Problem(to_matrix(self._boundary), rows, _on_host(self._weights))
+
+    def _replace(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(fields)
+        return changed
+
+    def _name(self, position: int) -> Any:
+        if (skeleton := self._names.skeleton) is not None:
+            return skeleton.name(self.degree, position)
+        return f"at position {tuple(map(int, np.unravel_index(position, self._weights.shape)))}"
+
+    def __repr__(self) -> str:
+        *batch, m = np.shape(self._weights) or (0,)
+        size = f"rank={self._rank}" if self._rank is not None else f"batch={tuple(batch)}"
+        return f"Network(p={self.degree}, simplices={m}, {size}, solver={self._solver})"
+
+
+def _on_host(weights: Float[Array, " m"]) -> Float[np.ndarray, " m"]:
+    """The weights to plan for. Traced ones are unknown, and count as equal."""
+    known = jax.lax.stop_gradient(weights) if is_traced(weights) else weights
+    return np.ones(weights.shape) if is_traced(known) else np.asarray(known, float)
+
+
+def _make_plan(problem: Problem, solver: Solver | None) -> tuple[Solver, Plan]:
+    if solver is None:
+        solver, plan = choose(problem)
+    elif isinstance(solver, Solver):
+        plan = (solver if len(problem.rows) else Dense())._plan(problem)
+    else:
+        raise TypeError(f"solver must be None or a solver such as jres.Dense(), not {solver!r}.")
+    return solver, to_device(plan)

@@ -1,0 +1,1 @@
+"""What the paper computes from a network."""

@@ -1,0 +1,58 @@
+"""The resistance of every simplex, and what follows from it."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from .._arrays import is_traced
+from .._network import accuracy
+from .._network.evaluate import evaluate
+from .._network.network import Network
+from .._solvers.iterative import Iterative
+
+
+def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
+    """The effective resistance of every p-simplex: r = diag Bᵀ(B W Bᵀ)⁺B, or w·r if `relative`.
+
+    Its derivative is ∂r_σ/∂w_τ = −R_στ².
+
+    Cost: one factorisation and a selected inversion. A gradient costs two to three times as much again.
+    """
+    if isinstance(net, Network) and isinstance(net.solver, Iterative):
+        return accuracy.compute(_resistance, net, relative=relative)[0]
+    r, error_bound = evaluate(_resistance, net, relative=relative)
+    if is_traced(net) or (not is_traced(error_bound) and error_bound <= accuracy.promised_error(net)):
+        return r
+    better = accuracy.accurate(net, accuracy.resistance_error)
+    return r if better is net else evaluate(_resistance, better, relative=relative)[0]
+
+
+def _resistance(net: Network, relative: bool) -> tuple[Float[Array, " m"], Float[Array, ""]]:
+    r, condition = net._plan.resistance(net.weights)
+    return r * net.weights if relative else r, lax.stop_gradient(jnp.abs(condition)) * jnp.finfo(r.dtype).eps
+
+
+def resistance_error(net: Network) -> Float[Array, " m"]:
+    """An estimate of the relative error of each r, for compiled code to log or to assert on.
+
+    It leans high, and is `inf` where the factorisation breaks down or a weight is bad. It has no derivative.
+
+    Cost: one factorisation and two solves with eight right-hand sides.
+    """
+    error = evaluate(accuracy.resistance_error, lax.stop_gradient(net))
+    return jnp.where(jnp.isnan(error), jnp.inf, error + net.mask * jnp.finfo(error.dtype).eps)
+
+
+def log_determinant(net: Network) -> Float[Array, ""]:
+    """log det B_S W B_Sᵀ, for the network's row basis S. Its gradient is r.
+
+    On a connected graph it is the log of the weighted number of spanning trees. In higher degree it counts
+    the spanning trees of B_p, each with the square of an integer (its torsion) as in Kalai's formula.
+
+    Cost: one factorisation.
+    """
+    return accuracy.compute(_log_determinant, net)
+
+
+def _log_determinant(net: Network) -> Float[Array, ""]:
+    return net._plan.log_determinant(net.weights)

@@ -1,0 +1,1 @@
+"""Solvers, which plan on the host, and their plans, which run on the device."""

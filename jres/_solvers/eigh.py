@@ -1,0 +1,27 @@
+"""The paper's route: a pseudoinverse by eigendecomposition."""
+
+import dataclasses
+
+import scipy.sparse as sp
+
+from .._errors import check_dense
+from .dense_plan import EighPlan
+from .plan import Plan
+from .solver import Problem, Solver, to_tables
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Eigh(Solver):
+    """(B W Bᵀ)⁺ by eigendecomposition, cut at the exact rank. A reference: `Dense()` is faster and more accurate.
+
+    Args:
+        float64: compute in float64 whatever the weights' dtype. Results keep the weights' dtype.
+
+    Cost: about 10 n³ operations for n faces. A batch runs one member at a time.
+    """
+
+    def _plan(self, problem: Problem) -> Plan:
+        n = problem.boundary.shape[0]
+        check_dense((n, n), "Eigh()", "Use Sparse() or Iterative().")
+        identity = to_tables(sp.eye_array(n, format="csc"))  # pyright: ignore[reportArgumentType]
+        return EighPlan(to_tables(problem.boundary), identity, problem.rows, len(problem.rows))  # pyright: ignore[reportArgumentType]

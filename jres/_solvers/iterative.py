@@ -1,0 +1,35 @@
+"""Matrix-free conjugate gradients."""
+
+import dataclasses
+
+from .iterative_plan import IterativePlan
+from .plan import Plan
+from .solver import Problem, Solver
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Iterative(Solver):
+    """Conjugate gradients on B_S W B_Sᵀ with a diagonal preconditioner, for complexes too large to factor.
+
+    It suits chains, chosen pairs and `estimate_resistance`; `resistance` takes one solve a simplex. A solve
+    that does not converge raises a `RuntimeError`, or gives NaN when traced.
+
+    Args:
+        rtol: the relative residual to reach. By default 1e-11, or 1e-4 when computing in float32.
+        max_steps: the most steps of one solve. By default ten times the rank.
+        float64: compute in float64 whatever the weights' dtype. Results keep the weights' dtype.
+
+    Cost: O(m) memory, and O(m) operations a step, for m simplices.
+    """
+
+    rtol: float | None = None
+    max_steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.rtol is not None and not 0 < self.rtol < 1:
+            raise ValueError(f"rtol must lie between 0 and 1, not {self.rtol!r}.")
+        if self.max_steps is not None and self.max_steps < 1:
+            raise ValueError(f"max_steps must be at least 1, not {self.max_steps!r}.")
+
+    def _plan(self, problem: Problem) -> Plan:
+        return IterativePlan(*problem.grounded(), self.rtol, self.max_steps or 10 * len(problem.rows) + 100)

@@ -1,0 +1,147 @@
+"""Supernodes, cut and padded into a few stages of equal panels.
+
+A stage is one compiled loop, so the program's size depends on the number of stages and not on the matrix.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import cost
+from .tree import Indices, Supernodes
+
+_WIDTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512])
+_SIZE_RATIO = 1.08
+_STEP_ENTRIES = 2**17
+
+
+class Shape(NamedTuple):
+    """A loop of `steps`, each on `batch` independent panels of (width + border) × width entries."""
+
+    steps: int
+    batch: int
+    width: int
+    border: int
+
+    @property
+    def panels(self) -> int:
+        return self.steps * self.batch
+
+    @property
+    def entries(self) -> int:
+        return self.panels * (self.width + self.border) * self.width
+
+    @property
+    def cost(self) -> float:
+        if self.panels == 1 and not self.border:
+            return cost.root_cost(self.width)
+        return self.steps * cost.STEP + self.panels * cost.panel_cost(self.width, self.border)
+
+
+class Schedule(NamedTuple):
+    shapes: list[Shape]
+    slot: Indices
+    """The position of each row among the padded rows of all panels, in the order of elimination."""
+    parent: Indices
+    """The panel that takes over each panel's border; -1 for none."""
+
+    @property
+    def cost(self) -> float:
+        return sum(shape.cost for shape in self.shapes)
+
+    @property
+    def bytes(self) -> int:
+        """The factor and one copy of it, the index tables, and the working space of the largest step."""
+        stored = sum(16 * shape.entries + 2 * shape.panels * shape.border**2 for shape in self.shapes)
+        return stored + max(32 * shape.batch * (shape.width + shape.border) ** 2 for shape in self.shapes)
+
+
+def schedule(tree: Supernodes) -> Schedule:
+    """Assign every row a slot in a panel, and every panel a step in a stage."""
+    stage, stages = _choose_stages(tree)
+    widths = np.array([width for width, _ in stages])
+
+    # A supernode wider than its stage becomes a chain of pieces. The dense root is one piece in all.
+    pieces = -(-tree.width // widths[stage])
+    first = np.cumsum(pieces) - pieces
+    parent = np.arange(1, pieces.sum() + 1)
+    parent[first + pieces - 1] = np.append(first, -1)[tree.parent]
+    piece_stage = np.repeat(stage, pieces)
+
+    panel, shapes, panel_count = np.empty_like(parent), [], 0
+    depth = _depth_within_stage(parent, piece_stage)
+    for k, (width, border) in enumerate(stages):
+        members = np.flatnonzero(piece_stage == k)
+        if border is None:
+            shape, place = Shape(1, 1, width, 0), 0
+        else:
+            shape, place = _fill_steps(depth[members], width, border)
+        panel[members] = panel_count + place
+        panel_count += shape.panels
+        shapes.append(shape)
+
+    panel_width = np.repeat(widths, [shape.panels for shape in shapes])
+    owner = np.repeat(np.arange(len(stage)), tree.width)
+    piece, local = np.divmod(np.arange(len(owner)) - (np.cumsum(tree.width) - tree.width)[owner], widths[stage[owner]])
+    if stages[-1][1] is None:
+        local[stage[owner] == len(stages) - 1] = np.arange(widths[-1])
+    slot = np.empty_like(owner)
+    slot[tree.rows] = (np.cumsum(panel_width) - panel_width)[panel[first[owner] + piece]] + local
+    panel_parent = np.full(panel_count, -1)
+    panel_parent[panel] = np.append(panel, -1)[parent]
+    return Schedule(shapes, slot, panel_parent)
+
+
+def _choose_stages(tree: Supernodes) -> tuple[Indices, list[tuple[int, int | None]]]:
+    """The stage of each supernode, and each stage's width and border; None marks a dense root.
+
+    Supernodes are ranked by the largest front at or below them, so no child ranks above its parent.
+    Dynamic programming then cuts that ranking into the cheapest stages.
+    """
+    front = [*(tree.width + tree.border).tolist(), 0]
+    for child, above in enumerate(tree.parent.tolist()):
+        front[above] = max(front[above], front[child])
+    rank = np.unique((np.log(front[:-1]) / np.log(_SIZE_RATIO)).astype(int), return_inverse=True)[1]
+    count = rank.max() + 1
+
+    pieces, borders = np.zeros((count, len(_WIDTHS))), np.zeros((count, len(_WIDTHS)), int)
+    for k, width in enumerate(_WIDTHS):
+        pieces[:, k] = np.bincount(rank, -(-tree.width // width))
+        np.maximum.at(borders[:, k], rank, tree.border + np.maximum(tree.width - width, 0))
+    rows_from = np.cumsum(np.bincount(rank, tree.width)[::-1])[::-1]
+    penalty = cost.stage_penalty(cost.panel_cost(tree.width, tree.border).sum())
+
+    best: list[tuple[float, list[tuple[int, int, int | None]]]] = [(0.0, [])]
+    for stop in range(1, count + 1):
+        border = np.maximum.accumulate(borders[:stop][::-1])[::-1]
+        total = np.cumsum(pieces[:stop][::-1], axis=0)[::-1] * cost.panel_cost(_WIDTHS, border)
+        total += penalty + np.array([spent for spent, _ in best])[:, None]
+        start, k = np.unravel_index(total.argmin(), total.shape)
+        best.append((total.min(), [*best[start][1], (stop, int(_WIDTHS[k]), int(border[start, k]))]))
+    rooted = [
+        (spent + penalty + cost.root_cost(rows), [*stages, (count, int(rows), None)])
+        for (spent, stages), rows in zip(best, rows_from)
+    ]
+    chosen = min([best[-1], *rooted], key=lambda option: option[0])[1]
+    return np.searchsorted([stop for stop, _, _ in chosen], rank, side="right"), [stage[1:] for stage in chosen]
+
+
+def _depth_within_stage(parent: Indices, stage: Indices) -> Indices:
+    """The number of ancestors in the same stage, by pointer doubling."""
+    linked = (parent >= 0) & (stage[parent] == stage)
+    depth, ancestor = linked.astype(int), np.where(linked, parent, np.arange(len(parent)))
+    while (further := depth[ancestor]).any():
+        depth, ancestor = depth + further, ancestor[ancestor]
+    return depth
+
+
+def _fill_steps(depth: Indices, width: int, border: int) -> tuple[Shape, Indices]:
+    """Run the deepest panels first, each depth in whole steps, with the batch size that costs least."""
+    counts = np.bincount(depth)[::-1]
+    largest = max(min(counts.max(), _STEP_ENTRIES // (width + border) ** 2), 1)
+    batches = np.unique(np.geomspace(1, largest, 64).round().astype(int)).tolist()
+    shape = min((Shape(int((-(-counts // b)).sum()), b, width, border) for b in batches), key=lambda s: s.cost)
+    padding = -counts % shape.batch
+    place = np.empty_like(depth)
+    place[np.argsort(-depth, kind="stable")] = np.arange(len(depth)) + np.repeat(np.cumsum(padding) - padding, counts)
+    return shape, place

@@ -1,0 +1,65 @@
+"""The kernels of a boundary matrix and of its transpose."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Float, Int
+from scipy.sparse import csgraph
+
+from .basis import Basis, cocycles
+from .skeleton import Skeleton
+
+_WITNESSES = 4
+_MAX_CYCLES_PER_SIMPLEX = 4
+
+
+class Witnesses(NamedTuple):
+    """Random cocycles. A chain bounds if and only if they vanish on it in every component.
+
+    No weight enters that test.
+    """
+
+    cocycles: Float[np.ndarray, "faces k"]
+    component: Int[np.ndarray, " faces"]
+    slack: Float[np.ndarray, ""]
+    """The relative amount by which rounding keeps them from vanishing on the boundary of a simplex."""
+
+
+def witnesses(skeleton: Skeleton, p: int) -> Witnesses:
+    boundary, basis = skeleton.boundary(p), skeleton.basis(p)
+    component = _components(boundary)[: boundary.shape[0]]
+    if p == 1:
+        return Witnesses(np.ones((len(component), 1)), component, np.zeros(()))
+    # Integers keep the arithmetic exact wherever the basis is unimodular, as on meshes.
+    free = np.random.default_rng(0).integers(-(2**12), 2**12, (len(component) - len(basis.rows), _WITNESSES))
+    z = cocycles(boundary, basis, free + 0.5)
+    slack = abs(boundary.T @ z).sum(axis=1) / (abs(boundary.T) @ abs(z)).sum(axis=1)
+    return Witnesses(z, component, np.asarray(slack.max(initial=0)))
+
+
+def sparse_cycles(skeleton: Skeleton, p: int) -> sp.csc_array | None:
+    """A basis of ker B_p, one cycle a row, if there is a sparse one that is not much larger than the rank."""
+    boundary, basis = skeleton.boundary(p), skeleton.basis(p)
+    count = boundary.shape[1] - len(basis.rows)
+    if not count:
+        return sp.csc_array((0, boundary.shape[1]))
+    if count > 1.25 * len(basis.rows):
+        return None
+    if np.bincount(boundary.indices).max() <= 2:
+        # No branching: each closed, orientable component is one cycle.
+        z = cocycles(sp.csc_array(boundary.T), Basis(basis.columns, basis.rows), np.ones((count, 1)))[:, 0].round()
+        support = np.flatnonzero(z)
+        cycle = np.unique(_components(boundary)[boundary.shape[0] + support], return_inverse=True)[1]
+        return sp.csc_array((z[support], (cycle, support)), shape=(count, len(z)))
+    above = skeleton.boundary(p + 1)
+    if 0 < np.bincount(above.indices).max(initial=0) <= _MAX_CYCLES_PER_SIMPLEX and skeleton.rank(p + 1) == count:
+        return sp.csc_array(above[:, skeleton.basis(p + 1).columns].T)
+    return None
+
+
+def _components(matrix: sp.csc_array) -> Int[np.ndarray, " rows+columns"]:
+    """The component of each row and then of each column, numbered in that order."""
+    n, m = matrix.shape
+    graph = sp.csr_array((matrix.data, matrix.indices, np.append(np.zeros(n, int), matrix.indptr)), (n + m, n + m))
+    return csgraph.connected_components(graph, directed=False)[1]
