@@ -22,6 +22,9 @@ class Incidence(eqx.Module):
     def __abs__(self) -> "Incidence":
         return Incidence(self.index, jnp.abs(self.sign), self.n_rows)
 
+    def __getitem__(self, columns: Int[Array, " k"]) -> "Incidence":
+        return Incidence(take(self.index, columns), take(self.sign, columns), self.n_rows)
+
     def apply(self, a: Float[Array, "m k"]) -> Float[Array, "n k"]:
         """C a."""
         result = jnp.zeros((self.n_rows, a.shape[1]), a.dtype)

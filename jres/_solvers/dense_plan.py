@@ -8,12 +8,16 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from .._linalg.blocks import CACHED_ENTRIES, map_blocks
 from .._linalg.calls import call_symmetric
 from .._linalg.cholesky import Square, inverse_cholesky, triangular_gram
 from .._linalg.columns import Columns, Incidence
 from .._linalg.products import dot
 from .._linalg.spectral import eigh
 from .plan import Plan, Scalar, Weights
+
+_GATHER_COST = 30
+"""Gathering one entry costs about as much as this many multiply-adds of a matrix product."""
 
 
 class DensePlan(Plan):
@@ -116,9 +120,12 @@ def _inverse_jvp(primals: Arguments, tangents: Arguments) -> tuple[Square, Squar
 
 @jax.custom_jvp
 def _resistance(plan: DensePlan, w: Weights, factor: Square) -> Weights:
-    if _gathers_beat_products(plan.columns):
-        return jnp.sum(plan.columns.apply_transpose(factor.T) ** 2, axis=1)
-    return plan.columns.quadratic(plan.invert(factor))
+    columns = plan.columns
+    n, m = columns.shape
+    if isinstance(columns, Incidence) and _GATHER_COST * columns.index.size < n**2:
+        rows = factor.T
+        return map_blocks(lambda i: jnp.sum(columns[i].apply_transpose(rows) ** 2, axis=1), m, n, CACHED_ENTRIES)
+    return columns.quadratic(plan.invert(factor))
 
 
 @_resistance.defjvp
@@ -130,12 +137,11 @@ def _resistance_jvp(primals: Arguments, tangents: Arguments) -> tuple[Weights, W
 def _squared_resistance_matrix_times(operands: tuple[Columns, Square], v: Weights) -> Weights:
     """(R ∘ R) v = diag(Cᵀ M⁻¹ (C V Cᵀ) M⁻¹ C), without forming R."""
     columns, inverse = operands
-    if _gathers_beat_products(columns):
-        voltages = columns.apply_transpose(inverse)
-        return jnp.sum(voltages * columns.apply_transpose(columns.apply(v[:, None] * voltages).T), axis=1)
+    n, m = columns.shape
+    if isinstance(columns, Incidence) and _GATHER_COST * columns.index.size * m < 2 * n**3:
+
+        def block(i: Array) -> Array:
+            return dot(v, columns.apply_transpose(columns[i].apply_transpose(inverse).T) ** 2)
+
+        return map_blocks(block, m, m, CACHED_ENTRIES)
     return columns.quadratic(dot(dot(inverse, columns.gram(v)), inverse))
-
-
-def _gathers_beat_products(columns: Columns) -> bool:
-    """Gathering one entry costs about as much as 40 multiply-adds of a matrix product."""
-    return isinstance(columns, Incidence) and 40 * columns.index.size < columns.n_rows**2

@@ -2,24 +2,27 @@
 
 from typing import Any
 
-STEP = 15_000.0
-"""The overhead of one step of a loop."""
-
 
 def panel_cost(width: Any, border: Any) -> Any:
     """Factoring and inverting one panel: scatter and gather on border², copies, and matrix products."""
-    return (
-        150.0
-        + border * border * (3.3 + 0.1 * width)
-        + width * (width + border) * (6.0 + 0.12 * width)
-    )
+    return 800.0 + border * border * (2.5 + 0.1 * width) + width * (width + border) * (6.0 + 0.15 * width)
+
+
+def padded_cost(width: Any, border: Any) -> Any:
+    """The same within a stage, where a panel of one column is spared the calls to matrix products."""
+    return panel_cost(width, border) - 790.0 * (width == 1)
+
+
+def step_cost(width: int) -> float:
+    """The overhead of one step of a stage."""
+    return 4000.0 if width == 1 else 15_000.0 + 1000.0 * width
 
 
 def root_cost(order: Any) -> Any:
     """Inverting the dense block at the top of the tree, where products run at full speed."""
-    return order * (order * (40.0 + 0.035 * order))
+    return order * (1000.0 + order * (40.0 + 0.035 * order))
 
 
 def stage_penalty(work: float) -> float:
-    """What one more stage must save in each run, to be worth its time to compile."""
-    return 50_000.0 + 0.05 * work**0.98
+    """What one more stage must save in each run, to be worth the fifth of a second that it takes to compile."""
+    return min(100_000.0 + 0.08 * work, 1e8)

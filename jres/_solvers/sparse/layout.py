@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Int
 
-from .plan import Stage
+from .stage import Stage
 from .schedule import Schedule, Shape
 from .tree import Indices
 
@@ -82,11 +82,12 @@ class Layout:
             targets[start : start + chunk] = self._targets(border[start : start + chunk], rows, columns)
         unpack = np.zeros((shape.border, shape.border), np.int32)
         unpack[rows, columns] = unpack[columns, rows] = np.arange(len(rows))
+        member = np.arange(shape.batch, dtype=np.int32)[:, None]
         return Stage(
             border.reshape(shape.steps, shape.batch, shape.border),  # pyright: ignore[reportArgumentType]
-            targets.reshape(shape.steps, shape.batch, len(rows)),  # pyright: ignore[reportArgumentType]
-            (rows * shape.border + columns).astype(np.int32),
-            unpack,  # pyright: ignore[reportArgumentType]
+            targets.reshape(shape.steps, shape.batch * len(rows)),  # pyright: ignore[reportArgumentType]
+            (member * shape.border**2 + rows * shape.border + columns).astype(np.int32).ravel(),
+            member[:, None] * len(rows) + unpack,  # pyright: ignore[reportArgumentType]
             shape.width,
             int(self._first_slot[first]),
             int(self._first_entry[first]),

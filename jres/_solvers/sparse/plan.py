@@ -1,6 +1,5 @@
-"""Factorisation, selected inversion and solves, each a few loops over one flat array."""
+"""Factorisation, selected inversion and solves, stage by stage."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -8,106 +7,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._linalg.calls import call_symmetric
-from ..._linalg.cholesky import BORDERING_ORDER, inverse_cholesky, triangular_gram
-from ..._linalg.columns import Incidence
 from ..._linalg.products import add_at, dot, take
 from ..plan import Plan, Scalar, Weights
+from .stage import Stage, Store, Vectors
 
-Store = Float[Array, " entries"]
-Vectors = Float[Array, "n k"]
-
-
-class Stage(eqx.Module):
-    """A loop over batches of panels. A panel [A; C] is a diagonal block of M and the rows below it.
-
-    `eliminate` overwrites it with [T; Y], where TᵀT = A⁻¹ and Y = C Tᵀ. `invert` overwrites that with the
-    same entries of M⁻¹.
-    """
-
-    border: Int[Array, "steps batch border"]
-    """The rows of C."""
-    targets: Int[Array, "steps batch pairs"]
-    """Where the lower triangle of the block on those rows is stored."""
-    pack: Int[Array, " pairs"]
-    unpack: Int[Array, "border border"]
-    width: int = eqx.field(static=True)
-    first_slot: int = eqx.field(static=True)
-    first_entry: int = eqx.field(static=True)
-
-    def eliminate(self, store: Store) -> Store:
-        def step(store: Store, i: Array, targets: Array) -> Store:
-            a, c = self._read(store, i)
-            # LAPACK, one block at a time, wins once blocks are large enough to hide the loop.
-            t = lax.map(inverse_cholesky, a) if self.width > BORDERING_ORDER else jax.vmap(inverse_cholesky)(a)
-            y = dot(c, t.mT)
-            update = jax.vmap(take, (0, None))(dot(y, y.mT).reshape(len(y), -1), self.pack)
-            return add_at(self._write(store, i, t, y), targets, -update)
-
-        return self._loop(step, store, self.targets)
-
-    def invert(self, store: Store) -> Store:
-        def step(store: Store, i: Array, targets: Array) -> Store:
-            t, y = self._read(store, i)
-            x = dot(y, t)
-            below = -dot(take(store, jax.vmap(take, (0, None))(targets, self.unpack)), x)
-            return self._write(store, i, jax.vmap(triangular_gram)(t) - dot(x.mT, below), below)
-
-        return self._loop(step, store, self.targets, reverse=True)
-
-    def forward(self, store: Store, b: Vectors) -> Vectors:
-        def step(b: Vectors, i: Array, border: Array) -> Vectors:
-            t, y = self._read(store, i)
-            own = dot(t, self._read_rows(b, i))
-            return add_at(self._write_rows(b, i, own), border, -dot(y, own))
-
-        return self._loop(step, b, self.border)
-
-    def backward(self, store: Store, x: Vectors) -> Vectors:
-        def step(x: Vectors, i: Array, border: Array) -> Vectors:
-            t, y = self._read(store, i)
-            return self._write_rows(x, i, dot(t.mT, self._read_rows(x, i) - dot(y.mT, take(x, border))))
-
-        return self._loop(step, x, self.border, reverse=True)
-
-    def _loop(self, step: Callable[..., Array], start: Array, table: Array, reverse: bool = False) -> Array:
-        inputs = jnp.arange(len(table), dtype=jnp.int32), table
-        return lax.scan(lambda carry, x: (step(carry, *x), None), start, inputs, reverse=reverse)[0]
-
-    def _read(self, store: Store, i: Array) -> tuple[Array, Array]:
-        _, batch, border = self.border.shape
-        size = batch * (self.width + border) * self.width
-        panels = lax.dynamic_slice_in_dim(store, self.first_entry + i * size, size, allow_negative_indices=False)
-        panels = panels.reshape(batch, -1, self.width)
-        return panels[:, : self.width], panels[:, self.width :]
-
-    def _write(self, store: Store, i: Array, top: Array, bottom: Array) -> Store:
-        flat = jnp.concatenate([top, bottom], axis=1).ravel()
-        return lax.dynamic_update_slice(store, flat, [self.first_entry + i * flat.size], allow_negative_indices=False)
-
-    def _read_rows(self, x: Vectors, i: Array) -> Float[Array, "batch width k"]:
-        batch = self.border.shape[1]
-        rows = lax.dynamic_slice_in_dim(x, self.first_slot + i * batch * self.width, batch * self.width)
-        return rows.reshape(batch, self.width, x.shape[1])
-
-    def _write_rows(self, x: Vectors, i: Array, rows: Float[Array, "batch width k"]) -> Vectors:
-        count = len(rows) * self.width
-        return lax.dynamic_update_slice_in_dim(x, rows.reshape(count, x.shape[1]), self.first_slot + i * count, 0)
+Terms = Float[Array, " m+n"]
+"""[w; s], standing for the matrix C W Cᵀ + diag s."""
 
 
 class SparsePlan(Plan):
-    columns: Incidence
-    coordinates: Incidence
     stages: tuple[Stage, ...]
     pairs: Int[Array, "m pairs"]
     """Where the entry of M is stored, for each pair of faces of a simplex."""
+    pair_signs: Int[Array, "m pairs"]
     diagonal: Int[Array, " n"]
+    idle: Bool[Array, " n"]
     entries: int = eqx.field(static=True)
 
+    def padding(self, dtype: jnp.dtype) -> Float[Array, " n"]:
+        return self.idle.astype(dtype)
+
     def factor(self, w: Weights) -> Store:
-        return self._factor_shifted(w, self.padding(w.dtype))
+        return self._eliminate(self._terms(w))
 
     def substitute(self, factor: Store, b: Vectors) -> Vectors:
         for stage in self.stages:
@@ -117,52 +41,64 @@ class SparsePlan(Plan):
         return b
 
     def resistance(self, w: Weights) -> tuple[Weights, Scalar]:
-        r, diagonal = self._selected(w)
+        r, diagonal = jnp.split(_selected_inverse(self, self._terms(w)), [len(w)])
         return r, lax.stop_gradient(jnp.sum(self.columns.gram_diagonal(w) * diagonal))
 
     def inverse_diagonal(self, w: Weights) -> Float[Array, " faces"]:
-        return self.coordinates.apply_transpose(self._selected(w)[1][:, None])[:, 0]
+        return self.coordinates.apply_transpose(_selected_inverse(self, self._terms(w))[len(w) :, None])[:, 0]
 
     def log_determinant(self, w: Weights) -> Scalar:
         return _log_determinant(self, w)
 
-    def _selected(self, w: Weights) -> list[Array]:
-        return jnp.split(_gradient(self, jnp.concatenate([w, self.padding(w.dtype)])), [len(w)])
+    def _terms(self, w: Weights) -> Terms:
+        return jnp.concatenate([w, self.padding(w.dtype)])
 
-    def _pair_signs(self) -> tuple[Int[Array, "m pairs"], Int[np.ndarray, " pairs"]]:
-        """The product of the signs of each pair of faces, and how often the pair occurs in the symmetric M."""
-        first, second = np.tril_indices(self.columns.sign.shape[1])
-        return self.columns.sign[:, first] * self.columns.sign[:, second], (2 - (first == second)).astype(np.int8)
-
-    def _factor_shifted(self, w: Weights, shift: Float[Array, " n"]) -> Store:
+    def _assemble(self, terms: Terms) -> Store:
+        w, shift = jnp.split(terms, [len(self.pairs)])
         store = add_at(jnp.zeros(self.entries, w.dtype), self.diagonal, shift)
-        store = add_at(store, self.pairs, w[:, None] * self._pair_signs()[0])
+        return add_at(store, self.pairs, w[:, None] * self.pair_signs)
+
+    def _select(self, inverse: Store) -> Terms:
+        """diag CᵀZC and diag Z: the adjoint of `_assemble`."""
+        first, second = np.tril_indices(self.columns.index.shape[1])  # pyright: ignore[reportAttributeAccessIssue]
+        copies = jnp.asarray(2 - (first == second), inverse.dtype)
+        return jnp.concatenate([dot(take(inverse, self.pairs) * self.pair_signs, copies), take(inverse, self.diagonal)])
+
+    def _eliminate(self, terms: Terms) -> Store:
+        store = self._assemble(terms)
         for stage in self.stages:
             store = stage.eliminate(store)
         return store
 
+    def _invert(self, store: Store) -> Store:
+        for stage in reversed(self.stages):
+            store = stage.invert(store)
+        return store
 
-def _selected_inverse(plan: SparsePlan, values: Float[Array, " m+n"]) -> Float[Array, " m+n"]:
-    """r and diag M⁻¹: the gradient of log det(C W Cᵀ + diag s) with respect to values = [w; s]."""
-    store = plan._factor_shifted(*jnp.split(values, [len(plan.pairs)]))
+
+@jax.custom_jvp
+def _selected_inverse(plan: SparsePlan, terms: Terms) -> Terms:
+    """r and diag M⁻¹, which together are the gradient of log det M."""
+    return plan._select(plan._invert(plan._eliminate(terms)))
+
+
+@_selected_inverse.defjvp
+def _selected_inverse_jvp(primals: tuple[SparsePlan, Terms], tangents: tuple[Any, Terms]) -> tuple[Terms, Terms]:
+    """A Hessian is symmetric, so reverse mode runs forwards too, and keeps no history of the loops."""
+    plan, terms = primals
+    factor = plan._eliminate(terms)
+    inverse = plan._invert(factor)
+    return plan._select(inverse), call_symmetric(_hessian_times, (plan, factor, inverse), tangents[1])
+
+
+def _hessian_times(operands: tuple[SparsePlan, Store, Store], direction: Terms) -> Terms:
+    plan, factor, inverse = operands
+    tangent = plan._assemble(direction)
+    for stage in plan.stages:
+        tangent = stage.eliminate_tangent(factor, tangent)
     for stage in reversed(plan.stages):
-        store = stage.invert(store)
-    signs, copies = plan._pair_signs()
-    return jnp.concatenate([jnp.sum(signs * copies * take(store, plan.pairs), axis=1), take(store, plan.diagonal)])
-
-
-_gradient = jax.custom_jvp(_selected_inverse)
-
-
-@_gradient.defjvp
-def _gradient_jvp(primals: tuple[SparsePlan, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
-    """A Hessian is symmetric, so reverse mode can run forwards too, and keep no history of the loops."""
-
-    def hessian_times(operands: tuple[SparsePlan, Array], v: Array) -> Array:
-        plan, values = operands
-        return jax.jvp(lambda values: _selected_inverse(plan, values), (values,), (v,))[1]
-
-    return _gradient(*primals), call_symmetric(hessian_times, primals, tangents[1])
+        tangent = stage.invert_tangent(factor, inverse, tangent)
+    return plan._select(tangent)
 
 
 @jax.custom_jvp

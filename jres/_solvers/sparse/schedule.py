@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from . import cost
-from .tree import Indices, Supernodes
+from .tree import Indices, Supernodes, amalgamate
 
 _WIDTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512])
 _SIZE_RATIO = 1.08
 _STEP_ENTRIES = 2**17
+_NEARLY_A_TREE = 1000
 
 
 class Shape(NamedTuple):
@@ -35,7 +36,7 @@ class Shape(NamedTuple):
     def cost(self) -> float:
         if self.panels == 1 and not self.border:
             return cost.root_cost(self.width)
-        return self.steps * cost.STEP + self.panels * cost.panel_cost(self.width, self.border)
+        return self.steps * cost.step_cost(self.width) + self.panels * cost.padded_cost(self.width, self.border)
 
 
 class Schedule(NamedTuple):
@@ -56,8 +57,16 @@ class Schedule(NamedTuple):
         return stored + max(32 * shape.batch * (shape.width + shape.border) ** 2 for shape in self.shapes)
 
 
-def schedule(tree: Supernodes) -> Schedule:
+def schedule(columns: Supernodes) -> Schedule:
     """Assign every row a slot in a panel, and every panel a step in a stage."""
+    merged = _schedule(amalgamate(columns))
+    # Single columns need no matrix products, which wins on graphs that are nearly trees.
+    if np.mean(columns.border**2.0) < _NEARLY_A_TREE:
+        return min(merged, _schedule(columns), key=lambda option: option.cost)
+    return merged
+
+
+def _schedule(tree: Supernodes) -> Schedule:
     stage, stages = _choose_stages(tree)
     widths = np.array([width for width, _ in stages])
 
@@ -109,12 +118,12 @@ def _choose_stages(tree: Supernodes) -> tuple[Indices, list[tuple[int, int | Non
         pieces[:, k] = np.bincount(rank, -(-tree.width // width))
         np.maximum.at(borders[:, k], rank, tree.border + np.maximum(tree.width - width, 0))
     rows_from = np.cumsum(np.bincount(rank, tree.width)[::-1])[::-1]
-    penalty = cost.stage_penalty(cost.panel_cost(tree.width, tree.border).sum())
+    penalty = cost.stage_penalty(cost.padded_cost(tree.width, tree.border).sum())
 
     best: list[tuple[float, list[tuple[int, int, int | None]]]] = [(0.0, [])]
     for stop in range(1, count + 1):
         border = np.maximum.accumulate(borders[:stop][::-1])[::-1]
-        total = np.cumsum(pieces[:stop][::-1], axis=0)[::-1] * cost.panel_cost(_WIDTHS, border)
+        total = np.cumsum(pieces[:stop][::-1], axis=0)[::-1] * cost.padded_cost(_WIDTHS, border)
         total += penalty + np.array([spent for spent, _ in best])[:, None]
         start, k = np.unravel_index(total.argmin(), total.shape)
         best.append((total.min(), [*best[start][1], (stop, int(_WIDTHS[k]), int(border[start, k]))]))

@@ -14,7 +14,7 @@ from ..solver import Problem, Solver, to_matrix
 from .layout import Layout
 from .plan import SparsePlan
 from .schedule import schedule
-from .tree import supernodes
+from .tree import column_tree
 
 _MAX_ENTRIES = 2**31 - 2**16  # addresses are int32
 
@@ -62,7 +62,7 @@ class Analysis:
         entries = abs(to_matrix(self._columns))
         self._pattern = sp.csr_array(entries @ entries.T)
         self._pattern -= sp.diags_array(self._pattern.diagonal())
-        self.schedule = schedule(supernodes(self._pattern))
+        self.schedule = schedule(column_tree(self._pattern))
 
     def plan(self) -> SparsePlan:
         layout = Layout(self._pattern, self.schedule)
@@ -79,7 +79,9 @@ class Analysis:
             in_slots(self._coordinates),
             layout.stages(),
             layout.address(columns.index[:, first], columns.index[:, second]),  # pyright: ignore[reportArgumentType]
+            columns.sign[:, first] * columns.sign[:, second],
             layout.address(slots, slots),  # pyright: ignore[reportArgumentType]
+            np.bincount(columns.index[columns.sign != 0], minlength=columns.n_rows) == 0,
             layout.spare_entry + 1,
         )
 

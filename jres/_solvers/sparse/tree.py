@@ -26,16 +26,21 @@ class Supernodes(NamedTuple):
     """The number of supernodes stands for no parent."""
 
 
-def supernodes(pattern: sp.csr_array) -> Supernodes:
-    """Analyse a symmetric pattern with an empty diagonal."""
+def column_tree(pattern: sp.csr_array) -> Supernodes:
+    """The postordered elimination tree of a symmetric pattern with an empty diagonal, one row a node."""
     order = _nested_dissection(pattern)
     parent = _elimination_tree(sp.tril(pattern[order][:, order]))
     position, subtree_size = _postorder(parent)
     by_position = np.argsort(position)
     order, parent = order[by_position], np.append(position, len(order))[parent[by_position]]
     border = _column_counts(sp.csr_array(sp.tril(pattern[order][:, order])), parent, subtree_size[by_position])
+    return Supernodes(order, np.ones_like(order), border, parent)
 
-    top = _amalgamate(parent, border)
+
+def amalgamate(columns: Supernodes) -> Supernodes:
+    """Merge the nodes of a column tree into the supernodes that cost least."""
+    order, _, border, parent = columns
+    top = _last_of_supernode(parent, border)
     tops, member_of, width = np.unique(top, return_inverse=True, return_counts=True)
     rows = order[np.argsort(member_of, kind="stable")]
     return Supernodes(rows, width, border[tops], np.append(member_of, len(tops))[parent[tops]])
@@ -96,7 +101,7 @@ def _column_counts(lower: sp.csr_array, parent: Indices, subtree_size: Indices) 
     return total[1:] - total[np.arange(1, n + 1) - subtree_size]
 
 
-def _amalgamate(parent: Indices, border: Indices) -> Indices:
+def _last_of_supernode(parent: Indices, border: Indices) -> Indices:
     """The last row of each row's supernode. A child joins its parent where one panel is cheaper than two."""
     n = len(parent)
     # Runs of columns with one pattern merge for free.
