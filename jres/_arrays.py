@@ -1,5 +1,6 @@
 """Moving arrays between host and device, and checking the weights on the way."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -25,8 +26,7 @@ def to_device(tree: Any) -> Any:
 
 def as_real(values: Any, what: str) -> Float[Array, "..."]:
     """A floating array of at least single precision. Integers become JAX's default float."""
-    leaves = [values] if hasattr(values, "dtype") else values
-    array = jnp.asarray(values) if isinstance(values, jax.Array) or is_traced(leaves) else np.asarray(values)
+    array = jnp.asarray(values) if isinstance(values, jax.Array) or is_traced(values) else np.asarray(values)
     if jnp.issubdtype(array.dtype, jnp.floating):
         dtype = jax.dtypes.canonicalize_dtype(np.float64 if array.dtype.itemsize > 4 else np.float32)
     elif array.dtype.kind in "biu":
@@ -37,19 +37,37 @@ def as_real(values: Any, what: str) -> Float[Array, "..."]:
         return jnp.asarray(array.astype(dtype))
 
 
+def as_vectors(values: ArrayLike | Any, length: int, what: str, degree: int) -> Float[Array, "*batch length"]:
+    """Checked chains or cochains, along the last axis."""
+    vectors = as_real(values, what)
+    if vectors.shape[-1:] != (length,):
+        raise ValueError(
+            f"{what} has the wrong length: it needs one coefficient for each of the {length} simplices of degree "
+            f"{degree}, but has shape {vectors.shape}. Complex.chain builds such a vector."
+        )
+    if not is_traced(vectors) and not np.isfinite(vectors).all():
+        raise ValueError(f"{what} has a coefficient that is not finite in {vectors.dtype}.")
+    return vectors
+
+
+def as_columns(vectors: Float[Array, "*batch n"]) -> Float[Array, "n k"]:
+    return vectors.reshape(math.prod(vectors.shape[:-1]), vectors.shape[-1]).T
+
+
+def like_rows(columns: Float[Array, "m k"], vectors: Float[Array, "*batch n"]) -> Float[Array, "*batch m"]:
+    """Undo `as_columns`."""
+    return columns.T.reshape(*vectors.shape[:-1], len(columns))
+
+
 def as_weights(
-    values: ArrayLike | Any,
-    shape: tuple[int, ...],
-    name: Callable[[int], Any],
-    mask: ArrayLike | None = None,
+    values: ArrayLike | Any, shape: tuple[int, ...], name: Callable[[int], Any], mask: ArrayLike | None = None
 ) -> Float[Array, "..."]:
     """Checked weights. `name` describes the simplex at a flat position; off the mask anything goes."""
     weights = as_real(values, "Weights")
     if weights.shape != shape:
         cure = " For a batch of weight vectors use jax.vmap." if weights.ndim > len(shape) else ""
         raise ValueError(
-            f"The weights have the wrong length: expected shape {shape}, one a simplex, "
-            f"but got {weights.shape}.{cure}"
+            f"The weights have the wrong length: expected shape {shape}, one a simplex, but got {weights.shape}.{cure}"
         )
     if not is_traced((weights, mask)):
         host = np.asarray(weights)

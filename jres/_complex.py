@@ -72,8 +72,7 @@ class Complex(eqx.Module):
 
     def index(self, simplices: Simplices) -> Int[np.ndarray, " k"]:
         """The position of each simplex within its degree, whatever the order of its vertices."""
-        listed = flatten(simplices)
-        return _locate(self._skeleton, listed).position
+        return _locate(self._skeleton, flatten(simplices, any_label=True)).position
 
     def chain(self, coefficients: Mapping[Any, ArrayLike]) -> Float[Array, " n_p"]:
         """The vector of a chain or cochain: `{(1, 0): 1.0}` is minus the edge (0, 1)."""
@@ -85,15 +84,18 @@ class Complex(eqx.Module):
 
     def weights(self, p: int) -> Float[Array, " n_p"]:
         """The weights of the p-simplices."""
-        if self._degree(p) <= self.dim:
-            return self._weights[p]
-        return to_device(np.zeros(0, self._weights[-1].dtype if self._weights else float))
+        return self._weights_of(self._degree(p))
 
     def with_weights(self, p: int, weights: ArrayLike | Sequence[float]) -> "Complex":
         """A copy with other weights, possibly traced, in degree p."""
         skeleton = self._skeleton
         checked = as_weights(weights, (skeleton.count(self._degree(p)),), lambda i: skeleton.name(p, i))
         return eqx.tree_at(lambda K: K._weights[p], self, checked) if p <= self.dim else self
+
+    def _weights_of(self, p: int) -> Float[Array, " n_p"]:
+        if 0 <= p <= self.dim:
+            return self._weights[p]
+        return to_device(np.zeros(0, self._weights[-1].dtype if self._weights else float))
 
     def _boundary(self, p: int) -> Incidence:
         return self._boundaries[p] if p <= self.dim else to_device(_tables(self._skeleton, p))
@@ -121,7 +123,7 @@ def _tables(skeleton: Skeleton, p: int) -> Incidence:
 
 
 def _flatten_keys(mapping: Mapping[Any, Any]) -> Ragged:
-    return flatten([(key,) if isinstance(key, Integral | str) else key for key in mapping])  # pyright: ignore[reportArgumentType]
+    return flatten([(key,) if isinstance(key, Integral | str) else key for key in mapping], any_label=True)  # pyright: ignore[reportArgumentType]
 
 
 def _locate(skeleton: Skeleton, listed: Ragged, *, skip_cut: bool = False) -> Location:

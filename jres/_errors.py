@@ -2,6 +2,9 @@
 
 import importlib
 import math
+import sys
+import warnings
+from numbers import Integral, Real
 from types import ModuleType
 from typing import Any, get_args
 
@@ -33,6 +36,21 @@ def check_option(name: str, value: Any, literal: Any) -> None:
     """Refuse a value that the `Literal` type does not list."""
     if value not in (options := get_args(literal)):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+
+
+def check_positive(name: str, value: Any, *, integer: bool = False, below: float = math.inf) -> None:
+    """Refuse a plain number that is not strictly between 0 and `below`."""
+    if not isinstance(value, Integral if integer else Real) or not 0 < float(value) < below:
+        bound = f" below {below}" if below < math.inf else ""
+        raise ValueError(f"{name} must be a positive {'integer' if integer else 'number'}{bound}, not {value!r}.")
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first caller outside jres."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jres."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -18,7 +18,10 @@ def block_width(height: int, count: int, entries: int = _BLOCK_ENTRIES) -> int:
 
 
 def map_blocks(
-    function: Callable[[Int[Array, " width"]], Float[Array, " width"]], count: int, height: int, entries: int = _BLOCK_ENTRIES
+    function: Callable[[Int[Array, " width"]], Float[Array, " width"]],
+    count: int,
+    height: int,
+    entries: int = _BLOCK_ENTRIES,
 ) -> Float[Array, " count"]:
     """`function` on blocks of the numbers below `count`. Reverse mode computes each block again."""
     width = block_width(height, count, entries)

@@ -12,19 +12,32 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, Float
+from jaxtyping import Array, DTypeLike, Float
 
 
-def call_with_x64(function: Callable[..., Any], *args: Any) -> Any:
-    """`function(*args)`, free to use float64 inside, under every transformation."""
-    return function(*args) if jax.config.jax_enable_x64 else _call(function, args, x64=True, symmetric=False)  # pyright: ignore[reportAttributeAccessIssue]
+def call_in_float64(function: Callable[..., Any], *args: Any, result: DTypeLike) -> Any:
+    """`function` on float64 copies of its float arguments, even with x64 off. It must close over no tracer."""
+
+    def widened(*args: Any) -> Any:
+        return cast(function(*cast(args, jnp.float64)), result)
+
+    return widened(*args) if _x64() else _call(widened, args, x64=True, symmetric=False)
+
+
+def cast(tree: Any, dtype: DTypeLike) -> Any:
+    """The tree with its floats in this dtype."""
+    return jax.tree.map(lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
 
 
 def call_symmetric(
     function: Callable[[Any, Float[Array, "..."]], Float[Array, "..."]], operands: Any, v: Float[Array, "..."]
 ) -> Float[Array, "..."]:
     """`function(operands, v)`, a symmetric linear map of v. Reverse mode calls it again, and stores nothing."""
-    return _call(function, (operands, v), x64=jax.config.jax_enable_x64, symmetric=True)  # pyright: ignore[reportAttributeAccessIssue]
+    return _call(function, (operands, v), x64=_x64(), symmetric=True)
+
+
+def _x64() -> bool:
+    return jax.dtypes.canonicalize_dtype(float) == jnp.float64
 
 
 def _call(function: Callable[..., Any], args: Sequence[Any], *, x64: bool, symmetric: bool) -> Any:

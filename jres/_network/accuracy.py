@@ -1,18 +1,16 @@
 """The promise on concrete weights: a right answer, a better plan, or a warning."""
 
 import contextlib
-import sys
-import warnings
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._arrays import is_traced
-from .._errors import AccuracyWarning, TooLargeError
+from .._errors import AccuracyWarning, TooLargeError, warn
 from .._solvers.dual_plan import DualPlan
 from .._solvers.iterative import Iterative
 from .._solvers.stable import Stable
@@ -40,13 +38,21 @@ def resistance_error(net: Network) -> Float[Array, " m"]:
 
 def compute(kernel: Kernel, net: Network, *arrays: Any, **options: Any) -> Any:
     """`evaluate`, on a plan that is accurate if the weights are concrete."""
-    result = evaluate(kernel, accurate(net), *arrays, **options)
-    if isinstance(net.solver, Iterative) and not is_traced(result) and _has_nan(result) and not _has_nan(arrays):
-        raise _not_converged(net)
+    return check_converged(net, evaluate(kernel, accurate(net), *arrays, **options))
+
+
+def check_converged(net: Network, result: Any) -> Any:
+    """An iteration that fails leaves NaN in the result. Where that is concrete, say so."""
+    if (
+        isinstance(net.solver, Iterative)
+        and not is_traced(result)
+        and any(np.isnan(x).any() for x in jax.tree.leaves(result))
+    ):
+        raise RuntimeError(f"{net.solver} did not converge. Raise max_steps or rtol, or use Sparse().")
     return result
 
 
-def accurate(net: Network, estimate: Kernel = solve_error, tolerance: float | None = None) -> Network:
+def accurate(net: Network, estimate: Kernel = solve_error) -> Network:
     """The network itself, or a replanned one if its solver was left to us. Warns if neither will do."""
     check_single(net)
     if is_traced(net):
@@ -56,8 +62,8 @@ def accurate(net: Network, estimate: Kernel = solve_error, tolerance: float | No
             _verdicts[key] = _judge(net, estimate)
         weakref.finalize(net, _verdicts.pop, key)
     better, error = _verdicts[key]
-    if error > (tolerance or promised_error(net)):
-        warnings.warn(_advice(net, error), AccuracyWarning, stacklevel=_callers_level())
+    if error > promised_error(net):
+        warn(_advice(net, error), AccuracyWarning)
     return better or net
 
 
@@ -81,7 +87,7 @@ def _judge(net: Network, estimate: Kernel) -> _Verdict:
     return verdict
 
 
-def _alternatives(net: Network) -> Any:
+def _alternatives(net: Network) -> Iterator[Network]:
     if isinstance(net._plan, DualPlan):
         yield net._replace(_plan=net._plan.primal)
     with contextlib.suppress(TooLargeError):
@@ -102,23 +108,3 @@ def _advice(net: Network, error: float) -> str:
         f"The relative error may reach {min(error, 1):.0e} with {net.solver}, above {promised_error(net):.0e}. "
         f"{cure}. resistance_error(net) shows which simplices suffer."
     )
-
-
-def _not_converged(net: Network) -> RuntimeError:
-    return RuntimeError(
-        f"{net.solver} did not converge, or the weights are not positive and finite. "
-        "Raise max_steps or rtol, or use Sparse()."
-    )
-
-
-def _has_nan(tree: Any) -> bool:
-    floats = [x for x in jax.tree.leaves(tree) if jnp.issubdtype(x.dtype, jnp.floating)]
-    return any(np.isnan(x).any() for x in floats)
-
-
-def _callers_level() -> int:
-    """The stack level of the first caller outside jres, so that each call site warns."""
-    level, frame = 1, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jres."):
-        level, frame = level + 1, frame.f_back
-    return level

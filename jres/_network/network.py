@@ -1,14 +1,13 @@
 """One degree of a complex, with a plan to solve on it."""
 
-import copy
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._arrays import as_weights, is_traced, to_device
@@ -17,7 +16,7 @@ from .._linalg.columns import Incidence
 from .._solvers.choice import choose
 from .._solvers.dense import Dense
 from .._solvers.plan import Plan
-from .._solvers.solver import Problem, Solver, to_matrix
+from .._solvers.solver import Problem, Solver, to_matrix, to_tables
 from .._topology.kernels import Witnesses, sparse_cycles, witnesses
 from .._topology.skeleton import Skeleton
 
@@ -65,14 +64,15 @@ class Network(eqx.Module):
         if not isinstance(K, Complex):
             raise TypeError(f"Network needs a Complex, not a {type(K).__name__}. Build one with jres.Complex.")
         skeleton, p = K._skeleton, K._degree(p, lowest=1)
-        rows = skeleton.basis(p).rows
-        self._weights = K.weights(p)
-        problem = Problem(skeleton.boundary(p), rows, _on_host(self._weights), partial(sparse_cycles, skeleton, p))
-        self._solver, self._plan = _make_plan(problem, solver)
-        self._boundary = K._boundary(p)
-        self._in_basis = to_device(np.isin(np.arange(skeleton.count(p - 1)), rows))
-        self._witnesses = to_device(witnesses(skeleton, p))
-        self._rank, self._automatic, self._names = len(rows), solver is None, Names(skeleton)
+        weights, cycles = K.weights(p), partial(sparse_cycles, skeleton, p)
+        problem = Problem(skeleton.boundary(p), skeleton.basis(p).rows, _on_host(weights), cycles)
+        vars(self).update(
+            _planned_fields(problem, solver),
+            _weights=weights,
+            _boundary=K._boundary(p),
+            _witnesses=to_device(witnesses(skeleton, p)),
+            _names=Names(skeleton),
+        )
 
     @property
     def degree(self) -> int:
@@ -113,18 +113,20 @@ class Network(eqx.Module):
         """A copy planned for the current weights: by `solver`, or else in the way that this one was."""
         if is_traced(self) or self._rank is None:
             raise ValueError("Planning needs one network with concrete weights. Call replan outside jit and stack.")
-        automatic = self._automatic and solver is None
-        chosen, plan = _make_plan(self._problem(), None if automatic else solver or self._solver)
-        return self._replace(_solver=chosen, _plan=plan, _automatic=automatic)
+        return self._replace(**_planned_fields(self._problem(), solver or (None if self._automatic else self._solver)))
 
     def _problem(self) -> Problem:
         rows = np.flatnonzero(np.asarray(self._in_basis))
         return Problem(to_matrix(self._boundary), rows, _on_host(self._weights))
 
     def _replace(self, **fields: Any) -> Self:
-        changed = copy.copy(self)
-        vars(changed).update(fields)
-        return changed
+        return self._from_fields(**vars(self) | fields)
+
+    @classmethod
+    def _from_fields(cls, **fields: Any) -> Self:
+        network = object.__new__(cls)
+        vars(network).update(fields)
+        return network
 
     def _name(self, position: int) -> Any:
         if (skeleton := self._names.skeleton) is not None:
@@ -139,15 +141,27 @@ class Network(eqx.Module):
 
 def _on_host(weights: Float[Array, " m"]) -> Float[np.ndarray, " m"]:
     """The weights to plan for. Traced ones are unknown, and count as equal."""
-    known = jax.lax.stop_gradient(weights) if is_traced(weights) else weights
-    return np.ones(weights.shape) if is_traced(known) else np.asarray(known, float)
+    return np.ones(weights.shape) if is_traced(weights) else np.asarray(weights, float)
 
 
-def _make_plan(problem: Problem, solver: Solver | None) -> tuple[Solver, Plan]:
+def transposed_network(K: Complex, p: int, solver: Solver | None) -> Network:
+    """The network with B_{p+1}ᵀ for B and 1/w for w, whose projection is onto the p-boundaries."""
+    matrix, weights = sp.csc_array(K._skeleton.boundary(p + 1).T), 1 / K.weights(p)
+    problem = Problem(matrix, K._skeleton.basis(p + 1).columns, _on_host(weights))
+    tables = to_device(to_tables(matrix))
+    return Network._from_fields(
+        **_planned_fields(problem, solver), _weights=weights, _boundary=tables, _witnesses=None, _names=Names(None)
+    )
+
+
+def _planned_fields(problem: Problem, solver: Solver | None) -> dict[str, Any]:
     if solver is None:
-        solver, plan = choose(problem)
+        chosen, plan = choose(problem)
     elif isinstance(solver, Solver):
-        plan = (solver if len(problem.rows) else Dense())._plan(problem)
+        chosen, plan = solver, (solver if len(problem.rows) else Dense())._plan(problem)
     else:
         raise TypeError(f"solver must be None or a solver such as jres.Dense(), not {solver!r}.")
-    return solver, to_device(plan)
+    in_basis = np.zeros(problem.boundary.shape[0], bool)
+    in_basis[problem.rows] = True
+    arrays = to_device({"_plan": plan, "_in_basis": in_basis})
+    return arrays | {"_solver": chosen, "_automatic": solver is None, "_rank": len(problem.rows)}

@@ -1,4 +1,4 @@
-"""The resistance of every simplex, and what follows from it."""
+"""The resistance of every simplex, and its error."""
 
 import jax.numpy as jnp
 from jax import lax
@@ -41,18 +41,3 @@ def resistance_error(net: Network) -> Float[Array, " m"]:
     """
     error = evaluate(accuracy.resistance_error, lax.stop_gradient(net))
     return jnp.where(jnp.isnan(error), jnp.inf, error + net.mask * jnp.finfo(error.dtype).eps)
-
-
-def log_determinant(net: Network) -> Float[Array, ""]:
-    """log det B_S W B_Sᵀ, for the network's row basis S. Its gradient is r.
-
-    On a connected graph it is the log of the weighted number of spanning trees. In higher degree it counts
-    the spanning trees of B_p, each with the square of an integer (its torsion) as in Kalai's formula.
-
-    Cost: one factorisation.
-    """
-    return accuracy.compute(_log_determinant, net)
-
-
-def _log_determinant(net: Network) -> Float[Array, ""]:
-    return net._plan.log_determinant(net.weights)

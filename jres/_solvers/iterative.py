@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from .._errors import check_positive
 from .iterative_plan import IterativePlan
 from .plan import Plan
 from .solver import Problem, Solver
@@ -26,10 +27,10 @@ class Iterative(Solver):
     max_steps: int | None = None
 
     def __post_init__(self) -> None:
-        if self.rtol is not None and not 0 < self.rtol < 1:
-            raise ValueError(f"rtol must lie between 0 and 1, not {self.rtol!r}.")
-        if self.max_steps is not None and self.max_steps < 1:
-            raise ValueError(f"max_steps must be at least 1, not {self.max_steps!r}.")
+        if self.rtol is not None:
+            check_positive("rtol", self.rtol, below=1)
+        if self.max_steps is not None:
+            check_positive("max_steps", self.max_steps, integer=True)
 
     def _plan(self, problem: Problem) -> Plan:
         return IterativePlan(*problem.grounded(), self.rtol, self.max_steps or 10 * len(problem.rows) + 100)

@@ -77,7 +77,7 @@ class Plan(eqx.Module):
         def correct(current: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
             x = self.substitute(factor, columns.apply(current))
             voltage = columns.apply_transpose(x)
-            squares = jnp.mean(voltage**2, axis=1), jnp.mean(abs(columns).apply_transpose(abs(x)) ** 2, axis=1)
+            squares = (jnp.mean(voltage**2, axis=1), jnp.mean(abs(columns).apply_transpose(abs(x)) ** 2, axis=1))
             return current - w[:, None] * voltage, squares
 
         (r, correction), (magnitude, _) = lax.scan(correct, jnp.sqrt(w)[:, None] * noise, length=2)[1]

@@ -37,7 +37,7 @@ class Stable(Solver):
         check_dense((len(problem.rows), m + n_faces), "Stable()", "Use Sparse(), and watch resistance_error.")
         order = np.argsort(-problem.weights, kind="stable")
         grounded = sp.csc_array(problem.boundary[problem.rows])
-        if (np.diff(problem.boundary.indptr) == 2).all():  # a graph
+        if (np.diff(problem.boundary.indptr) == 2).all() and not problem.boundary.sum(axis=0).any():  # a graph
             inverse, log_determinant = _tree_paths(grounded, order), 0.0
             columns = (grounded.T.astype(np.int8) @ inverse.T).T
         else:

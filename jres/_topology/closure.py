@@ -16,6 +16,9 @@ Rows = Int[np.ndarray, "simplices size"]
 def unique_rows(rows: Rows) -> tuple[Rows, Int[np.ndarray, " simplices"]]:
     """The distinct rows in lexicographic order, and the position of each given row among them."""
     base = int(rows.max(initial=0)) + 1
+    if rows.shape[1] == 1 and base <= 2 * len(rows):  # vertices need no sort
+        present = np.bincount(rows[:, 0]) > 0
+        return np.flatnonzero(present)[:, None], (np.cumsum(present) - 1)[rows[:, 0]]
     key, bound = np.zeros(len(rows), np.int64), 1
     for column in rows.T:
         if bound * base >= 2**63:
@@ -42,7 +45,7 @@ def closure(given: list[Rows], max_dim: int | None) -> tuple[list[Rows], list[Ro
     top = max((rows.shape[1] for rows in given), default=0)
     if max_dim is not None:
         top = min(top, max_dim + 1)
-    given = [unique_rows(rows)[0] for rows in given]
+    given = [unique_rows(rows)[0] if rows.shape[1] > 4 else rows for rows in given]  # large ones expand a lot
     _check_size(given, top)
 
     simplices: list[Rows] = []

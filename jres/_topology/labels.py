@@ -1,16 +1,16 @@
 """Users' vertex labels, and their positions in sorted order."""
 
+import array
 import itertools
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int, Shaped
 
 Label = int | str | tuple[Any, ...]
-Simplices = Iterable[Sequence[Label]] | np.ndarray
 
 
 class Ragged(NamedTuple):
@@ -30,18 +30,29 @@ class Ragged(NamedTuple):
         start = self.sizes[:i].sum()
         return tuple(self.labels[start : start + self.sizes[i]].tolist())
 
+    @staticmethod
+    def of_tables(*tables: Shaped[np.ndarray, "_ _"]) -> "Ragged":
+        """The rows of several tables, whose labels are already checked."""
+        sizes = np.repeat([table.shape[1] for table in tables], [len(table) for table in tables])
+        return Ragged(np.concatenate([table.ravel() for table in tables]), sizes)
 
-def flatten(simplices: Simplices) -> Ragged:
-    """Check the form of the simplices and of their labels."""
-    if hasattr(simplices, "__array__") and (array := np.asarray(simplices)).dtype != object and array.size:
-        if array.ndim != 2 or array.dtype.kind not in "iuU":
+
+Simplices = Iterable[Sequence[Label]] | np.ndarray | Ragged
+
+
+def flatten(simplices: Simplices, *, any_label: bool = False) -> Ragged:
+    """Check the form of the simplices and of their labels. `any_label` admits other libraries' node objects."""
+    if isinstance(simplices, Ragged):
+        return simplices
+    if hasattr(simplices, "__array__") and (table := np.asarray(simplices)).dtype != object and table.size:
+        if table.ndim != 2 or table.dtype.kind not in "iuU":
             raise ValueError(
                 "An array of simplices needs one row of integers or strings a simplex, "
-                f"but this one has shape {array.shape} and dtype {array.dtype}."
+                f"but this one has shape {table.shape} and dtype {table.dtype}."
             )
-        flat = array.ravel()
-        labels = flat.astype(np.int64) if np.can_cast(flat.dtype, np.int64) else _label_array(flat.tolist())
-        return Ragged(labels, np.full(len(array), array.shape[1]))
+        flat = table.ravel()
+        labels = flat.astype(np.int64) if np.can_cast(flat.dtype, np.int64) else label_array(flat.tolist())
+        return Ragged(labels, np.full(len(table), table.shape[1]))
 
     rows = list(np.asarray(simplices) if hasattr(simplices, "__array__") else simplices)
     if not set(map(type, rows)) <= {tuple, list}:
@@ -49,7 +60,7 @@ def flatten(simplices: Simplices) -> Ragged:
     sizes = np.fromiter(map(len, rows), np.int64, len(rows))
     if not sizes.all():
         raise ValueError(f"Simplex number {sizes.argmin()} is empty. Give it a vertex or leave it out.")
-    return Ragged(_label_array(list(itertools.chain.from_iterable(rows))), sizes)
+    return Ragged(label_array(list(itertools.chain.from_iterable(rows)), any_label), sizes)
 
 
 def _as_sequence(row: Any) -> Sequence[Any]:
@@ -58,29 +69,22 @@ def _as_sequence(row: Any) -> Sequence[Any]:
     return np.asarray(row).tolist() if hasattr(row, "__array__") else tuple(row)
 
 
-def _label_array(labels: list[Any]) -> Shaped[np.ndarray, " total"]:
+def label_array(labels: list[Any], any_label: bool = False) -> Shaped[np.ndarray, " total"]:
     """int64 where every label fits it, and Python objects otherwise."""
-    types = set(map(type, labels))
-    if not types <= {int, str, tuple}:
-        labels = [_plain(label) for label in labels]
-        types = set(map(type, labels))
-    if types <= {int}:
-        try:
-            return np.array(labels, np.int64)
-        except OverflowError:
-            pass
-    return np.fromiter(labels, object, len(labels))
+    try:
+        return np.asarray(array.array("q", labels), np.int64)  # unlike NumPy, it takes nothing but integers
+    except (TypeError, OverflowError):
+        if not set(map(type, labels)) <= {int, str, tuple}:
+            labels = [_plain(label, any_label) for label in labels]
+        return np.fromiter(labels, object, len(labels))
 
 
-def _plain(label: Any) -> Label:
+def _plain(label: Any, any_label: bool) -> Any:
     if getattr(label, "shape", None) == ():
         label = label.item()
-    for kind, plain in ((Integral, int), (str, str), (tuple, tuple)):
-        if isinstance(label, kind):
-            return plain(label)  # pyright: ignore[reportArgumentType]
-    raise ValueError(
-        f"A vertex label is an int, a str or a tuple, not {label!r}. Weights go in the argument `weights`."
-    )
+    if any_label or isinstance(label, int | str | tuple):
+        return label
+    raise ValueError(f"A vertex label is an int, a str or a tuple, not {label!r}. Weights go in the argument `weights`.")
 
 
 def _sort_key(label: Any) -> tuple[int, Any]:

@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Int
 
-from .stage import Stage
 from .schedule import Schedule, Shape
+from .stage import Stage
 from .tree import Indices
 
 _CHUNK_ENTRIES = 2**19
@@ -22,7 +22,7 @@ class Layout:
         counts = [shape.panels for shape in shapes]
         self._width = np.repeat([shape.width for shape in shapes], counts)
         entries = np.repeat([shape.entries // shape.panels for shape in shapes], counts)
-        self._first_slot, self._first_entry = np.cumsum(self._width) - self._width, np.cumsum(entries) - entries
+        self._first_slot, self._first_entry = (np.cumsum(self._width) - self._width, np.cumsum(entries) - entries)
         self._first_panel = np.cumsum(counts) - counts
         self.spare_slot, self.spare_entry = int(self._width.sum()), int(entries.sum())
         self._owner = np.append(np.repeat(np.arange(len(entries)), self._width), len(entries) - 1)
@@ -73,7 +73,9 @@ class Layout:
     def _stage(self, shape: Shape, first: int) -> Stage:
         starts = self._first_border[first : first + shape.panels + 1]
         border = np.full((shape.panels, shape.border), self.spare_slot, np.int32)
-        border[np.arange(shape.border) < np.diff(starts)[:, None]] = self._borders[starts[0] : starts[-1]] % self._stride
+        border[np.arange(shape.border) < np.diff(starts)[:, None]] = (
+            self._borders[starts[0] : starts[-1]] % self._stride
+        )
 
         rows, columns = np.tril_indices(shape.border)
         targets = np.empty((shape.panels, len(rows)), np.int32)
@@ -98,7 +100,9 @@ class Layout:
         owner = self._owner[border]
         starts_run = np.diff(owner, axis=1, prepend=-1) != 0
         slots = border[starts_run.nonzero()[0]]
-        row_start = np.where(slots == self.spare_slot, self.spare_entry, self._row_start(owner[starts_run, None], slots))
+        row_start = np.where(
+            slots == self.spare_slot, self.spare_entry, self._row_start(owner[starts_run, None], slots)
+        )
         run = np.cumsum(starts_run).reshape(border.shape) - 1
         by_column = row_start.astype(np.int32)[run] + (border - self._first_slot[owner]).astype(np.int32)[:, :, None]
         packed = by_column.reshape(len(border), -1).take(columns * border.shape[1] + rows, axis=1)

@@ -1,0 +1,79 @@
+"""Pseudoinverses and spectra."""
+
+from functools import partial
+from numbers import Integral
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._arrays import as_real, as_weights, is_traced
+from .._complex import Complex
+from .._linalg import spectral
+from .._linalg.validity import nan_if_bad
+from .maps import LaplacianKind, laplacian
+
+
+def pseudoinverse(
+    matrix: ArrayLike,
+    *,
+    rank: int | None = None,
+    symmetric: bool = False,
+    domain: ArrayLike | None = None,
+    codomain: ArrayLike | None = None,
+) -> Float[Array, "n m"]:
+    """The pseudoinverse of an (m, n) matrix A, or G_X^-½ (G_Y^½ A G_X^-½)⁺ G_Y^½ between weighted spaces.
+
+    Derivatives of every order hold while the rank stays the same, even where eigenvalues repeat.
+
+    Args:
+        rank: how many singular values to keep. Give it when you know it: the default, a threshold at
+            rounding level, drops true values when the weights are uneven.
+        symmetric: the operator is self-adjoint, so `eigh` can replace the singular value decomposition.
+        domain, codomain: the diagonals of G_X and G_Y: 1/w for chains and w for cochains.
+
+    Cost: O(m n min(m, n)).
+    """
+    a = as_real(matrix, "The matrix")
+    if a.ndim != 2 or (symmetric and a.shape[0] != a.shape[1]):
+        raise ValueError(f"Expected a {'square ' * symmetric}matrix, not shape {a.shape}. Batch with jax.vmap.")
+    if rank is not None and not (isinstance(rank, Integral) and 0 <= rank <= min(a.shape)):
+        raise ValueError(f"rank must be an integer from 0 to {min(a.shape)}, not {rank!r}.")
+    gram_y, gram_x = (
+        as_weights(np.ones(n, a.dtype) if gram is None else gram, (n,), "at position {}".format)
+        for gram, n in zip((codomain, domain), a.shape)
+    )
+    if not is_traced((a, gram_x, gram_y)):
+        scaled = np.sqrt(gram_y)[:, None] * np.asarray(a) / np.sqrt(gram_x)
+        if not np.isfinite(scaled).all():
+            raise ValueError("The matrix has an entry that is not finite.")
+        if symmetric and abs(scaled - scaled.T).max(initial=0) > 100 * np.finfo(a.dtype).eps * abs(scaled).max(
+            initial=0
+        ):
+            raise ValueError("The operator is not self-adjoint. Give its domain and codomain, or symmetric=False.")
+    return _weighted_pseudoinverse(a, gram_x, gram_y, rank, symmetric)
+
+
+@partial(jax.jit, static_argnums=(3, 4))
+def _weighted_pseudoinverse(a: Array, gram_x: Array, gram_y: Array, rank: int | None, symmetric: bool) -> Array:
+    def between(gram_x: Array, gram_y: Array) -> Array:
+        x, y = jnp.sqrt(gram_x), jnp.sqrt(gram_y)
+        return spectral.pseudoinverse(y[:, None] * a / x, rank, symmetric) * y / x[:, None]
+
+    return nan_if_bad(between, gram_x, gram_y)
+
+
+def spectrum(K: Complex, p: int, *, kind: LaplacianKind = "hodge", reduced: bool = False) -> Float[Array, " n_p"]:
+    """The increasing eigenvalues of `laplacian`, with exactly as many zeros as the topology gives.
+
+    Each is accurate relative to the largest. Equal eigenvalues share the mean of their derivatives, which
+    makes the gradient of any symmetric function of them right.
+
+    Cost: O(n_p³).
+    """
+    basis = "standard" if kind == "symmetric" else "orthonormal"
+    values = spectral.eigenvalues(laplacian(K, p, kind=kind, basis=basis, reduced=reduced))
+    up, down = K._skeleton.rank(p + 1), K._skeleton.rank(p) + int(reduced and p == 0)
+    rank = {"hodge": up + down, "down": down}.get(kind, up)
+    return values * (np.arange(len(values)) >= len(values) - rank) + 0.0

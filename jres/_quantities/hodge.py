@@ -1,0 +1,95 @@
+"""The Hodge decomposition and harmonic bases, from two projections."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from .._arrays import as_vectors
+from .._complex import Complex
+from .._errors import check_dense
+from .._linalg.calls import call_in_float64
+from .._linalg.cholesky import inverse_cholesky
+from .._linalg.products import dot
+from .._network.network import Network, transposed_network
+from .._operators.maps import valid_weights
+from .._solvers.solver import Solver
+from .._spaces import BasisName, Space, chain_exponent
+from .forms import project
+
+
+class HodgeParts(NamedTuple):
+    """Three orthogonal parts that sum to a chain or cochain."""
+
+    gradient: Float[Array, "*batch n_p"]
+    """In im ∂_p*, or in im δ_{p−1}."""
+    harmonic: Float[Array, "*batch n_p"]
+    curl: Float[Array, "*batch n_p"]
+    """In im ∂_{p+1}, or in im δ_p*."""
+
+
+def hodge_decomposition(
+    K: Complex,
+    p: int,
+    a: ArrayLike,
+    *,
+    space: Space = "chain",
+    basis: BasisName = "standard",
+    reduced: bool = False,
+    solver: Solver | None = None,
+) -> HodgeParts:
+    """Split p-chains or cochains, along the last axis, into gradient (T a), harmonic and curl parts.
+
+    Cost: two plans and two factorisations, and two solves a vector. Under `jit` the plans are made once.
+    """
+    scale = valid_weights(K, K._degree(p)) ** chain_exponent(space, basis)
+    parts = _splitter(K, p, reduced, solver)(as_vectors(a, len(scale), f"The {space}", p) * scale)
+    return HodgeParts(*(part / scale for part in parts))
+
+
+def harmonic_basis(
+    K: Complex,
+    p: int,
+    *,
+    space: Space = "chain",
+    basis: BasisName = "standard",
+    reduced: bool = False,
+    solver: Solver | None = None,
+) -> Float[Array, "n_p betti"]:
+    """Columns that span the kernel of the Hodge Laplacian, orthonormal in the space's inner product.
+
+    They are the harmonic parts of fixed vectors, so they vary smoothly with the weights.
+
+    Cost: that of `hodge_decomposition` on 2 β_p vectors.
+    """
+    w, betti, exponent = (valid_weights(K, K._degree(p)), K.betti(p, reduced=reduced), chain_exponent(space, basis))
+    check_dense((len(w), betti), "The harmonic basis", "hodge_decomposition needs no basis.")
+    rows = jnp.asarray(np.random.default_rng(0).standard_normal((betti, len(w))), w.dtype)
+    if betti:
+        split = _splitter(K, p, reduced, solver)
+        for _ in range(2):  # the first pass magnifies rounding errors, and the second removes them
+            rows = call_in_float64(_orthonormalise, split(rows * w**0.5).harmonic / w**0.5, result=w.dtype)
+    return (rows * w ** (0.5 - exponent)).T
+
+
+def _orthonormalise(rows: Float[Array, "k n"]) -> Float[Array, "k n"]:
+    return dot(inverse_cholesky(dot(rows, rows.T)), rows)
+
+
+def _splitter(K: Complex, p: int, reduced: bool, solver: Solver | None) -> Callable[[Array], HodgeParts]:
+    """The decomposition of standard chains, planned."""
+    w = valid_weights(K, p)
+    down = Network(K, p, solver=solver) if p else None
+    up = transposed_network(K, p, solver) if p < K.dim else None
+
+    def split(chains: Array) -> HodgeParts:
+        if down is not None:
+            gradient = project(down, chains)
+        else:
+            gradient = reduced * w * chains.sum(axis=-1, keepdims=True) / w.sum()
+        curl = 0 * gradient if up is None else project(up, chains, space="cochain")
+        return HodgeParts(gradient, chains - gradient - curl, curl)
+
+    return split

@@ -1,0 +1,57 @@
+"""The chain pseudometric and the cycle metric."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from .._arrays import as_columns
+from .._errors import check_dense
+from .._linalg.products import safe_sqrt
+from .._network.accuracy import compute
+from .._network.network import Network
+from .boundaries import bounding_tolerance, bounds
+from .forms import FormSpace, checked, sources, voltages
+
+
+def distance(
+    net: Network, a: ArrayLike, b: ArrayLike | None = None, *, space: FormSpace = "chain"
+) -> Float[Array, "..."]:
+    """√R_p(a − b, a − b), along the last axes. Without `b`, the (k, k) distances between the k rows of `a`.
+
+    On p-chains and cochains it is a pseudometric. With `space="cycle"` it is the metric on (p−1)-cycles,
+    and `inf` between those that are not homologous. The gradient is zero at distance 0 and at `inf`.
+
+    Cost: one factorisation, and one solve a vector; all pairs add k² m operations.
+    """
+    vectors = [checked(net, x, space) for x in ([a] if b is None else [a, b])]
+    if b is None:
+        if vectors[0].ndim != 2:
+            raise ValueError(f"All pairs need a matrix with one {space} a row, not shape {vectors[0].shape}.")
+        check_dense((len(vectors[0]),) * 2, "The matrix of distances", "Pass the pairs that you need as a and b.")
+    kernel = _between_rows if b is None else _between
+    return compute(kernel, net, *vectors, space=space, tolerance=bounding_tolerance(net, *vectors))
+
+
+def _between(net: Network, a: Array, b: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:
+    difference = a - b
+    voltage = voltages(net, sources(net, difference, space))
+    return _length(net, voltage, a, b, space, tolerance).reshape(difference.shape[:-1])
+
+
+def _between_rows(net: Network, rows: Float[Array, "k _"], space: FormSpace, tolerance: float) -> Float[Array, "k k"]:
+    voltage = voltages(net, sources(net, rows, space))
+
+    def from_row(i: Array) -> Array:
+        return _length(net, voltage - voltage[:, i, None], rows, rows[i], space, tolerance)
+
+    return lax.map(jax.checkpoint(from_row), jnp.arange(len(rows)))  # pyright: ignore[reportPrivateImportUsage]
+
+
+def _length(
+    net: Network, voltage: Float[Array, "m k"], a: Array, b: Array, space: FormSpace, tolerance: float
+) -> Float[Array, " k"]:
+    length = safe_sqrt(jnp.sum(net.weights[:, None] * voltage**2, axis=0))
+    if space != "cycle":
+        return length
+    return jnp.where(bounds(net, as_columns(a - b), tolerance, as_columns(abs(a) + abs(b))), length, jnp.inf)
