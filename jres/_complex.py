@@ -92,6 +92,9 @@ class Complex(eqx.Module):
         checked = as_weights(weights, (skeleton.count(self._degree(p)),), lambda i: skeleton.name(p, i))
         return eqx.tree_at(lambda K: K._weights[p], self, checked) if p <= self.dim else self
 
+    def _with_listed_weights(self, listed: Ragged, weights: ArrayLike) -> "Complex":
+        return eqx.tree_at(lambda K: K._weights, self, _place_weights(self._skeleton, listed, weights))
+
     def _weights_of(self, p: int) -> Float[Array, " n_p"]:
         if 0 <= p <= self.dim:
             return self._weights[p]

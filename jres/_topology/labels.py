@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Bool, Int, Shaped
 
 Label = int | str | tuple[Any, ...]
 
@@ -29,6 +29,9 @@ class Ragged(NamedTuple):
     def simplex(self, i: int) -> tuple[Label, ...]:
         start = self.sizes[:i].sum()
         return tuple(self.labels[start : start + self.sizes[i]].tolist())
+
+    def select(self, chosen: Bool[np.ndarray, " simplices"]) -> "Ragged":
+        return Ragged(self.labels[np.repeat(chosen, self.sizes)], self.sizes[chosen])
 
     @staticmethod
     def of_tables(*tables: Shaped[np.ndarray, "_ _"]) -> "Ragged":
@@ -84,7 +87,9 @@ def _plain(label: Any, any_label: bool) -> Any:
         label = label.item()
     if any_label or isinstance(label, int | str | tuple):
         return label
-    raise ValueError(f"A vertex label is an int, a str or a tuple, not {label!r}. Weights go in the argument `weights`.")
+    raise ValueError(
+        f"A vertex label is an int, a str or a tuple, not {label!r}. Weights go in the argument `weights`."
+    )
 
 
 def _sort_key(label: Any) -> tuple[int, Any]:

@@ -1,0 +1,1 @@
+"""The outermost layer: files, other libraries, generators, pictures and the command."""

@@ -1,0 +1,81 @@
+"""The command line. Nothing here imports JAX."""
+
+import argparse
+import importlib.metadata
+from collections.abc import Sequence
+from typing import NoReturn, get_args
+
+from ..files.formats import FileFormat
+
+COMMANDS = {
+    "resistance": "the resistance of each simplex, or of chosen pairs (the default)",
+    "summary": "counts, Betti numbers and Foster's check",
+    "sparsify": "fewer simplices with nearly the same Laplacian",
+    "optimise": "the weights with the least total resistance",
+    "plot": "a picture coloured by resistance",
+}
+SOLVERS = ("dense", "sparse", "stable", "iterative", "eigh")
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"jres: error: {message} (see jres --help)\n")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    command, rest = (
+        (arguments[0], arguments[1:]) if arguments and arguments[0] in COMMANDS else ("resistance", arguments)
+    )
+    listing = "\n".join(f"  {name:<12}{text}" for name, text in COMMANDS.items())
+    parser = Parser(
+        prog="jres",
+        usage=f"jres {'[COMMAND]' if command == 'resistance' else command} FILE [-p P] [options]",
+        description=f"Effective resistance on weighted simplicial complexes, in float64.\n\ncommands:\n{listing}",
+        epilog="jres COMMAND --help lists a command's own options. Messages go to standard error.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.set_defaults(command=command, solver=None)
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a list, graph, hypergraph or mesh, possibly gzipped; - for standard input")
+    add("-p", "--degree", dest="p", type=int, default=1, help="1 for edges (the default), 2 for triangles, ...")
+    add("-o", "--output", metavar="PATH", required=command == "plot", help="write here, not to standard output")
+    if command != "plot":
+        add("--format", choices=("csv", "json"), help="of the output; by default from its name, or csv")
+    if command != "sparsify":
+        add("--solver", choices=SOLVERS, help="by default chosen by cost and accuracy")
+    add("-q", "--quiet", action="store_true", help="print only warnings about accuracy, and errors")
+    add("--version", action="version", version=f"jres {_version()}")
+
+    add = parser.add_argument_group(command).add_argument
+    if command == "resistance":
+        add("--pair", nargs=2, action="append", default=[], metavar=("U", "V"), help="two vertex labels; may repeat")
+        add("--pairs", metavar="PATH", help="a file that lists pairs of vertex labels")
+        add("--epsilon", type=float, help="estimate within a factor 1 +- epsilon, for very large complexes")
+    if command == "sparsify":
+        add("--epsilon", type=float, default=0.5, help="keep the Laplacian within 1 +- epsilon (default 0.5)")
+    if command in ("resistance", "sparsify"):
+        add("--seed", type=int, default=0, help="for the random numbers (default 0)")
+    if command == "optimise":
+        add("--budget", type=float, help="the sum of the new weights; by default that of the old")
+        add("--max-steps", type=int, default=2000, help="default 2000")
+        add("--tolerance", type=float, default=1e-6, help="the relative gap to certify (default 1e-6)")
+
+    add = parser.add_argument_group("reading (detected by default)").add_argument
+    add("--input-format", choices=get_args(FileFormat), metavar="NAME", help=", ".join(get_args(FileFormat)))
+    add("--weights", action=argparse.BooleanOptionalAction, help="whether the last column of a list is a weight")
+    add("--weight-column", dest="weights", metavar="NAME", help="the column that holds the weights")
+    add("--resistances", action="store_true", help="the numbers are resistances, not conductances")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
+    add("--delimiter", metavar="CHAR", help="such as , or ; or tab or space")
+    add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark, . or ,")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1251")
+    add("--max-dim", type=int, metavar="D", help="keep faces up to this dimension; by default those that are needed")
+    return parser.parse_args(rest)
+
+
+def _version() -> str:
+    try:
+        return importlib.metadata.version("jres")
+    except importlib.metadata.PackageNotFoundError:
+        return "(not installed)"

@@ -1,0 +1,174 @@
+"""What each command computes."""
+
+import io
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jres
+
+from ..._errors import import_extra
+from ..adapters import simplex_table
+from ..files.lists import read_list
+from ..files.read import naming, read_described
+from ..files.text import decode, load
+from ..files.write import replace_file
+from ..records import counted
+from .reporter import Reporter
+from .tables import render
+
+Table = dict[str, Any]
+
+
+def run(options: Namespace, reporter: Reporter) -> None:
+    output = None if options.output in (None, "-") else Path(options.output)
+    _check(options, output)
+    reporter.activity = f"reading {options.file}"
+    K, points = _read(options, reporter)
+    reporter.activity = "planning, compiling and computing"
+    if options.command == "plot":
+        data = _picture(K, points, options, output)
+    else:
+        tasks = {"resistance": _resistance, "summary": _summary, "sparsify": _sparsify, "optimise": _optimise}
+        table = tasks[options.command](K, options, reporter)
+        named_json = output and output.name.lower().removesuffix(".gz").endswith(".json")
+        data = render(table, options.format or ("json" if named_json else "csv"))
+    reporter.activity = None
+    if output:
+        replace_file(output, data)
+    else:
+        reporter.flush()
+        sys.stdout.buffer.write(data)
+        sys.stdout.flush()
+
+
+def _check(options: Namespace, output: Path | None) -> None:
+    """Whatever can fail before the work does."""
+    if options.p < 1:
+        raise ValueError(f"The degree -p {options.p} is out of range: it starts at 1, for edges.")
+    if options.max_dim is not None and options.max_dim < options.p:
+        raise ValueError(f"--max-dim {options.max_dim} would cut away the simplices of degree {options.p}.")
+    if output and (output.is_dir() or not output.parent.is_dir()):
+        raise ValueError(
+            f"Cannot write {output}: {'it is a folder' if output.is_dir() else 'its folder does not exist'}."
+        )
+    if output and output.exists() and Path(options.file).exists() and output.samefile(options.file):
+        raise ValueError(f"The output would overwrite the input, {output}. Choose another name.")
+    if options.command == "plot":
+        import_extra("matplotlib", "plot").use("agg")
+
+
+def _read(options: Namespace, reporter: Reporter) -> tuple[jres.Complex, Any]:
+    needed = {"summary": max(options.p + 1, 3), "plot": max(options.p, 2)}.get(options.command, options.p)
+    K, records = read_described(
+        options.file,
+        options.max_dim or needed,
+        options.input_format,
+        options.weights,
+        options.resistances,
+        options.encoding,
+        header=options.header,
+        delimiter=options.delimiter,
+        decimal=options.decimal,
+    )
+    description = records.description + "; the weights are resistances" * records.resistances
+    if K.dim < options.p and options.command != "summary":
+        raise ValueError(
+            f"{options.file}: the degree -p {options.p} is out of range, as the complex has dimension {K.dim}. "
+            f"It was read as {description}."
+        )
+    reporter.note(f"read {options.file} as {description}", first=True)
+    return K, records.points
+
+
+def _network(K: jres.Complex, options: Namespace) -> jres.Network:
+    return jres.Network(K, options.p, solver=getattr(jres, options.solver.title())() if options.solver else None)
+
+
+def _resistance(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
+    if options.pair or options.pairs:
+        if options.p != 1 or options.epsilon is not None:
+            raise ValueError("Pairs of vertices are exact and need a graph: leave out -p and --epsilon.")
+        pairs = _pairs(K, options)
+        ends = K.simplices(0)[pairs, 0]
+        return {
+            "v0": ends[:, 0],
+            "v1": ends[:, 1],
+            "resistance": np.asarray(jres.pairwise_resistance(_network(K, options), pairs)),
+        }
+    net = _network(K, options)
+    reporter.note(repr(net))
+    if options.epsilon is None:
+        return simplex_table(K, options.p, resistance=jres.resistance(net))
+    estimate = jres.estimate_resistance(net, jax.random.key(options.seed), epsilon=options.epsilon)
+    return simplex_table(K, options.p, resistance=estimate)
+
+
+def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
+    names = [name for pair in options.pair for name in pair]
+    if options.pairs:
+        with naming(options.pairs):
+            records = read_list(decode(load(Path(options.pairs)), options.encoding), weights=False)
+            if records.lines and (odd := records.simplices.sizes != 2).any():
+                raise ValueError(f"line {records.lines[odd.argmax()]}: a pair needs exactly two labels.")
+        names += map(str, records.simplices.labels.tolist())
+    position = {str(label): i for i, label in enumerate(K.simplices(0)[:, 0].tolist())}
+    if unknown := [name for name in names if name not in position]:
+        raise ValueError(f"The vertex {unknown[0]!r} is not in {options.file}.")
+    return np.array([position[name] for name in names]).reshape(-1, 2)
+
+
+def _summary(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
+    """One row a degree. The top degree of a cut complex would have too large a Betti number, so it is left out."""
+    cut = K._skeleton.is_cut
+    if options.p > max(K.dim, 1):
+        K._degree(options.p)
+    if cut:
+        reporter.note(f"the complex goes on above dimension {K.dim}; --max-dim shows more degrees")
+    degrees = range(max(K.dim + 1 - cut, min(options.p, K.dim) + 1))
+    table: Table = {
+        "degree": list(degrees),
+        "simplices": [len(K.weights(p)) for p in degrees],
+        "rank": [K._skeleton.rank(p) for p in degrees],
+        "betti": [None if cut and p == K.dim else K.betti(p) for p in degrees],
+    }
+    figures = dict.fromkeys(("foster_sum", "foster_holds", "min_resistance", "max_resistance"))
+    if options.p <= K.dim:
+        r, check = np.asarray(jres.resistance(net := _network(K, options))), jres.foster(net)
+        figures = dict(zip(figures, (float(check.total), bool(check.holds), float(r.min()), float(r.max()))))
+    return table | {name: [value if p == options.p else None for p in degrees] for name, value in figures.items()}
+
+
+def _sparsify(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
+    sparse = jres.sparsify(K, options.p, jax.random.key(options.seed), epsilon=options.epsilon)
+    reporter.note(f"kept {len(sparse.weights(options.p)):,} of {counted(len(K.weights(options.p)), 'simplex')}")
+    return simplex_table(sparse, options.p)
+
+
+def _optimise(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
+    net = _network(K, options)
+    reporter.activity = None  # the loop reports for itself
+    best = jres.optimise_weights(
+        net,
+        "trace",
+        budget=options.budget,
+        max_steps=options.max_steps,
+        tolerance=options.tolerance,
+        progress=not options.quiet,
+    )
+    reporter.note(
+        f"the trace of the pseudoinverse went from {best.history[0]:.8g} to {best.value:.8g} "
+        f"in {counted(int(best.steps), 'step')}, within {best.gap:.2g} of the optimum"
+    )
+    return simplex_table(K, options.p, weight=best.weights, resistance=jres.resistance(net.with_weights(best.weights)))
+
+
+def _picture(K: jres.Complex, points: Any, options: Namespace, output: Path | None) -> bytes:
+    r = jres.resistance(_network(K, options))
+    figure = jres.plot_complex(K, points, p=options.p, values=r, label="effective resistance").figure
+    figure.savefig(picture := io.BytesIO(), format=(output.suffix[1:].lower() if output else "") or "png", dpi=150)
+    return picture.getvalue()

@@ -1,0 +1,126 @@
+"""The Hypergraph Interchange Format. Each hyperedge is a simplex."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from ..._complex import Complex
+from ..._topology.labels import Ragged, label_array
+from ..records import Records, counted, notice
+
+_LABEL = "jres_label"  # HIF has only string and integer ids, so a tuple is kept in this attribute
+_ID, _NUMBER = (str, int), (int, float)
+_FIELDS: dict[str, dict[str, Any]] = {
+    "file": {
+        "incidences": (list,),
+        "nodes": (list,),
+        "edges": (list,),
+        "metadata": (dict,),
+        "network-type": {"undirected", "directed", "asc"},
+    },
+    "incidences": {"edge": _ID, "node": _ID, "weight": _NUMBER, "direction": {"head", "tail"}, "attrs": (dict,)},
+    "nodes": {"node": _ID, "weight": _NUMBER, "attrs": (dict,)},
+    "edges": {"edge": _ID, "weight": _NUMBER, "attrs": (dict,)},
+}
+_REQUIRED = {"file": ["incidences"], "incidences": ["edge", "node"], "nodes": ["node"], "edges": ["edge"]}
+_TYPE_NAMES = {_ID: "a string or an integer", _NUMBER: "a number", (list,): "an array", (dict,): "an object"}
+
+
+def read_hif(text: str) -> Records:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}.") from None
+    except RecursionError:
+        raise ValueError("the JSON is nested too deeply.") from None
+    _validate(document, "file", "the top level")
+    for section in ("incidences", "nodes", "edges"):
+        for i, entry in enumerate(document.get(section, [])):
+            _validate(entry, section, f"{section}[{i}]")
+
+    nodes = {entry["node"]: entry for entry in document.get("nodes", [])}
+    edge_weights = {entry["edge"]: _weight(entry) for entry in document.get("edges", [])}
+    members: dict[Any, dict[Any, None]] = {}
+    for entry in document["incidences"]:
+        members.setdefault(entry["edge"], {})[entry["node"]] = None
+    if document.get("network-type") == "directed":
+        notice("The hypergraph is directed. Directions are ignored.")
+    if any(entry.get("weight", 1) != 1 for entry in document["incidences"]):
+        notice("Ignored the weights of incidences: only nodes and edges have weights in a complex.")
+    if empty := len(edge_weights.keys() - members.keys()):
+        notice(f"Dropped {counted(empty, 'edge')} with no node.")
+    node_weights = [_weight(entry) for entry in nodes.values()]
+    if not all(0 < weight < np.inf for weight in node_weights):
+        notice("Ignored the weights of nodes, as some are not positive. They do not affect resistance.")
+        node_weights = [1.0] * len(nodes)
+
+    simplices = [*(sorted(group, key=repr) for group in members.values()), *([node] for node in nodes)]
+    labels = {node: _as_label(entry.get("attrs", {}).get(_LABEL, node)) for node, entry in nodes.items()}
+    flat = label_array([labels.get(node, node) for simplex in simplices for node in simplex])
+    weights = np.array([edge_weights.get(edge, 1.0) for edge in members] + node_weights)
+    # Writers fill in the default weight, so edges that all weigh 1 count as unweighted.
+    weighted = np.where(np.arange(len(weights)) < len(members), (weights[: len(members)] != 1).any(), weights != 1)
+    lone = {simplex[0] for simplex in simplices[: len(members)] if len(simplex) == 1}
+    weighted[len(members) :] &= np.array([node not in lone for node in nodes], bool)
+    sizes = np.array([len(simplex) for simplex in simplices], np.int64)
+    return Records(Ragged(flat, sizes), weights, weighted, description="a HIF hypergraph")
+
+
+def _validate(entry: Any, kind: str, place: str) -> None:
+    """The rules of HIF's JSON schema."""
+    if not isinstance(entry, dict):
+        raise ValueError(f"not valid HIF: {place} must be an object.")
+    for name in _REQUIRED[kind]:
+        if name not in entry:
+            raise ValueError(f"not valid HIF: {place} lacks the required field {name!r}.")
+    for name, value in entry.items():
+        if (allowed := _FIELDS[kind].get(name)) is None:
+            raise ValueError(f"not valid HIF: {place} has the unknown field {name!r}.")
+        if allowed is _ID and isinstance(value, float) and value.is_integer():
+            entry[name] = value = int(value)
+        if not (isinstance(value, str) and value in allowed if isinstance(allowed, set) else type(value) in allowed):
+            expected = f"one of {', '.join(sorted(allowed))}" if isinstance(allowed, set) else _TYPE_NAMES[allowed]
+            raise ValueError(f"not valid HIF: in {place}, {name!r} must be {expected}, not {repr(value)[:60]}.")
+
+
+def _weight(entry: dict[str, Any]) -> float:
+    weight = entry.get("weight", entry.get("attrs", {}).get("weight", 1))
+    if weight is None:
+        return 1.0
+    if type(weight) not in _NUMBER:
+        raise ValueError(
+            f"the weight of {entry.get('edge', entry.get('node'))!r} is not a number: {repr(weight)[:60]}."
+        )
+    return float(weight)
+
+
+def _as_label(value: Any) -> Any:
+    return tuple(map(_as_label, value)) if isinstance(value, list) else value
+
+
+def hif_text(K: Complex) -> str:
+    """The maximal simplices and those whose weight is not 1. Their closure is K."""
+    labels = K.simplices(0)[:, 0].tolist()
+    ids = [label if type(label) in _ID else repr(label) for label in labels]
+    if len(set(ids)) < len(ids):
+        raise ValueError("Two labels would get the same HIF id: a string spells out a tuple. Rename one.")
+    nodes = [
+        {"node": node, "weight": weight} | ({} if node is label else {"attrs": {_LABEL: label}})
+        for node, label, weight in zip(ids, labels, np.asarray(K.weights(0)).tolist())
+    ]
+    edges, incidences = [], []
+    for p in range(1, K.dim + 1):
+        weights = np.asarray(K.weights(p))
+        listed = (weights != 1) | (np.bincount(K._skeleton.faces(p + 1).ravel(), minlength=len(weights)) == 0)
+        for vertices, weight in zip(K._skeleton.vertices(p)[listed].tolist(), weights[listed].tolist()):
+            incidences += [{"edge": len(edges), "node": ids[vertex]} for vertex in vertices]
+            edges.append({"edge": len(edges), "weight": weight})
+    document = {"network-type": "asc", "nodes": nodes, "edges": edges, "incidences": incidences}
+    return json.dumps(document, allow_nan=False, default=_plain_number) + "\n"
+
+
+def _plain_number(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    raise ValueError(f"The label {value!r} cannot be written as JSON. Use integers, strings or tuples.")
