@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from .._arrays import is_traced
 from .._errors import AccuracyWarning, TooLargeError, warn
 from .._solvers.dual_plan import DualPlan
+from .._solvers.errors import resistance_errors, solve_errors
 from .._solvers.iterative import Iterative
 from .._solvers.stable import Stable
 from .evaluate import Kernel, check_single, evaluate
@@ -29,16 +30,20 @@ def promised_error(net: Network) -> float:
 
 
 def solve_error(net: Network) -> Float[Array, " m"]:
-    return net._plan.solve_error(net.weights)
+    return solve_errors(net._plan, net.weights).per_simplex
+
+
+def overall_error(net: Network) -> Float[Array, ""]:
+    return solve_errors(net._plan, net.weights).overall
 
 
 def resistance_error(net: Network) -> Float[Array, " m"]:
-    return net._plan.resistance_error(net.weights)
+    return resistance_errors(net._plan, net.weights)
 
 
-def compute(kernel: Kernel, net: Network, *arrays: Any, **options: Any) -> Any:
+def compute(kernel: Kernel, net: Network, *arrays: Any, estimate: Kernel = solve_error, **options: Any) -> Any:
     """`evaluate`, on a plan that is accurate if the weights are concrete."""
-    return check_converged(net, evaluate(kernel, accurate(net), *arrays, **options))
+    return check_converged(net, evaluate(kernel, accurate(net, estimate), *arrays, **options))
 
 
 def check_converged(net: Network, result: Any) -> Any:
@@ -98,7 +103,7 @@ def _advice(net: Network, error: float) -> str:
     if net._automatic:
         cure = (
             "The network is too large for Stable(), which would cure it. Narrow the spread of the weights, "
-            "for example by dropping the lightest simplices"
+            "drop the lightest simplices, or ask for chosen pairs"
         )
     elif isinstance(net.solver, Stable):
         cure = "The weights have moved too far from the plan: call net.replan()"

@@ -19,7 +19,13 @@ Kernel = Callable[..., Any]
 def evaluate(kernel: Kernel, net: Network, *arrays: Any, **options: Any) -> Any:
     """The kernel's results in the weights' dtype, or NaN if a weight is bad. Options are static."""
     check_single(net)
-    return _evaluate(kernel, tuple(options.items()), net, arrays)
+    compiled = partial(_evaluate, kernel, tuple(options.items()))
+    for leaf in jax.tree.leaves((net.weights, arrays)):
+        # On a mesh with explicit axes, JAX asks each scatter how to shard. The compiler can tell by itself.
+        if (mesh := jax.typeof(leaf).sharding.mesh).explicit_axes:
+            with jax.sharding.use_abstract_mesh(mesh):
+                return jax.sharding.auto_axes(compiled, axes=mesh.explicit_axes, out_sharding=jax.P())(net, arrays)
+    return compiled(net, arrays)
 
 
 def check_single(net: Network) -> None:

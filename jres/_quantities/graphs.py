@@ -9,7 +9,7 @@ from .._arrays import is_traced
 from .._errors import check_dense
 from .._linalg.blocks import map_blocks
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute
+from .._network.accuracy import compute, overall_error
 from .._network.evaluate import check_single
 from .._network.network import Network
 from .._solvers.dense_plan import DensePlan
@@ -42,7 +42,7 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
     Cost: that of `resistance`, and one solve.
     """
     _check_graph(net, "kirchhoff_index")
-    return compute(_kirchhoff_index, net)
+    return compute(_kirchhoff_index, net, estimate=overall_error)
 
 
 def resistance_embedding(net: Network) -> Float[Array, "n m"]:

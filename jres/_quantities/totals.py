@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import check_option
 from .._linalg.spectral import eigenvalues
-from .._network.accuracy import compute, promised_error
+from .._network.accuracy import compute, overall_error, promised_error
 from .._network.network import Network
 from .boundaries import boundary_basis, component_sizes
 from .forms import projection
@@ -40,7 +40,7 @@ def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
 
     Cost: for p = 1, that of `resistance`. Above, a dense eigendecomposition on the (p−1)-simplices.
     """
-    return compute(trace, net)
+    return compute(trace, net, estimate=overall_error)
 
 
 def trace(net: Network) -> Float[Array, ""]:

@@ -28,10 +28,6 @@ class DensePlan(Plan):
         """TᵀT."""
 
     @abc.abstractmethod
-    def condition(self, w: Weights, factor: Square) -> Scalar:
-        """The condition number that governs the error of this factorisation."""
-
-    @abc.abstractmethod
     def log_determinant_from(self, w: Weights, factor: Square) -> Scalar: ...
 
     def substitute(self, factor: Square, b: Float[Array, "n k"]) -> Float[Array, "n k"]:

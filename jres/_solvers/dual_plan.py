@@ -20,6 +20,9 @@ class DualPlan(Plan):
     def substitute(self, factor: Any, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
         return self.primal.substitute(factor, b)
 
+    def condition(self, w: Weights, factor: Any) -> Scalar:
+        return self.primal.condition(w, factor)
+
     def log_determinant(self, w: Weights) -> Scalar:
         return self.primal.log_determinant(w)
 
@@ -30,8 +33,3 @@ class DualPlan(Plan):
         dual_resistance, condition = self.dual.resistance(1 / w)
         relative = 1 - dual_resistance / w
         return relative / w, (condition + 1) / jnp.abs(relative).min()
-
-    def resistance_error(self, w: Weights) -> Weights:
-        """The subtraction magnifies the dual's error where w r is small."""
-        in_cycles = self.dual.resistance(1 / w)[0] / w
-        return (self.dual.resistance_error(1 / w) * in_cycles + jnp.finfo(w.dtype).eps) / jnp.abs(1 - in_cycles)

@@ -1,5 +1,7 @@
 """The plan that never forms M."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.sparse.linalg import cg
@@ -30,6 +32,9 @@ class IterativePlan(Plan):
         allowed = 2 * rtol + 100 * jnp.finfo(w.dtype).eps * jnp.linalg.norm(x, axis=0)
         converged = jnp.linalg.norm(multiply(x) - unit, axis=0) <= jnp.minimum(allowed, rtol**0.5)
         return jnp.where(converged, scale * x * length, jnp.nan)
+
+    def condition(self, w: Weights, factor: Any) -> Scalar:
+        return jnp.ones((), w.dtype)
 
     def log_determinant(self, w: Weights) -> Scalar:
         raise ValueError("A determinant needs a factorisation, and Iterative() has none. Use Sparse() or Dense().")

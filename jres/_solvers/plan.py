@@ -11,13 +11,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from .._linalg.blocks import map_blocks
-from .._linalg.columns import Columns, Incidence
-from .._linalg.products import take
+from .._linalg.columns import Columns
 
 Weights = Float[Array, " m"]
 Scalar = Float[Array, ""]
 
-_ERROR_PROBES = 8
 _MAX_SOLVED_ENTRIES = 10**10
 
 
@@ -43,6 +41,10 @@ class Plan(eqx.Module):
     def log_determinant(self, w: Weights) -> Scalar:
         """log det B_S W B_Sᵀ, for the row basis S."""
 
+    @abc.abstractmethod
+    def condition(self, w: Weights, factor: Any) -> Scalar:
+        """How much the factorisation magnified rounding errors, as far as the factor alone shows."""
+
     def padding(self, dtype: jnp.dtype) -> Float[Array, " n"]:
         return (self.columns.gram_diagonal(jnp.ones(self.columns.shape[1], dtype)) == 0).astype(dtype)
 
@@ -64,32 +66,6 @@ class Plan(eqx.Module):
     def inverse_times(self, w: Weights, columns: Columns) -> Float[Array, "n k"]:
         """M⁻¹ times a constant matrix, in full."""
         return self.system(w).solve(columns.dense(w.dtype))
-
-    def solve_error(self, w: Weights) -> Weights:
-        """For each simplex, the relative error of the voltage across it, from random currents.
-
-        The voltages have variance r. One step of refinement shows how wrong they are, and the size of the
-        potentials shows how many digits cancel when r is read from the inverse.
-        """
-        columns, factor = self.columns, self.factor(w)
-        noise = jax.random.normal(jax.random.key(0), (len(w), _ERROR_PROBES), jnp.float32).astype(w.dtype)
-
-        def correct(current: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
-            x = self.substitute(factor, columns.apply(current))
-            voltage = columns.apply_transpose(x)
-            squares = (jnp.mean(voltage**2, axis=1), jnp.mean(abs(columns).apply_transpose(abs(x)) ** 2, axis=1))
-            return current - w[:, None] * voltage, squares
-
-        (r, correction), (magnitude, _) = lax.scan(correct, jnp.sqrt(w)[:, None] * noise, length=2)[1]
-        if isinstance(columns, Incidence):  # r ≥ 1/M_ii on each face, which steadies so small a sample
-            at_least = columns.sign**2 / take(columns.gram_diagonal(w) + self.padding(w.dtype), columns.index)
-            r = jnp.maximum(r, at_least.max(axis=1, initial=0))
-        error = 4 * jnp.sqrt(correction / r) + jnp.finfo(w.dtype).eps * magnitude / r
-        return jnp.where(magnitude == 0, 0, error)
-
-    def resistance_error(self, w: Weights) -> Weights:
-        """The estimated relative error of each r."""
-        return self.solve_error(w)
 
     def _energies(self, w: Weights, columns: Columns) -> Float[Array, " k"]:
         count, height = columns.shape[1], len(w)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 NUMBER = re.compile(r"[-+]?(\d[\d.,']*|[.,]\d+)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)", re.IGNORECASE)
 
-_COMMENTS = ("#", "%", "//")
+_COMMENTS = ("#", "%", "//", "```")
 _TRAILING_COMMENT = re.compile(r"\s#(\s.*)?$")
 _ATTRIBUTES = re.compile(r"\s(\{.*\})$")
 _SPACED_NUMBERS = re.compile(r"-?\d+( +-?[\d.,]+(e[-+]?\d+)?)+", re.IGNORECASE)

@@ -3,6 +3,7 @@
 import collections
 
 import numpy as np
+from jaxtyping import Int
 
 from ..._topology.labels import Ragged
 from ..adjacency import adjacency_records, edge_records
@@ -84,19 +85,18 @@ def read_matrix_market(text: str) -> Records:
     return records
 
 
-def read_sizes(text: str) -> list[int]:
-    return [size for line, words in tokenised(text, "#") for size in integers(words, line, 1, 2**31)]
+def read_numbers(text: str) -> Int[np.ndarray, "2 k"]:
+    """The line and the value of each integer."""
+    entries = [(line, value) for line, words in tokenised(text, "#") for value in integers(words, line, -(2**63))]
+    return np.array(entries, np.int64).reshape(-1, 2).T
 
 
-def read_nverts(text: str, sizes: list[int]) -> Records:
-    """The vertices of all simplices end to end, cut by the sizes in the companion file."""
-    entries = [(line, vertex) for line, words in tokenised(text, "#") for vertex in integers(words, line, -(2**63))]
-    if sum(sizes) != len(entries):
-        raise ValueError(f"it lists {len(entries):,} vertices, but the sizes in the nverts file sum to {sum(sizes):,}.")
-    lines, vertices = np.array(entries, np.int64).reshape(-1, 2).T
-    counts = np.array(sizes, np.int64)
-    return Records(
-        Ragged(vertices, counts),
-        lines=lines[np.cumsum(counts) - counts].tolist(),
-        description="an nverts/simplices pair",
-    )
+def join_pair(simplices: Int[np.ndarray, "2 total"], nverts: Int[np.ndarray, "2 k"]) -> Records:
+    """The vertices of all simplices end to end, cut by the sizes in the other file."""
+    (lines, vertices), sizes = simplices, nverts[1]
+    if (sizes < 1).any():
+        raise ValueError(f"the size on line {nverts[0, sizes.argmin()]} of the nverts file is not positive.")
+    if (total := sum(sizes.tolist())) != len(vertices):
+        raise ValueError(f"there are {len(vertices):,} vertices, but the sizes in the nverts file sum to {total:,}.")
+    first_lines = lines[np.cumsum(sizes) - sizes].tolist()
+    return Records(Ragged(vertices, sizes), lines=first_lines, description="an nverts/simplices pair")

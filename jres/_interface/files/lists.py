@@ -58,6 +58,8 @@ def read_list(
             raise ValueError(f"line {line}: {len(cells)} cells are more than the header's {columns.width}.")
         if columns.vertices is not None:
             vertices = [cells[i] for i in columns.vertices if i < len(cells) and cells[i]]
+            if len(vertices) < 2 and len(cells) > 1 and len(columns.vertices) <= 2:
+                raise ValueError(f"line {line}: an end of the edge is missing.")
         else:
             vertices = cells[:-1] if columns.weight is not None and len(cells) > 1 else cells
             if "" in vertices:
@@ -121,7 +123,10 @@ def _find_header(grid: Grid, header: bool | None) -> tuple[list[str] | None, lis
     # Words above nothing but numbers, in whole rows or in the last column, are a title or a header.
     for numeric in (lambda row: all(map(NUMBER.fullmatch, filter(None, row.cells))), _ends_in_weight):
         first = next((i for i, row in enumerate(rows[:_TITLE_ROWS]) if numeric(row)), 0)
-        if first and all(map(numeric, rows[first:])) and first <= len(rows) - first:
+        like_data = any(
+            len(cells) == len(rows[first].cells) and any(map(NUMBER.fullmatch, cells)) for _, cells in rows[:first]
+        )
+        if first and not like_data and all(map(numeric, rows[first:])) and first <= len(rows) - first:
             notice(f"Took {counted(first, 'row')} above line {rows[first].line} for a header; see the option `header`.")
             names = rows[first - 1].cells
             return (names if len(names) == max(len(row.cells) for row in rows[first:]) else None), rows[first:]
@@ -185,7 +190,7 @@ def _as_integer(cell: str) -> int | None:
     """The value of 7, 7.0 or 7e+00. Digits with a leading zero are a name."""
     if _WHOLE.fullmatch(cell):
         return int(cell)
-    if re.fullmatch(r"-?\d+[.,]\d*(e[-+]?\d+)?", cell, re.IGNORECASE):
+    if re.fullmatch(r"-?\d+([.,]\d*(e[-+]?\d+)?|e[-+]\d+)", cell, re.IGNORECASE):
         value = float(cell.replace(",", "."))
         return int(value) if value.is_integer() else None
     return None

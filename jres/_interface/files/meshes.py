@@ -92,7 +92,7 @@ def read_with_meshio(data: bytes, format: str) -> Records:
 
 def _parse_with_meshio(data: bytes, format: str) -> Any:
     reader = getattr(import_extra("meshio", "mesh"), format).read
-    if marked_encoding(data) or (data.isascii() and b"\0" not in data):
+    if marked_encoding(data) or not re.search(rb"[\0-\x08]", data):
         data = re.sub(r"[ \t]*\n\s*" if format != "vtk" else r"[ \t]*\n", "\n", decode(data).strip() + "\n").encode()
     if format == "ply" and b"end_header" not in data:  # meshio would wait for it for ever
         raise ValueError("the PLY header has no end_header line.")

@@ -110,11 +110,7 @@ def _records(
         return meshes.read_with_meshio(data, format)
     text = decode(data, encoding)
     if format == "nverts":
-        vertices, sizes = _pair(path)
-        with naming(sizes) if sizes != path else contextlib.nullcontext():
-            counts = graphs.read_sizes(text if sizes == path else decode(load(sizes), encoding))
-        with naming(vertices) if vertices != path else contextlib.nullcontext():
-            return graphs.read_nverts(text if vertices == path else decode(load(vertices), encoding), counts)
+        return _read_pair(path, text, encoding)
     if format != "list":
         return _TEXT_READERS[format](text)
     return lists.read_list(text, weights, edges_only=suffix in (".edges", ".edgelist", ".el"), **list_options)
@@ -132,29 +128,23 @@ def _detect(path: Path, suffix: str, data: bytes) -> formats.FileFormat:
         if re.match(pattern, start):
             return format
     # One number a line is half of a pair even if the other half is missing, which is then an error.
-    if _PAIR.fullmatch(path.name) and (re.fullmatch(rb"(\s*\d+ *[\r\n])+\s*\d*", start) or _exist(_candidates(path))):
+    if _PAIR.fullmatch(path.name) and (re.fullmatch(rb"(\s*\d+ *[\r\n])+\s*\d*", start) or _companion(path)):
         return "nverts"
     return "list"
 
 
-def _candidates(path: Path) -> list[list[Path]]:
-    """The names that the file of vertices and the file of sizes may have."""
+def _companion(path: Path) -> Path | None:
+    """The other file of an nverts/simplices pair, zipped or not and in any letter case."""
     if not (match := _PAIR.fullmatch(path.name)):
         raise ValueError("the files of a pair are called NAME-simplices.txt and NAME-nverts.txt.")
-    return [
-        [path]
-        if match[2].lower() == half
-        else [path.with_name(f"{match[1]}{half}.txt{zipped}") for zipped in ("", ".gz")]
-        for half in ("simplices", "nverts")
-    ]
+    name = f"{match[1]}{'nverts' if match[2].lower() == 'simplices' else 'simplices'}.txt".lower()
+    return next((other for other in sorted(path.parent.iterdir()) if other.name.lower() in (name, f"{name}.gz")), None)
 
 
-def _exist(candidates: list[list[Path]]) -> bool:
-    return all(any(path.exists() for path in half) for half in candidates)
-
-
-def _pair(path: Path) -> list[Path]:
-    for half in (candidates := _candidates(path)):
-        if not _exist([half]):
-            raise ValueError(f"the other file of the pair, {half[0].name}, is not beside it.")
-    return [next(path for path in half if path.exists()) for half in candidates]
+def _read_pair(path: Path, text: str, encoding: str | None) -> Records:
+    if (other := _companion(path)) is None:
+        raise ValueError("the other file of its pair is missing; NAME-nverts.txt and NAME-simplices.txt go together.")
+    with naming(other):
+        theirs = graphs.read_numbers(decode(load(other), encoding))
+    ours = graphs.read_numbers(text)
+    return graphs.join_pair(*((ours, theirs) if "simplices.txt" in path.name.lower() else (theirs, ours)))

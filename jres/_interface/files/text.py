@@ -24,6 +24,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _ARCHIVES = {b"PK\x03\x04": "a zip archive or a spreadsheet", b"BZh9": "bzip2 data", b"\xfd7zXZ": "xz data"}
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
@@ -65,21 +66,19 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding:
             raise ValueError(f"line {line}: the text is not valid {encoding}.") from None
-        text = data.decode("latin-1").translate(_WINDOWS_1252)
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
         if not _CONTROL.search(text):
             notice(
                 f"Line {line} is not UTF-8, so the text was read as Windows-1252. The option `encoding` overrides it."
             )
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\x00")
-    if _CONTROL.search(text):
-        raise ValueError("it is not a text file. If it is a mesh, give its format.")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise ValueError(f"line {line}: the control character {control[0]!r} is not text. Is the format right?")
     if text.isascii():
         return text
     invisible = {0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"}
     return unicodedata.normalize("NFC", text.translate(invisible))
-
-
-_WINDOWS_1252 = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0xA0)}
 
 
 def _wide_encoding(data: bytes) -> str | None:

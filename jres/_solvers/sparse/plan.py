@@ -40,6 +40,9 @@ class SparsePlan(Plan):
             b = stage.backward(factor, b)
         return b
 
+    def condition(self, w: Weights, factor: Store) -> Scalar:
+        return jnp.sum(self.columns.gram_diagonal(w) * take(factor, self.diagonal) ** 2)
+
     def resistance(self, w: Weights) -> tuple[Weights, Scalar]:
         r, diagonal = jnp.split(_selected_inverse(self, self._terms(w)), [len(w)])
         return r, lax.stop_gradient(jnp.sum(self.columns.gram_diagonal(w) * diagonal))

@@ -1,0 +1,90 @@
+import chex
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+
+import jres
+from tests import reference
+from tests.reference import GRAPH, HOLED, assert_close, assert_relative
+
+COMPLEXES = [reference.reweighted(K, 0) for K in (HOLED, jres.complete_complex(5, 2), GRAPH, jres.Complex([(0, 1)]))]
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_padding_changes_no_value_or_gradient(p):
+    batch = jres.stack(jres.Network(K, p) for K in COMPLEXES)
+    r = jax.vmap(jres.resistance)(batch)
+    hostile = jnp.where(batch.mask, batch.weights, jnp.nan)
+    gradient = jax.grad(lambda w: jax.vmap(jres.resistance)(batch.with_weights(w)).sum())(hostile)
+    traces = jax.vmap(jres.pseudoinverse_trace)(batch)
+    assert not np.any(np.array([r, gradient])[:, ~batch.mask])
+    for i, K in enumerate(COMPLEXES):
+        R, b = reference.resistance_matrix(K, p), reference.boundary(K, p)
+        assert_close(jres.unstack(batch, r)[i], np.diag(R))
+        assert_close(jres.unstack(batch, gradient)[i], -np.sum(R**2, axis=0))
+        assert_close(traces[i], np.trace(reference.pinv(b * np.asarray(K.weights(p)) @ b.T)))
+        assert batch.rank[i] == round(np.diag(R) @ K.weights(p))
+
+
+def test_graph_quantities_on_a_batch():
+    networks = [jres.Network(K, 1, solver=jres.Sparse()) for K in COMPLEXES]
+    batch = jres.stack(networks)
+    pairs = jax.vmap(jres.pairwise_resistance)(batch)
+    assert not pairs[1, 5:].any()
+    for i, K in enumerate(COMPLEXES[1:], 1):
+        graph = jres.to_networkx(K)
+        expected = nx.resistance_distance(graph, weight="weight", invert_weight=False)
+        assert_close(jres.unstack(batch, pairs, on="pairs")[i], [[expected[u][v] for v in graph] for u in graph])
+    assert_close(jax.vmap(jres.kirchhoff_index)(batch), pairs.sum(axis=(1, 2)) / 2)
+    assert_close(jax.vmap(jres.log_determinant)(batch)[3], np.log(COMPLEXES[3].weights(1)[0]))
+    trees = jax.vmap(jres.sample_spanning_tree, (0, None))(batch, jax.random.key(0))
+    assert trees.sum(axis=1).tolist() == [net.rank for net in networks]
+    assert not trees[~batch.mask].any()
+    assert jax.vmap(jres.resistance_error)(batch).max() < 1e-12
+
+
+def test_uneven_members_stay_accurate():
+    uneven = reference.two_cliques(4, 1e-20)
+    for batch in (
+        jres.stack([jres.Network(GRAPH, 1), jres.Network(uneven, 1)]),
+        jres.batches([GRAPH.simplices(1), uneven.simplices(1)], weights=[GRAPH.weights(1), uneven.weights(1)])[
+            0
+        ].network,
+    ):
+        results = sorted(jres.unstack(batch, jax.vmap(jres.resistance)(batch)), key=len)
+        for r, K in zip(results, (uneven, GRAPH)):
+            assert_relative(r, reference.exact_resistance(K, 1), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "form", [list, np.array, jres.Complex, lambda edges: [(f"{u:02}", f"{v:02}") for u, v in edges]]
+)
+def test_loader_covers_the_data_in_few_shapes(form, monkeypatch):
+    monkeypatch.setattr("jres._network.batches._SECONDS_TO_COMPILE", 0.0)
+    edge_lists = [list(nx.gnm_random_graph(n, 2 * n, seed=n).edges)[::-1] for n in [*range(30, 5, -1)] * 2]
+    loaded = jres.batches(map(form, edge_lists), batch_size=7, max_shapes=3)
+    assert sorted(np.concatenate([batch.indices for batch in loaded])) == list(range(50))
+    assert len({batch.network.weights.shape for batch in loaded}) == 3
+
+    chex.clear_trace_counter()
+    function = jax.jit(jax.vmap(chex.assert_max_traces(jres.resistance, n=3)))
+    for indices, batch in loaded:
+        for i, r in zip(indices, jres.unstack(batch, function(batch))):
+            assert_close(r, np.diag(reference.resistance_matrix(jres.Complex(edge_lists[i]), 1)))
+
+
+def test_loader_in_degree_two_with_weights():
+    lists = [reference.random_simplices(7, 2, count, count) for count in (5, 20, 12)]
+    weights = [reference.spread_weights(len(simplices), 1, 0) for simplices in lists]
+    ((indices, batch),) = jres.batches(lists, 2, weights=weights)
+    for i, r in zip(indices, jres.unstack(batch, jax.vmap(jres.resistance)(batch))):
+        assert_close(r, np.diag(reference.resistance_matrix(jres.Complex(lists[i], weights[i]), 2)))
+
+
+def test_errors_name_the_member():
+    with pytest.raises(ValueError, match=r"Item 1 .*\(4, 4\) has a repeated vertex"):
+        jres.batches([[(0, 1)], [(4, 4)]])
+    with pytest.raises(ValueError, match="one degree"):
+        jres.stack([jres.Network(HOLED, 1), jres.Network(HOLED, 2)])

@@ -1,0 +1,100 @@
+"""Answers that owe nothing to jres: the paper's formulas in plain NumPy, and exact fractions."""
+
+import itertools
+from fractions import Fraction
+
+import numpy as np
+from hypothesis import strategies as st
+
+import jres
+
+PROJECTIVE_PLANE = [
+    (0, 1, 2),
+    (0, 2, 3),
+    (0, 3, 4),
+    (0, 4, 5),
+    (0, 1, 5),
+    (1, 2, 4),
+    (2, 3, 5),
+    (1, 3, 4),
+    (2, 4, 5),
+    (1, 3, 5),
+]
+SOLVERS = [jres.Dense(), jres.Eigh(), jres.Sparse(), jres.Stable(), jres.Iterative()]
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def boundary(K, p):
+    """B_p from the labels alone."""
+    simplices = K.simplices(p).tolist() if p <= K.dim else []
+    faces = {tuple(face): i for i, face in enumerate(K.simplices(p - 1).tolist())} if p else {}
+    matrix = np.zeros((len(faces), len(simplices)))
+    for j, simplex in enumerate(simplices if p else []):
+        for i in range(p + 1):
+            matrix[faces[(*simplex[:i], *simplex[i + 1 :])], j] = (-1) ** i
+    return matrix
+
+
+def pinv(matrix):
+    return np.linalg.pinv(matrix, rtol=1e-11)
+
+
+def resistance_matrix(K, p, w=None):
+    b = boundary(K, p)
+    return b.T @ pinv(b * np.asarray(K.weights(p) if w is None else w, float) @ b.T) @ b
+
+
+def exact_form(b, w, vectors=None):
+    """yᵀ(B W Bᵀ)⁺z for all pairs of bounding columns of `vectors`, by default of B, in exact arithmetic."""
+    b = b.astype(int).astype(object)
+    vectors = b if vectors is None else vectors.astype(int).astype(object)
+    matrix = (b * np.array([Fraction(float(x)) for x in w])) @ b.T
+    rest, form = vectors + Fraction(0), 0
+    for k in range(len(matrix)):
+        if pivot := matrix[k, k]:
+            form = form + np.outer(rest[k], rest[k] / pivot)
+            factors = matrix[:, k, None] / pivot
+            rest, matrix = rest - factors * rest[k], matrix - factors * matrix[k]
+    return form.astype(float)
+
+
+def exact_resistance(K, p, w=None):
+    return np.diag(exact_form(boundary(K, p), np.asarray(K.weights(p) if w is None else w)))
+
+
+def random_simplices(n, p, count, seed):
+    every = np.array(list(itertools.combinations(range(n), p + 1)))
+    return every[np.random.default_rng(seed).choice(len(every), count, replace=False)]
+
+
+def spread_weights(count, orders, seed):
+    return 10.0 ** np.random.default_rng(seed).uniform(-orders / 2, orders / 2, count)
+
+
+def reweighted(K, seed):
+    """Random weights in every degree."""
+    for p in range(K.dim + 1):
+        K = K.with_weights(p, spread_weights(len(K.weights(p)), 1.5, [seed, p]))
+    return K
+
+
+def two_cliques(size, bridge):
+    edges = [(a + shift, b + shift) for shift in (0, size) for a, b in itertools.combinations(range(size), 2)]
+    return jres.Complex([*edges, (size - 1, size)], [1.0] * len(edges) + [bridge])
+
+
+def assert_close(actual, expected, tolerance=1e-10):
+    """Close relative to the largest entry, or to 1, and of the same shape."""
+    assert np.shape(actual) == np.shape(expected)
+    scale = np.abs(np.asarray(expected)[np.isfinite(expected)]).max(initial=1)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale, equal_nan=False)
+
+
+def assert_relative(actual, expected, tolerance):
+    np.testing.assert_allclose(np.asarray(actual, float), expected, rtol=tolerance, atol=0, equal_nan=False)
+
+
+# Two components and a lone vertex, with cycles that bound and cycles that do not in degrees 1 and 2.
+HOLED = jres.Complex([*jres.torus_complex(3, 3).simplices(2).tolist(), (10, 11, 12, 13), (12, 14), (13, 14), (20,)])
+GRAPH = jres.Complex([*random_simplices(12, 1, 22, 0).tolist(), *itertools.pairwise(range(12))])

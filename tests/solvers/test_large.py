@@ -1,0 +1,141 @@
+"""Paths that only larger inputs reach."""
+
+import itertools
+import re
+
+import jax
+import jax.numpy as jnp
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jres
+from jres._solvers.sparse.tree import column_tree
+from tests import reference
+from tests.reference import assert_close, assert_relative, seeds
+
+GRAPHS = {
+    "mesh": lambda: nx.triangular_lattice_graph(30, 55),
+    "nearly a tree": lambda: nx.compose(nx.random_labeled_tree(900, seed=0), nx.gnm_random_graph(900, 120, seed=0)),
+    "expander": lambda: nx.random_regular_graph(8, 850, seed=0),
+    "many parts": lambda: nx.disjoint_union_all([nx.wheel_graph(n) for n in range(1, 40)]),
+}
+
+
+@pytest.mark.parametrize("name", GRAPHS)
+def test_values_gradients_and_solves(name):
+    K = reference.reweighted(jres.from_networkx(GRAPHS[name]()), 0)
+    R = reference.resistance_matrix(K, 1)
+    a = np.random.default_rng(0).normal(size=len(R))
+
+    @jax.jit
+    def everything(net):
+        r, pull_back = jax.vjp(lambda w: jres.resistance(net.with_weights(w)), net.weights)
+        return r, pull_back(jnp.asarray(a))[0], jres.project(net, a)
+
+    for solver in (jres.Sparse(), jres.Dense()):
+        r, gradient, projected = everything(jres.Network(K, 1, solver=solver))
+        assert_relative(r, np.diag(R), 1e-10)
+        assert_close(gradient, -(R**2) @ a)
+        assert_close(projected, K.weights(1) * (R @ a))
+
+
+@pytest.mark.parametrize(
+    ("n", "solver"), [(17, jres.Dense()), (34, jres.Dense()), (150, jres.Dense()), (400, jres.Sparse())]
+)
+def test_batches_of_any_order(n, solver):
+    K = jres.from_networkx(nx.random_regular_graph(12, n, seed=0))
+    net, weights = jres.Network(K, 1, solver=solver), reference.spread_weights((2, 6 * n), 2, 0)
+    batch = jax.vmap(lambda w: jres.resistance(net.with_weights(w)))(weights)
+    assert_relative(batch, [np.diag(reference.resistance_matrix(K, 1, w)) for w in weights], 1e-10)
+
+
+@settings(max_examples=30)
+@given(st.integers(1, 40), st.floats(0, 0.4), seeds)
+def test_tree_and_counts_match_boolean_elimination(n, density, seed):
+    upper = np.triu(np.random.default_rng(seed).random((n, n)) < density, 1)
+    tree = column_tree(sp.csr_array((upper | upper.T) * 1.0))
+    filled = (upper | upper.T)[np.ix_(tree.rows, tree.rows)]
+    for j in range(n):
+        below = j + 1 + np.flatnonzero(filled[j + 1 :, j])
+        filled[np.ix_(below, below)] = True
+        assert (tree.border[j], tree.parent[j]) == (len(below), below.min(initial=n))
+
+
+@pytest.mark.parametrize("p", [2, 3])
+def test_tetrahedral_mesh_uses_its_cycles(p):
+    K = reference.reweighted(jres.grid_complex((5, 5, 5), filled=True), 0)
+    net, R = jres.Network(K, p, solver=jres.Sparse()), reference.resistance_matrix(K, p)
+    assert type(net._plan).__name__ == "DualPlan"
+    assert_relative(jres.resistance(net), np.diag(R), 1e-10)
+    assert_close(jax.grad(lambda w: jres.resistance(net.with_weights(w)).sum())(net.weights), -np.sum(R**2, axis=0))
+
+
+def test_surfaces_with_and_without_a_cycle_together():
+    parts = [
+        jres.torus_complex(9, 9).simplices(2),
+        np.array(reference.PROJECTIVE_PLANE),
+        jres.sphere_complex(subdivisions=2).simplices(2),
+    ]
+    K = reference.reweighted(jres.Complex(np.concatenate([part + 100 * i for i, part in enumerate(parts)])), 0)
+    assert_relative(
+        jres.resistance(jres.Network(K, 2, solver=jres.Sparse())), np.diag(reference.resistance_matrix(K, 2)), 1e-10
+    )
+
+
+def test_loops_update_the_factor_in_place():
+    """One copy a step would make the time quadratic."""
+    net = jres.Network(jres.from_networkx(GRAPHS["nearly a tree"]()), 1, solver=jres.Sparse())
+    gradient = jax.jit(jax.grad(lambda w, net: jres.resistance(net.with_weights(w)).var()))
+    loops = gradient.lower(net.weights, net).compile().as_text().partition("ENTRY")[0]
+    assert f"f64[{net._plan.entries}]" in loops
+    assert not re.search(rf"f64\[{net._plan.entries}\]\S* copy\(", loops)
+
+
+def test_kirchhoff_index_needs_no_dense_inverse():
+    path = 2 - 2 * np.cos(np.pi * np.arange(150) / 150)
+    eigenvalues = (path[:, None] + path).ravel()[1:]
+    net = jres.Network(jres.grid_complex((150, 150)), 1)
+    assert_relative(jres.kirchhoff_index(net), 150**2 * np.sum(1 / eigenvalues), 1e-10)
+
+
+def test_long_cycle_has_exact_pairs_but_a_doubtful_total():
+    n = 60_000
+    net = jres.Network(jres.Complex([*itertools.pairwise(range(n)), (0, n - 1)]), 1)
+    assert_relative(jres.pairwise_resistance(net, [[0, 10_000]]), 10_000 * 50_000 / n, 1e-12)
+    with pytest.warns(jres.AccuracyWarning):
+        assert abs(jres.kirchhoff_index(net) / ((n**3 - n) / 12) - 1) > 1e-9
+
+
+def test_choice_shows_in_repr():
+    assert "Dense()" in repr(jres.Network(jres.complete_complex(700), 1))
+    assert "Sparse()" in repr(jres.Network(jres.grid_complex((60, 60)), 1))
+    assert "Stable()" in repr(jres.Network(reference.two_cliques(5, 1e-12), 1))
+
+
+def test_what_cannot_fit_is_refused(monkeypatch):
+    K = jres.grid_complex((140, 140))
+    for solver in (jres.Dense(), jres.Eigh(), jres.Stable()):
+        with pytest.raises(ValueError, match=r"GB.*limit.*Sparse"):
+            jres.Network(K, 1, solver=solver)
+    with pytest.raises(ValueError, match=r"needs 0\.0\d+ GB.*Iterative"):
+        jres.Network(K, 1, solver=jres.Sparse(max_bytes=1e6))
+    for function in (jres.resistance_matrix, jres.projection, jres.pairwise_resistance):
+        with pytest.raises(ValueError, match="limit"):
+            function(jres.Network(K, 1))
+    monkeypatch.setattr("jres._solvers.sparse.solver.host_memory", lambda: 1e6)
+    assert jres.Network(K, 1).solver == jres.Iterative()
+
+
+def test_iterative_reports_failure_to_converge():
+    net = jres.Network(jres.grid_complex((20, 20)), 1, solver=jres.Iterative(max_steps=3))
+    with pytest.raises(RuntimeError, match="did not converge"):
+        jres.pairwise_resistance(net, [[0, 399]])
+    assert np.isnan(jax.jit(jres.pairwise_resistance)(net, np.array([[0, 399]]))).all()
+    with pytest.raises(ValueError, match="factorisation"):
+        jres.log_determinant(net)
+    with pytest.raises(ValueError, match="estimate_resistance"):
+        jres.resistance(jres.Network(jres.grid_complex((300, 300)), 1, solver=jres.Iterative()))
