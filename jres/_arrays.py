@@ -18,6 +18,12 @@ def is_traced(tree: Any) -> bool:
     )
 
 
+def known(x: Array) -> np.ndarray | None:
+    """The values, if the host can read them. Outside `jit` and `vmap` it can, even under `grad`."""
+    value = jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x  # pyright: ignore[reportAttributeAccessIssue]
+    return None if is_traced(value) else np.asarray(value)
+
+
 def to_device(tree: Any) -> Any:
     """Concrete device arrays, even while a function is being traced."""
     with jax.ensure_compile_time_eval():

@@ -68,7 +68,7 @@ def optimise_weights(
     budget = (
         jnp.sum(net.weights, where=net.mask) if budget is None else as_real(budget, "The budget").astype(logs.dtype)
     )
-    if budget.shape or not (is_traced(budget) or 0 < budget < np.inf):
+    if budget.shape or not (is_traced(budget) or 0 < float(budget) < np.inf):
         raise ValueError(f"The budget must be one positive number, not {budget}.")
     feasible = eqx.Partial(_spend, net.mask, budget, _FLOOR if net.solver.float64 else _FLOAT32_FLOOR)
     if callable(objective):
@@ -132,7 +132,7 @@ def _convex(net: Network, objective: Any) -> Callable[[Network], Scalar]:
         return eqx.Partial(_total_energy, evaluate(boundary_basis, lax.stop_gradient(net)))
     if objective == "kirchhoff" and net.degree > 1:
         raise ValueError(f'The Kirchhoff index needs a graph. For p={net.degree} use objective="trace".')
-    if objective == "kirchhoff" and not is_traced(net) and net.rank < np.sum(np.asarray(net.face_mask)) - 1:
+    if objective == "kirchhoff" and not is_traced(net) and np.asarray(net._witnesses.component).max() > 0:
         raise ValueError('The graph is not connected, so its Kirchhoff index is infinite. Use objective="trace".')
     return kirchhoff_index if objective == "kirchhoff" else pseudoinverse_trace
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays import is_traced
+from .._arrays import is_traced, known, to_device
 from .._errors import AccuracyWarning, TooLargeError, warn
 from .._solvers.dual_plan import DualPlan
 from .._solvers.errors import resistance_errors, solve_errors
@@ -60,16 +60,16 @@ def check_converged(net: Network, result: Any) -> Any:
 def accurate(net: Network, estimate: Kernel = solve_error) -> Network:
     """The network itself, or a replanned one if its solver was left to us. Warns if neither will do."""
     check_single(net)
-    if is_traced(net):
+    if (weights := known(net.weights)) is None or is_traced(net._plan):
         return net
     if (key := (id(net), estimate)) not in _verdicts:
         with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-            _verdicts[key] = _judge(net, estimate)
+            _verdicts[key] = _judge(net._replace(_weights=to_device(weights)), estimate)
         weakref.finalize(net, _verdicts.pop, key)
     better, error = _verdicts[key]
     if error > promised_error(net):
         warn(_advice(net, error), AccuracyWarning)
-    return better or net
+    return net if better is None else better._replace(_weights=net.weights)
 
 
 def _judge(net: Network, estimate: Kernel) -> _Verdict:

@@ -10,13 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._arrays import as_weights, is_traced, to_device
+from .._arrays import as_weights, is_traced, known, to_device
 from .._complex import Complex
 from .._linalg.columns import Incidence
 from .._solvers.choice import choose
 from .._solvers.dense import Dense
 from .._solvers.plan import Plan
 from .._solvers.solver import Problem, Solver, to_matrix, to_tables
+from .._solvers.stable import Stable
 from .._topology.kernels import Witnesses, sparse_cycles, witnesses
 from .._topology.skeleton import Skeleton
 
@@ -65,7 +66,7 @@ class Network(eqx.Module):
             raise TypeError(f"Network needs a Complex, not a {type(K).__name__}. Build one with jres.Complex.")
         skeleton, p = K._skeleton, K._degree(p, lowest=1)
         weights, cycles = K.weights(p), partial(sparse_cycles, skeleton, p)
-        problem = Problem(skeleton.boundary(p), skeleton.basis(p).rows, _on_host(weights), cycles)
+        problem = Problem(skeleton.boundary(p), skeleton.basis(p).rows, _on_host(weights, solver), cycles)
         vars(self).update(
             _planned_fields(problem, solver),
             _weights=weights,
@@ -117,7 +118,7 @@ class Network(eqx.Module):
 
     def _problem(self) -> Problem:
         rows = np.flatnonzero(np.asarray(self._in_basis))
-        return Problem(to_matrix(self._boundary), rows, _on_host(self._weights))
+        return Problem(to_matrix(self._boundary), rows, _on_host(self._weights, None))
 
     def _replace(self, **fields: Any) -> Self:
         return self._from_fields(**vars(self) | fields)
@@ -139,15 +140,20 @@ class Network(eqx.Module):
         return f"Network(p={self.degree}, simplices={m}, {size}, solver={self._solver})"
 
 
-def _on_host(weights: Float[Array, " m"]) -> Float[np.ndarray, " m"]:
-    """The weights to plan for. Traced ones are unknown, and count as equal."""
-    return np.ones(weights.shape) if is_traced(weights) else np.asarray(weights, float)
+def _on_host(weights: Float[Array, " m"], solver: Solver | None) -> Float[np.ndarray, " m"]:
+    """The weights to plan for. Unknown ones count as equal."""
+    if (values := known(weights)) is not None:
+        return values.astype(float)
+    if isinstance(solver, Stable):
+        raise ValueError("Stable() plans for concrete weights. Build the network outside jit, then use with_weights.")
+    return np.ones(weights.shape)
 
 
 def transposed_network(K: Complex, p: int, solver: Solver | None) -> Network:
     """The network with B_{p+1}ᵀ for B and 1/w for w, whose projection is onto the p-boundaries."""
-    matrix, weights = sp.csc_array(K._skeleton.boundary(p + 1).T), 1 / K.weights(p)
-    problem = Problem(matrix, K._skeleton.basis(p + 1).columns, _on_host(weights))
+    matrix, weights = sp.csc_array(K._skeleton.boundary(p + 1).T), K.weights(p)
+    weights = 1 / weights if is_traced(weights) else to_device(1 / np.asarray(weights))
+    problem = Problem(matrix, K._skeleton.basis(p + 1).columns, _on_host(weights, solver))
     tables = to_device(to_tables(matrix))
     return Network._from_fields(
         **_planned_fields(problem, solver), _weights=weights, _boundary=tables, _witnesses=None, _names=Names(None)

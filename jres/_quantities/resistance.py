@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._arrays import is_traced
+from .._arrays import known
 from .._network import accuracy
 from .._network.evaluate import evaluate
 from .._network.network import Network
@@ -21,7 +21,8 @@ def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
     if isinstance(net, Network) and isinstance(net.solver, Iterative):
         return accuracy.compute(_resistance, net, relative=relative)[0]
     r, error_bound = evaluate(_resistance, net, relative=relative)
-    if is_traced(net) or (not is_traced(error_bound) and error_bound <= accuracy.promised_error(net)):
+    error_bound = known(error_bound)
+    if error_bound is not None and error_bound <= accuracy.promised_error(net):
         return r
     better = accuracy.accurate(net, accuracy.resistance_error)
     return r if better is net else evaluate(_resistance, better, relative=relative)[0]
@@ -29,7 +30,8 @@ def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
 
 def _resistance(net: Network, relative: bool) -> tuple[Float[Array, " m"], Float[Array, ""]]:
     r, condition = net._plan.resistance(net.weights)
-    return r * net.weights if relative else r, lax.stop_gradient(jnp.abs(condition)) * jnp.finfo(r.dtype).eps
+    margin = 2 if net.degree == 1 else 16  # the inverse of a graph's Laplacian has no signs to cancel
+    return r * net.weights if relative else r, margin * jnp.finfo(r.dtype).eps * lax.stop_gradient(jnp.abs(condition))
 
 
 def resistance_error(net: Network) -> Float[Array, " m"]:

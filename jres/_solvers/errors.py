@@ -44,7 +44,7 @@ def solve_errors(plan: Plan, w: Weights) -> Errors:
     lost = eps * plan.condition(w, factor)
     breakdown = jnp.where(lost < eps**0.4, 0, lost)
     real = abs(columns).apply_transpose(jnp.ones((columns.shape[0], 1), w.dtype))[:, 0] > 0
-    per_simplex = jnp.where(real, 4 * jnp.sqrt(correction / r) + eps * size / r + breakdown, 0)
+    per_simplex = jnp.where(real, 8 * jnp.sqrt(correction / r) + 2 * eps * size / r + breakdown, 0)
     return Errors(per_simplex, jnp.where(real.any(), 2 * jnp.sqrt(size_correction.sum() / size.sum()) + breakdown, 0))
 
 

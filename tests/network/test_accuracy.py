@@ -90,6 +90,15 @@ def test_concrete_weights_are_right_whatever_was_planned(p, x64):
         )
 
 
+def test_gradients_outside_jit_are_guarded_too():
+    K = reference.two_cliques(5, 1e-20)
+    net, R = jres.Network(jres.Complex(K.simplices(1)), 1), reference.exact_form(reference.boundary(K, 1), K.weights(1))
+    gradient = jax.grad(lambda w: jnp.log(jres.resistance(net.with_weights(w))).sum())(K.weights(1))
+    assert_relative(gradient, -(R**2) @ (1 / np.diag(R)), 1e-9)
+    with pytest.raises(ValueError, match="concrete weights"):
+        jax.jit(lambda K: jres.Network(K, 1, solver=jres.Stable()))(K)
+
+
 @pytest.mark.parametrize("size", [8, 150])
 def test_two_cliques_in_float32(size):
     with jax.enable_x64(False):

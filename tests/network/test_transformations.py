@@ -140,7 +140,8 @@ def test_other_paths_lower_for_cuda():
 
 
 def test_importing_changes_no_setting():
-    script = "import jax; before = dict(jax.config.values); from jres import *; assert before.items() <= jax.config.values.items()"
+    script = "import jax; before = dict(jax.config.values); from jres import *; "
+    script += "assert before.items() <= jax.config.values.items()"
     subprocess.run([sys.executable, "-c", script], check=True)
 
 

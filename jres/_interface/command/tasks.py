@@ -76,7 +76,7 @@ def _read(options: Namespace, reporter: Reporter) -> tuple[jres.Complex, Any]:
         decimal=options.decimal,
     )
     description = records.description + "; the weights are resistances" * records.resistances
-    if K.dim < options.p and options.command != "summary":
+    if K.dim < options.p and (options.command, options.p) != ("summary", 1):
         raise ValueError(
             f"{options.file}: the degree -p {options.p} is out of range, as the complex has dimension {K.dim}. "
             f"It was read as {description}."
@@ -125,8 +125,6 @@ def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
 def _summary(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
     """One row a degree. The top degree of a cut complex would have too large a Betti number, so it is left out."""
     cut = K._skeleton.is_cut
-    if options.p > max(K.dim, 1):
-        K._degree(options.p)
     if cut:
         reporter.note(f"the complex goes on above dimension {K.dim}; --max-dim shows more degrees")
     degrees = range(max(K.dim + 1 - cut, min(options.p, K.dim) + 1))

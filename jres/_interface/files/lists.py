@@ -111,7 +111,7 @@ def _find_header(grid: Grid, header: bool | None) -> tuple[list[str] | None, lis
         others = [row for row in rows[i + 1 :] if row.cells != cells]
         above = rows[:i]
         labels = {cell for row in others + above for cell in row.cells}
-        if header or not labels.intersection(cell for cell in cells if len(cell) < 4 and cell):
+        if header or not labels.intersection(cell for cell in cells if re.fullmatch(r".{1,3}|.*\d", cell)):
             if above:
                 notice(f"Skipped {counted(len(above), 'row')} above the header on line {rows[i].line}.")
             return cells, others
@@ -145,7 +145,9 @@ def _columns(names: list[str] | None, rows: list[Row], weights: bool | str | Non
     if names is None:
         if isinstance(weights, str):
             raise ValueError(f"there is no header, so no column is called {weights!r}.")
-        return Columns(None, -1 if (_last_is_weight(rows) if weights is None else weights) else None)
+        if weights is False and all(_WHOLE.fullmatch(row.cells[-1]) for row in rows):
+            return Columns(None, None)
+        return Columns(None, -1 if weights or _last_is_weight(rows) else None)
 
     keys = [_key(name) for name in names]
 
