@@ -13,14 +13,14 @@ from jaxtyping import Array, ArrayLike, Float
 def is_traced(tree: Any) -> bool:
     """Whether the host cannot read the values: they are tracers, or lie partly in other processes."""
     return any(
-        isinstance(leaf, jax.core.Tracer) or not getattr(leaf, "is_fully_addressable", True)  # pyright: ignore[reportAttributeAccessIssue]
+        isinstance(leaf, jax.core.Tracer) or not getattr(leaf, "is_fully_addressable", True)
         for leaf in jax.tree.leaves(tree)
     )
 
 
 def known(x: Array) -> np.ndarray | None:
     """The values, if the host can read them. Outside `jit` and `vmap` it can, even under `grad`."""
-    value = jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x  # pyright: ignore[reportAttributeAccessIssue]
+    value = jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x
     return None if is_traced(value) else np.asarray(value)
 
 

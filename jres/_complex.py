@@ -122,11 +122,12 @@ class Complex(eqx.Module):
 def _tables(skeleton: Skeleton, p: int) -> Incidence:
     faces = skeleton.faces(p)
     signs = np.tile(np.int8(-1) ** np.arange(faces.shape[1], dtype=np.int8), (len(faces), 1))
-    return Incidence(faces, signs, skeleton.count(p - 1))  # pyright: ignore[reportArgumentType]
+    return Incidence(faces, signs, skeleton.count(p - 1))
 
 
 def _flatten_keys(mapping: Mapping[Any, Any]) -> Ragged:
-    return flatten([(key,) if isinstance(key, Integral | str) else key for key in mapping], any_label=True)  # pyright: ignore[reportArgumentType]
+    simplices: list[Any] = [(key,) if np.isscalar(key) else key for key in mapping]
+    return flatten(simplices, any_label=True)
 
 
 def _locate(skeleton: Skeleton, listed: Ragged, *, skip_cut: bool = False) -> Location:

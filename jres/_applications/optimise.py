@@ -71,6 +71,7 @@ def optimise_weights(
     if budget.shape or not (is_traced(budget) or 0 < float(budget) < np.inf):
         raise ValueError(f"The budget must be one positive number, not {budget}.")
     feasible = eqx.Partial(_spend, net.mask, budget, _FLOOR if net.solver.float64 else _FLOAT32_FLOOR)
+    method: Optax | Multiplicative
     if callable(objective):
         loss = eqx.Partial(_at_weights, net, objective)
         method = Optax(loss, feasible, optimiser, jnp.asarray(tolerance))

@@ -88,7 +88,7 @@ def _greedy(net: Network, faces: Int[Array, "candidates width"], k: int, weight:
         inverse, square, taken = state
         gain = candidates.quadratic(square) / (1 / weight + candidates.quadratic(inverse))
         best = jnp.where(taken, -jnp.inf, gain).argmax()
-        b = candidates[best[None]].dense(w.dtype)[:, 0]
+        b = candidates.select(best[None]).dense(w.dtype)[:, 0]
         u = dot(inverse, b) / jnp.sqrt(1 / weight + dot(b, dot(inverse, b)))
         v = dot(inverse, u) - dot(u, u) / 2 * u
         inverse, square = inverse - jnp.outer(u, u), square - jnp.outer(u, v) - jnp.outer(v, u)

@@ -58,7 +58,7 @@ def _sum_of_blocks(net: Network, key: PRNGKeyArray, which: Int[Array, " k"], blo
     columns, w = net._plan.columns, net.weights
     system = net._plan.system(w)
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    @jax.checkpoint
     def squares(block: Array) -> Array:
         signs = jax.random.bits(jax.random.fold_in(key, block), (len(w), 1), jnp.uint32) >> jnp.arange(
             width, dtype=jnp.uint32

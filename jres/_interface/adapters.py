@@ -30,11 +30,11 @@ def from_networkx(graph: Any, *, weight: str | None = "weight", resistances: boo
 def from_scipy(matrix: Any, *, resistances: bool = False) -> Complex:
     """A graph on the vertices 0, ..., n − 1, from a sparse or dense (n, n) matrix of weights, or a Laplacian."""
     entries = sp.coo_array(matrix)
-    if entries.ndim != 2 or entries.shape[0] != entries.shape[1] or entries.dtype.kind == "c":  # pyright: ignore
+    if entries.ndim != 2 or entries.shape[0] != entries.shape[1] or entries.dtype.kind == "c":
         raise ValueError(
             f"An adjacency matrix is square and real, but this is {entries.dtype} of shape {entries.shape}."
         )
-    return _from_entries(np.transpose(entries.coords), entries.data, entries.shape[0], resistances)  # pyright: ignore
+    return _from_entries(np.transpose(entries.coords), entries.data, entries.shape[0], resistances)
 
 
 def from_edge_index(

@@ -102,7 +102,7 @@ def rips_complex(points: ArrayLike, distance: float, max_dim: int = 2) -> Comple
     """The sets of (n, d) points that lie pairwise within `distance`. A label is a row of `points`."""
     check_positive("distance", distance)
     tree = spatial.KDTree(_points(points))
-    _check_size(float(tree.count_neighbors(tree, distance)))  # pyright: ignore[reportArgumentType]
+    _check_size(float(tree.count_neighbors(tree, distance)))
     edges = tree.query_pairs(distance, output_type="ndarray")
     return clique_complex(Complex(Ragged.of_tables(np.arange(tree.n)[:, None], edges)), max_dim)
 

@@ -33,7 +33,7 @@ def notice(message: str) -> None:
     warn(message, InputWarning)
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: int | np.integer, noun: str) -> str:
     plural = noun.replace("simplex", "simplices").replace("vertex", "vertices")
     return f"{count:,} {noun if count == 1 else plural if plural != noun else noun + 's'}"
 
@@ -116,5 +116,5 @@ def _merge(
 
 
 def _error(records: Records, index: int | np.integer, problem: str) -> ValueError:
-    place = "The" if records.lines is None else f"line {records.lines[index]}: the"
+    place = "The" if records.lines is None else f"line {records.lines[int(index)]}: the"
     return ValueError(f"{place} simplex {records.simplices.simplex(int(index))} {problem}")

@@ -28,4 +28,4 @@ def map_blocks(
     if count <= width:
         return function(jnp.arange(count))
     blocks = jnp.minimum(jnp.arange(-(-count // width) * width), count - 1).reshape(-1, width)
-    return lax.map(jax.checkpoint(function), blocks).ravel()[:count]  # pyright: ignore[reportPrivateImportUsage]
+    return lax.map(jax.checkpoint(function), blocks).ravel()[:count]

@@ -5,24 +5,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Shaped
 
-from .products import add_at, dot, take
+from .products import Table, add_at, dot, take
 
 
 class Incidence(eqx.Module):
     """A matrix C with few entries a column: column j has `sign[j]` in the rows `index[j]`. Padding has sign 0."""
 
-    index: Int[Array, "m width"]
-    sign: Int[Array, "m width"]
+    index: Int[Table, "m width"]
+    sign: Int[Table, "m width"]
     n_rows: int = eqx.field(static=True)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.n_rows, self.index.shape[-2]
 
-    def __abs__(self) -> "Incidence":
+    def unsigned(self) -> "Incidence":
         return Incidence(self.index, jnp.abs(self.sign), self.n_rows)
 
-    def __getitem__(self, columns: Int[Array, " k"]) -> "Incidence":
+    def select(self, columns: Int[Array, " k"]) -> "Incidence":
         return Incidence(take(self.index, columns), take(self.sign, columns), self.n_rows)
 
     def apply(self, a: Float[Array, "m k"]) -> Float[Array, "n k"]:
@@ -70,13 +70,13 @@ class Incidence(eqx.Module):
 class Matrix(eqx.Module):
     """A matrix C in full, with the methods of `Incidence`."""
 
-    entries: Shaped[Array, "n m"]
+    entries: Shaped[Table, "n m"]
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.entries.shape[-2], self.entries.shape[-1]
 
-    def __abs__(self) -> "Matrix":
+    def unsigned(self) -> "Matrix":
         return Matrix(jnp.abs(self.entries))
 
     def apply(self, a: Float[Array, "m k"]) -> Float[Array, "n k"]:

@@ -1,8 +1,13 @@
 """Products and indexing, with the settings that every kernel needs."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Shaped
+
+Table = Any
+"""An array of a plan: NumPy while the host builds it, and JAX from then on."""
 
 
 def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:

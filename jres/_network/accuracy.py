@@ -63,7 +63,7 @@ def accurate(net: Network, estimate: Kernel = solve_error) -> Network:
     if (weights := known(net.weights)) is None or is_traced(net._plan):
         return net
     if (key := (id(net), estimate)) not in _verdicts:
-        with jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
+        with jax.core.eval_context():
             _verdicts[key] = _judge(net._replace(_weights=to_device(weights)), estimate)
         weakref.finalize(net, _verdicts.pop, key)
     better, error = _verdicts[key]

@@ -12,7 +12,7 @@ from .._errors import check_option, check_positive
 from .._solvers.choice import is_uneven
 from .._topology.labels import Ragged, flatten
 from .network import Network
-from .padding import Indices, Union, pad, padded_shape, union_of_networks, union_of_parts
+from .padding import DisjointUnion, Indices, pad, padded_shape, union_of_networks, union_of_parts
 
 Axes = Literal["simplices", "faces", "pairs"]
 
@@ -104,7 +104,7 @@ def _as_network(position: int, item: Any, p: int, weights: Any) -> Network:
         raise ValueError(f"Item {position} of the data: {error}") from None
 
 
-def _analyse_together(items: Sequence[Any], p: int, weights: Sequence[Any]) -> Union | None:
+def _analyse_together(items: Sequence[Any], p: int, weights: Sequence[Any]) -> DisjointUnion | None:
     """The disjoint union of lists of simplices. None means that they need to be taken one by one."""
     if any(not isinstance(item, Sized) for item in items):
         return None
@@ -128,7 +128,7 @@ def _analyse_together(items: Sequence[Any], p: int, weights: Sequence[Any]) -> U
         return None
 
 
-def _buckets(union: Union, max_shapes: int) -> list[Indices]:
+def _buckets(union: DisjointUnion, max_shapes: int) -> list[Indices]:
     """Cut the members, sorted by size, wherever the padding saved outweighs one more compilation."""
     size = union.face_counts**2 + 4 * union.simplex_counts
     order = np.argsort(size, kind="stable")

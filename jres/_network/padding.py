@@ -22,7 +22,7 @@ from .network import Names, Network
 Indices = Int[np.ndarray, " _"]
 
 
-class Union(NamedTuple):
+class DisjointUnion(NamedTuple):
     """The tables of all members, concatenated. Positions and components count from each member's start."""
 
     simplex_counts: Indices
@@ -37,7 +37,7 @@ class Union(NamedTuple):
     stable_plans: Sequence[Any] = ()
 
 
-def union_of_networks(networks: Sequence[Network]) -> Union:
+def union_of_networks(networks: Sequence[Network]) -> DisjointUnion:
     if not networks or not all(isinstance(net, Network) and net._rank is not None for net in networks):
         raise ValueError("Stacking needs one or more single networks, each built with jres.Network(K, p).")
     if len(degrees := sorted({net.degree for net in networks})) > 1:
@@ -47,8 +47,9 @@ def union_of_networks(networks: Sequence[Network]) -> Union:
     float64, weights = any(net.solver.float64 for net in networks), [net.weights for net in networks]
     stable = any(isinstance(net.solver, Stable) for net in networks)
     cocycles, component, slack = zip(*(net._witnesses for net in networks))
-    return Union(
-        *np.array([net._boundary.shape[::-1] for net in networks]).T,
+    return DisjointUnion(
+        np.array([net._boundary.shape[1] for net in networks]),
+        np.array([net._boundary.shape[0] for net in networks]),
         np.concatenate([net._boundary.index for net in networks]),
         (jnp if is_traced(weights) else np).concatenate(weights),
         np.concatenate([net._in_basis for net in networks]),
@@ -60,7 +61,7 @@ def union_of_networks(networks: Sequence[Network]) -> Union:
     )
 
 
-def union_of_parts(K: Complex, p: int, member_of_vertex: Indices, members: int) -> Union:
+def union_of_parts(K: Complex, p: int, member_of_vertex: Indices, members: int) -> DisjointUnion:
     """The parts of one complex, whose vertices are sorted by part. One analysis serves them all."""
     skeleton = K._skeleton
     of_simplex, of_face = (member_of_vertex[skeleton.vertices(q)[:, 0]] for q in (p, p - 1))
@@ -69,7 +70,7 @@ def union_of_parts(K: Complex, p: int, member_of_vertex: Indices, members: int) 
     cocycles, component, slack = witnesses(skeleton, p)
     in_basis = np.zeros(len(of_face), bool)
     in_basis[skeleton.basis(p).rows] = True
-    return Union(
+    return DisjointUnion(
         np.bincount(of_simplex, minlength=members),
         face_counts,
         skeleton.faces(p) - first_face[of_simplex, None].astype(np.int32),
@@ -82,7 +83,7 @@ def union_of_parts(K: Complex, p: int, member_of_vertex: Indices, members: int) 
     )
 
 
-def padded_shape(union: Union, members: Indices) -> tuple[int, int, int]:
+def padded_shape(union: DisjointUnion, members: Indices) -> tuple[int, int, int]:
     """The numbers of simplices, faces and basis rows that fit every one of these members."""
     ranks = np.diff(np.append(0, np.cumsum(union.in_basis))[np.append(0, np.cumsum(union.face_counts))])
     m, n, rank = (int(counts[members].max(initial=1)) for counts in (union.simplex_counts, union.face_counts, ranks))
@@ -90,7 +91,7 @@ def padded_shape(union: Union, members: Indices) -> tuple[int, int, int]:
     return m, n, rank
 
 
-def pad(union: Union, members: Indices, shape: tuple[int, int, int]) -> Network:
+def pad(union: DisjointUnion, members: Indices, shape: tuple[int, int, int]) -> Network:
     """These members as one batch. A member of -1 is all padding."""
     m, n, rank = shape
 
@@ -116,9 +117,9 @@ def pad(union: Union, members: Indices, shape: tuple[int, int, int]) -> Network:
     else:
         row = (np.cumsum(in_basis, axis=1, dtype=np.int32) - 1) * in_basis
         flat = faces + n * np.arange(len(members))[:, None, None]
-        columns: Any = row.take(flat), signs * in_basis.take(flat)
-        coordinates: Any = row[..., None], in_basis[..., None].astype(np.int8)
-        plan = CholeskyPlan(Incidence(*columns, rank), Incidence(*coordinates, rank), np.zeros(len(members)))  # pyright: ignore[reportArgumentType]
+        columns = Incidence(row.take(flat), signs * in_basis.take(flat), rank)
+        coordinates = Incidence(row[..., None], in_basis[..., None].astype(np.int8), rank)
+        plan = CholeskyPlan(columns, coordinates, np.zeros(len(members)))
 
     weights = by_simplex(union.weights, 1)
     tables = {
@@ -147,4 +148,4 @@ def _stack_stable(plans: Sequence[Any], shape: tuple[int, int, int]) -> Cholesky
             for target, matrix in ((columns, plan.columns), (coordinates, plan.coordinates)):
                 target[i, : matrix.shape[0], : matrix.shape[1]] = matrix.dense(jax.dtypes.canonicalize_dtype(float))
             offsets[i] = plan.log_offset
-    return CholeskyPlan(Matrix(columns), Matrix(coordinates), offsets)  # pyright: ignore[reportArgumentType]
+    return CholeskyPlan(Matrix(columns), Matrix(coordinates), offsets)

@@ -142,5 +142,5 @@ def _scaled_boundary(K: Complex, p: int, adjoint: bool, basis: BasisName, reduce
     if p == 0 and reduced:
         lower, faces = jnp.ones(1, upper.dtype), np.zeros((len(upper), 1), np.int32)
     columns, which = np.indices(faces.shape).reshape(2, -1)
-    values = (1 - 2 * (which % 2)).astype(upper.dtype) * (upper[columns] / lower[faces.ravel()]) ** exponent
+    values = (upper[columns] / lower[faces.ravel()]) ** exponent * (1 - 2 * (which % 2))
     return Factor(faces.ravel(), columns, values, (len(lower), len(upper)))

@@ -12,6 +12,7 @@ from .._arrays import as_real, as_weights, is_traced
 from .._complex import Complex
 from .._linalg import spectral
 from .._linalg.validity import nan_if_bad
+from .._spaces import BasisName
 from .maps import LaplacianKind, laplacian
 
 
@@ -72,7 +73,7 @@ def spectrum(K: Complex, p: int, *, kind: LaplacianKind = "hodge", reduced: bool
 
     Cost: O(n_p³).
     """
-    basis = "standard" if kind == "symmetric" else "orthonormal"
+    basis: BasisName = "standard" if kind == "symmetric" else "orthonormal"
     values = spectral.eigenvalues(laplacian(K, p, kind=kind, basis=basis, reduced=reduced))
     up, down = K._skeleton.rank(p + 1), K._skeleton.rank(p) + int(reduced and p == 0)
     rank = {"hodge": up + down, "down": down}.get(kind, up)

@@ -45,7 +45,7 @@ def _between_rows(net: Network, rows: Float[Array, "k _"], space: FormSpace, tol
     def from_row(i: Array) -> Array:
         return _length(net, voltage - voltage[:, i, None], rows, rows[i], space, tolerance)
 
-    return lax.map(jax.checkpoint(from_row), jnp.arange(len(rows)))  # pyright: ignore[reportPrivateImportUsage]
+    return lax.map(jax.checkpoint(from_row), jnp.arange(len(rows)))
 
 
 def _length(

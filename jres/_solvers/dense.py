@@ -22,4 +22,4 @@ class Dense(Solver):
 
     def _plan(self, problem: Problem) -> Plan:
         check_dense((len(problem.rows),) * 2, "Dense()", "Use Sparse() or Iterative().")
-        return CholeskyPlan(*problem.grounded(), np.zeros(()))  # pyright: ignore[reportArgumentType]
+        return CholeskyPlan(*problem.grounded(), np.zeros(()))

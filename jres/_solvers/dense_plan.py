@@ -12,7 +12,7 @@ from .._linalg.blocks import CACHED_ENTRIES, map_blocks
 from .._linalg.calls import call_symmetric
 from .._linalg.cholesky import Square, inverse_cholesky, triangular_gram
 from .._linalg.columns import Columns, Incidence
-from .._linalg.products import dot
+from .._linalg.products import Table, dot
 from .._linalg.spectral import eigh
 from .plan import Plan, Scalar, Weights
 
@@ -51,7 +51,7 @@ class DensePlan(Plan):
 
 
 class CholeskyPlan(DensePlan):
-    log_offset: Scalar
+    log_offset: Float[Table, ""]
     """log det B_S W B_Sᵀ − log det M, which the weights do not change."""
 
     def factor(self, w: Weights) -> Square:
@@ -71,7 +71,7 @@ class CholeskyPlan(DensePlan):
 class EighPlan(DensePlan):
     """C = B, so M is singular and its inverse is the pseudoinverse."""
 
-    rows: Int[Array, " rank"]
+    rows: Int[Table, " rank"]
     rank: int = eqx.field(static=True)
 
     def factor(self, w: Weights) -> Square:
@@ -120,7 +120,7 @@ def _resistance(plan: DensePlan, w: Weights, factor: Square) -> Weights:
     n, m = columns.shape
     if isinstance(columns, Incidence) and _GATHER_COST * columns.index.size < n**2:
         rows = factor.T
-        return map_blocks(lambda i: jnp.sum(columns[i].apply_transpose(rows) ** 2, axis=1), m, n, CACHED_ENTRIES)
+        return map_blocks(lambda i: jnp.sum(columns.select(i).apply_transpose(rows) ** 2, axis=1), m, n, CACHED_ENTRIES)
     return columns.quadratic(plan.invert(factor))
 
 
@@ -137,7 +137,7 @@ def _squared_resistance_matrix_times(operands: tuple[Columns, Square], v: Weight
     if isinstance(columns, Incidence) and _GATHER_COST * columns.index.size * m < 2 * n**3:
 
         def block(i: Array) -> Array:
-            return dot(v, columns.apply_transpose(columns[i].apply_transpose(inverse).T) ** 2)
+            return dot(v, columns.apply_transpose(columns.select(i).apply_transpose(inverse).T) ** 2)
 
         return map_blocks(block, m, m, CACHED_ENTRIES)
     return columns.quadratic(dot(dot(inverse, columns.gram(v)), inverse))

@@ -23,5 +23,5 @@ class Eigh(Solver):
     def _plan(self, problem: Problem) -> Plan:
         n = problem.boundary.shape[0]
         check_dense((n, n), "Eigh()", "Use Sparse() or Iterative().")
-        identity = to_tables(sp.eye_array(n, format="csc"))  # pyright: ignore[reportArgumentType]
-        return EighPlan(to_tables(problem.boundary), identity, problem.rows, len(problem.rows))  # pyright: ignore[reportArgumentType]
+        identity = to_tables(sp.eye_array(n, format="csc"))
+        return EighPlan(to_tables(problem.boundary), identity, problem.rows, len(problem.rows))

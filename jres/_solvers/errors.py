@@ -30,10 +30,11 @@ def solve_errors(plan: Plan, w: Weights) -> Errors:
     """
     columns, factor, eps = plan.columns, plan.factor(w), jnp.finfo(w.dtype).eps
     noise = jax.random.normal(jax.random.key(0), (len(w), _PROBES), jnp.float32).astype(w.dtype)
+    unsigned = columns.unsigned()
 
     def refine(current: Array, _: None) -> tuple[Array, list[Array]]:
         x = plan.substitute(factor, columns.apply(current))
-        voltage, size = columns.apply_transpose(x), abs(columns).apply_transpose(abs(x))
+        voltage, size = columns.apply_transpose(x), unsigned.apply_transpose(abs(x))
         return current - w[:, None] * voltage, [jnp.mean(y**2, axis=1) for y in (voltage, size)]
 
     (r, correction), (size, size_correction) = lax.scan(refine, jnp.sqrt(w)[:, None] * noise, length=2)[1]
@@ -43,7 +44,7 @@ def solve_errors(plan: Plan, w: Weights) -> Errors:
     # Once a pivot is mostly rounding, refinement is blind to what it should have been.
     lost = eps * plan.condition(w, factor)
     breakdown = jnp.where(lost < eps**0.4, 0, lost)
-    real = abs(columns).apply_transpose(jnp.ones((columns.shape[0], 1), w.dtype))[:, 0] > 0
+    real = unsigned.apply_transpose(jnp.ones((columns.shape[0], 1), w.dtype))[:, 0] > 0
     per_simplex = jnp.where(real, 8 * jnp.sqrt(correction / r) + 2 * eps * size / r + breakdown, 0)
     return Errors(per_simplex, jnp.where(real.any(), 2 * jnp.sqrt(size_correction.sum() / size.sum()) + breakdown, 0))
 

@@ -53,7 +53,7 @@ def to_tables(matrix: sp.csc_array) -> Incidence:
     filled = np.arange(lengths.max(initial=0)) < lengths[:, None]
     index, sign = np.zeros(filled.shape, np.int32), np.zeros(filled.shape, np.int8)
     index[filled], sign[filled] = matrix.indices, matrix.data
-    return Incidence(index, sign, matrix.shape[0])  # pyright: ignore[reportArgumentType]
+    return Incidence(index, sign, matrix.shape[0])
 
 
 def to_matrix(tables: Incidence) -> sp.csc_array:

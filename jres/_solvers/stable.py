@@ -45,7 +45,7 @@ class Stable(Solver):
             columns, inverse = reduced[:, :m], reduced[:, m:]
         coordinates = np.zeros((len(inverse), n_faces), inverse.dtype)
         coordinates[:, problem.rows] = inverse
-        return CholeskyPlan(Matrix(columns), Matrix(coordinates), np.asarray(2 * log_determinant))  # pyright: ignore[reportArgumentType]
+        return CholeskyPlan(Matrix(columns), Matrix(coordinates), np.asarray(2 * log_determinant))
 
 
 def _tree_paths(grounded: sp.csc_array, order: Int[np.ndarray, " m"]) -> Int[np.ndarray, "rank rank"]:

@@ -139,8 +139,10 @@ def test_either_file_of_a_pair(read, tmp_path):
         ("a.off", "OFF\n# note\n4 1 0\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n4 0 1 2 3 255 0 0\n"),
         (
             "a.ply",
-            "ply\r\nformat ascii 1.0\ncomment é\nelement vertex 4\nproperty float x\nproperty float y\nproperty float z\n"
-            "element face 1\nproperty list uchar int vertex_indices\nend_header\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n4 0 1 2 3\n",
+            "ply\r\nformat ascii 1.0\ncomment é\n"
+            "element vertex 4\nproperty float x\nproperty float y\nproperty float z\n"
+            "element face 1\nproperty list uchar int vertex_indices\nend_header\n"
+            "0 0 0\n1 0 0\n1 1 0\n0 1 0\n4 0 1 2 3\n",
         ),
     ],
 )

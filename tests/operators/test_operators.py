@@ -74,7 +74,7 @@ def test_change_of_basis_and_reduced_homology():
 def test_operators_scale_and_refuse_dense():
     large = jres.grid_complex((200, 200))
     assert not (jres.laplacian(large, 0, format="operator") @ np.ones(40_000)).any()
-    with pytest.raises(ValueError, match="limit.*sparse"):
+    with pytest.raises(ValueError, match=r"limit.*sparse"):
         jres.laplacian(large, 0)
 
 

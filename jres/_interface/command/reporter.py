@@ -13,7 +13,8 @@ class Reporter:
 
     def __init__(self, quiet: bool) -> None:
         self.activity: str | None = None
-        self._quiet, self._notes, self._finished = quiet, [], threading.Event()
+        self._notes: list[str] = []
+        self._quiet, self._finished = quiet, threading.Event()
 
     def __enter__(self) -> Self:
         if not self._quiet:

@@ -32,7 +32,8 @@ class Grid(NamedTuple):
 
 def split(text: str, delimiter: str | None) -> Grid:
     """The rows that hold anything."""
-    lines, comment = [], ""
+    lines: list[tuple[int, str]] = []
+    comment = ""
     for number, line in enumerate(text.split("\n"), 1):
         bare = line.strip()
         if bare.startswith(_COMMENTS):

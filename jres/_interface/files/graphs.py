@@ -73,14 +73,13 @@ def read_matrix_market(text: str) -> Records:
             raise ValueError(f"line {line}: expected {cells} numbers, but found {len(words)}.")
 
     lines = np.array([line for line, _ in rows], int)
-    weights = None if field == "pattern" else np.array([real(words[-1], line) for line, words in rows])
+    values = np.array([real(words[-1], line) for line, words in rows])
     if layout == "coordinate":
         entries = np.array([integers(words[:2], line, 1, n) for line, words in rows], np.int64).reshape(-1, 2)
-    else:
-        stored = np.ones((n, n)) if symmetry == "general" else np.tri(n).T
-        present = weights != 0
-        entries, weights, lines = 1 + np.argwhere(stored)[present], np.compress(present, weights), lines[present]  # pyright: ignore
-    records = adjacency_records(entries, weights, np.arange(1, n + 1), lines)
+    else:  # column by column, and in a symmetric matrix only from the diagonal down
+        stored, present = np.ones((n, n)) if symmetry == "general" else np.tri(n).T, values != 0
+        entries, values, lines = 1 + np.argwhere(stored)[present], values[present], lines[present]
+    records = adjacency_records(entries, None if field == "pattern" else values, np.arange(1, n + 1), lines)
     records.description = "a Matrix Market adjacency matrix"
     return records
 

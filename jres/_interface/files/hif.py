@@ -109,7 +109,8 @@ def hif_text(K: Complex) -> str:
         {"node": node, "weight": weight} | ({} if node is label else {"attrs": {_LABEL: label}})
         for node, label, weight in zip(ids, labels, np.asarray(K.weights(0)).tolist())
     ]
-    edges, incidences = [], []
+    edges: list[dict[str, Any]] = []
+    incidences = []
     for p in range(1, K.dim + 1):
         weights = np.asarray(K.weights(p))
         listed = (weights != 1) | (np.bincount(K._skeleton.faces(p + 1).ravel(), minlength=len(weights)) == 0)

@@ -5,6 +5,7 @@ OBJ and OFF are read here, since meshio rejects ordinary files of both kinds.
 
 import contextlib
 import io
+import itertools
 import re
 import tempfile
 from pathlib import Path
@@ -25,7 +26,8 @@ Table = Int[np.ndarray, "cells corners"]
 
 
 def read_obj(text: str) -> Records:
-    points, polygons, segments, highest = [], [], [], (0, 0)
+    points: list[list[float]] = []
+    polygons, highest = [], (0, 0)
     # A continued line keeps its count, so that later line numbers stay right.
     text = (
         re.sub(r"(?m)^(?:.*\\\n)+.*$", lambda m: m[0].replace("\\\n", " ") + "\n" * m[0].count("\n"), text)
@@ -45,10 +47,10 @@ def read_obj(text: str) -> Records:
             if keyword == "f":
                 polygons.append(corners)
             else:
-                segments += zip(corners, corners[1:])  # noqa: RUF007
+                polygons += map(list, itertools.pairwise(corners))
     if highest[0] > len(points):
         raise ValueError(f"line {highest[1]}: there is no vertex {highest[0]}; the file has {len(points)}.")
-    return mesh_records(np.array(points), [np.array(segments, int).reshape(-1, 2)], _by_length(polygons), "an OBJ mesh")
+    return mesh_records(np.array(points), [], _by_length(polygons), "an OBJ mesh")
 
 
 def read_off(text: str) -> Records:
@@ -76,7 +78,8 @@ def read_off(text: str) -> Records:
 
 def read_with_meshio(data: bytes, format: str) -> Records:
     mesh = _parse_with_meshio(data, format)
-    simplices, polygons = [], []
+    simplices: list[Table] = []
+    polygons: list[Table] = []
     for block in mesh.cells:
         kind, cells = block.type.rstrip("0123456789"), np.asarray(block.data, np.int64)
         if kind not in (*_CORNERS, "quad", "polygon"):

@@ -86,10 +86,10 @@ class Layout:
         unpack[rows, columns] = unpack[columns, rows] = np.arange(len(rows))
         member = np.arange(shape.batch, dtype=np.int32)[:, None]
         return Stage(
-            border.reshape(shape.steps, shape.batch, shape.border),  # pyright: ignore[reportArgumentType]
-            targets.reshape(shape.steps, shape.batch * len(rows)),  # pyright: ignore[reportArgumentType]
+            border.reshape(shape.steps, shape.batch, shape.border),
+            targets.reshape(shape.steps, shape.batch * len(rows)),
             (member * shape.border**2 + rows * shape.border + columns).astype(np.int32).ravel(),
-            member[:, None] * len(rows) + unpack,  # pyright: ignore[reportArgumentType]
+            member[:, None] * len(rows) + unpack,
             shape.width,
             int(self._first_slot[first]),
             int(self._first_entry[first]),

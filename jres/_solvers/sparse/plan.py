@@ -10,7 +10,8 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._linalg.calls import call_symmetric
-from ..._linalg.products import add_at, dot, take
+from ..._linalg.columns import Incidence
+from ..._linalg.products import Table, add_at, dot, take
 from ..plan import Plan, Scalar, Weights
 from .stage import Stage, Store, Vectors
 
@@ -19,12 +20,13 @@ Terms = Float[Array, " m+n"]
 
 
 class SparsePlan(Plan):
+    columns: Incidence
     stages: tuple[Stage, ...]
-    pairs: Int[Array, "m pairs"]
+    pairs: Int[Table, "m pairs"]
     """Where the entry of M is stored, for each pair of faces of a simplex."""
-    pair_signs: Int[Array, "m pairs"]
-    diagonal: Int[Array, " n"]
-    idle: Bool[Array, " n"]
+    pair_signs: Int[Table, "m pairs"]
+    diagonal: Int[Table, " n"]
+    idle: Bool[Table, " n"]
     entries: int = eqx.field(static=True)
 
     def padding(self, dtype: jnp.dtype) -> Float[Array, " n"]:
@@ -63,7 +65,7 @@ class SparsePlan(Plan):
 
     def _select(self, inverse: Store) -> Terms:
         """diag CᵀZC and diag Z: the adjoint of `_assemble`."""
-        first, second = np.tril_indices(self.columns.index.shape[1])  # pyright: ignore[reportAttributeAccessIssue]
+        first, second = np.tril_indices(self.columns.index.shape[1])
         copies = jnp.asarray(2 - (first == second), inverse.dtype)
         return jnp.concatenate([dot(take(inverse, self.pairs) * self.pair_signs, copies), take(inverse, self.diagonal)])
 

@@ -82,7 +82,7 @@ def _schedule(tree: Supernodes) -> Schedule:
     for k, (width, border) in enumerate(stages):
         members = np.flatnonzero(piece_stage == k)
         if border is None:
-            shape, place = Shape(1, 1, width, 0), 0
+            shape, place = Shape(1, 1, width, 0), np.zeros_like(members)
         else:
             shape, place = _fill_steps(depth[members], width, border)
         panel[members] = panel_count + place

@@ -69,7 +69,7 @@ class Analysis:
 
         def in_slots(tables: Incidence) -> Incidence:
             slots = np.where(tables.sign == 0, layout.spare_slot, self.schedule.slot[tables.index])
-            return Incidence(slots.astype(np.int32), tables.sign, layout.spare_slot + 1)  # pyright: ignore[reportArgumentType]
+            return Incidence(slots.astype(np.int32), tables.sign, layout.spare_slot + 1)
 
         columns = in_slots(self._columns)
         first, second = np.tril_indices(columns.index.shape[1])
@@ -78,9 +78,9 @@ class Analysis:
             columns,
             in_slots(self._coordinates),
             layout.stages(),
-            layout.address(columns.index[:, first], columns.index[:, second]),  # pyright: ignore[reportArgumentType]
+            layout.address(columns.index[:, first], columns.index[:, second]),
             columns.sign[:, first] * columns.sign[:, second],
-            layout.address(slots, slots),  # pyright: ignore[reportArgumentType]
+            layout.address(slots, slots),
             np.bincount(columns.index[columns.sign != 0], minlength=columns.n_rows) == 0,
             layout.spare_entry + 1,
         )

@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..._linalg.cholesky import inverse_cholesky, triangular_gram
-from ..._linalg.products import add_at, dot, take
+from ..._linalg.products import Table, add_at, dot, take
 
 Store = Float[Array, " entries"]
 Vectors = Float[Array, "n k"]
@@ -26,12 +26,12 @@ class Stage(eqx.Module):
     array into the scatter, and then copy the whole array at every step.
     """
 
-    border: Int[Array, "steps batch border"]
+    border: Int[Table, "steps batch border"]
     """The rows of C."""
-    targets: Int[Array, "steps batch*pairs"]
+    targets: Int[Table, "steps batch*pairs"]
     """Where the lower triangle of the block on those rows is stored."""
-    pack: Int[Array, " batch*pairs"]
-    unpack: Int[Array, "batch border border"]
+    pack: Int[Table, " batch*pairs"]
+    unpack: Int[Table, "batch border border"]
     """From full symmetric blocks to their lower triangles, and back."""
     width: int = eqx.field(static=True)
     first_slot: int = eqx.field(static=True)

@@ -1,0 +1,56 @@
+"""The complexes. Public data is read from $JRES_DATA, by default ../shared/data."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse as sp
+
+import jres
+
+DATA = Path(os.environ.get("JRES_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FILES = {
+    "power": "power.graph",
+    "PGP": "PGPgiantcompo.graph",
+    "4elt": "4elt.graph",
+    "bunny": "stanford-bunny.obj",
+    "email-Enron": "email-Enron-simplices.txt",
+}
+GENERATED = {
+    "grid 300²": lambda: jres.grid_complex((300, 300)),
+    "grid 30³": lambda: jres.grid_complex((30, 30, 30)),
+    "grid 1000²": lambda: jres.grid_complex((1000, 1000)),
+    "tetrahedra": lambda: jres.grid_complex((27, 27, 27), filled=True),
+    "2,000 vertices, 8,000 edges": lambda: random_graph(2000, 8000),
+    "32 vertices, 64 edges": lambda: random_graph(32, 64),
+}
+
+
+def available(name):
+    return name in GENERATED or (DATA / FILES[name]).exists()
+
+
+def load(name):
+    return GENERATED[name]() if name in GENERATED else jres.read(DATA / FILES[name], max_dim=2)
+
+
+def random_edges(n, m, random):
+    """A path, so that the graph is connected, and random edges up to m."""
+    edges = np.vstack([np.column_stack([np.arange(n - 1), np.arange(1, n)]), random.integers(n, size=(3 * m, 2))])
+    edges = np.sort(edges[edges[:, 0] != edges[:, 1]], axis=1)
+    return edges[np.sort(np.unique(edges[:, 0] * n + edges[:, 1], return_index=True)[1])[:m]]
+
+
+def random_graph(n, m):
+    return jres.Complex(random_edges(n, m, np.random.default_rng(0)))
+
+
+def boundary(K, p):
+    matrix = jres.boundary(K, p, format="sparse")
+    return sp.csc_array((np.asarray(matrix.data), np.asarray(matrix.indices).T), shape=matrix.shape)
+
+
+def weight_source(*shape):
+    """New weights between 0.5 and 2 at each call."""
+    random = np.random.default_rng(0)
+    return lambda: random.uniform(0.5, 2, shape)
