@@ -60,7 +60,7 @@ def seconds(value):
 
 
 def times(ratio):
-    return f"{ratio:.1f}×" if ratio < 100 else f"{ratio:.0f}×"
+    return f"{ratio:.2g}×" if ratio < 10 else f"{ratio:.0f}×"
 
 
 def table(title, *headings):

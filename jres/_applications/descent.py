@@ -1,20 +1,19 @@
-"""Compiled descent loops on the weights."""
+"""Compiled descent loops on the log-weights."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import is_traced
 from .._errors import import_extra
 from .._progress import Progress
-
-Weights = Float[Array, " m"]
-Scalar = Float[Array, ""]
+from .._solvers.plan import Scalar, Weights
+from .tasks import Budgeted, Fit
 
 
 class Best(NamedTuple):
@@ -22,15 +21,13 @@ class Best(NamedTuple):
 
     weights: Weights
     value: Scalar
+    slope: Weights
     lower_bound: Scalar
 
-    def update(self, weights: Weights, value: Scalar, lower_bound: Scalar | float = -jnp.inf) -> "Best":
+    def update(self, weights: Weights, value: Scalar, slope: Weights, lower_bound: Scalar | float) -> "Best":
         improves = value < self.value
-        return Best(
-            jnp.where(improves, weights, self.weights),
-            jnp.fmin(value, self.value),
-            jnp.fmax(lower_bound, self.lower_bound),
-        )
+        weights, slope = jnp.where(improves, weights, self.weights), jnp.where(improves, slope, self.slope)
+        return Best(weights, jnp.fmin(value, self.value), slope, jnp.fmax(lower_bound, self.lower_bound))
 
 
 class Loop(NamedTuple):
@@ -47,38 +44,34 @@ class Multiplicative(eqx.Module):
     The plain step never raises f, and is exact on a tree. Momentum restarts whenever it does raise f.
     """
 
-    objective: Callable[[Weights], Scalar]
-    feasible: Callable[[Weights], Weights]
-    """From log-weights to positive weights that spend the budget."""
-    budget: Scalar
-    tolerance: Scalar
+    task: Budgeted
+    tolerance: float
 
     def start(self, logs: Weights) -> Any:
         return logs, logs, jnp.zeros((), logs.dtype), jnp.full((), jnp.inf, logs.dtype)
 
     def step(self, state: Any, best: Best) -> tuple[Any, Best, Array]:
         ahead, previous, run, last_value = state
-        weights = self.feasible(ahead)
-        value, gradient = jax.value_and_grad(self.objective)(weights)
-        gain = jnp.maximum(-gradient, 0)
+        weights = self.task.feasible(ahead)
+        value, slope = jax.value_and_grad(self.task.loss)(weights)
+        gain = jnp.maximum(-slope, 0)
         # Scaling the potentials gives a feasible point of the dual, however inexact they are.
         work = (value + jnp.sum(weights * gain)) / 2
-        best = best.update(weights, value, work * (work / (self.budget * gain.max())))
+        best = best.update(weights, value, slope, work * (work / (self.task.total() * gain.max())))
 
-        stepped = jnp.log(self.feasible(jnp.log(weights) + jnp.log(gain / gain.max()) / 2))
+        stepped = jnp.log(self.task.feasible(jnp.log(weights) + jnp.log(gain / gain.max()) / 2))
         overshot = (run > 1) & ~(value <= last_value * (1 + 4 * jnp.finfo(value.dtype).eps))
         stepped, run = jnp.where(overshot, previous, stepped), jnp.where(overshot, 0, run)
         state = stepped + run / (run + 3) * (stepped - previous), stepped, run + 1, value
-        return (state, best, ~(best.value - best.lower_bound > self.tolerance * best.value) | ~jnp.isfinite(best.value))
+        return state, best, ~(best.value - best.lower_bound > self.tolerance * best.value) | ~jnp.isfinite(best.value)
 
 
 class Optax(eqx.Module):
-    """Any Optax optimiser on the log-weights; by default L-BFGS."""
+    """Any Optax optimiser; by default L-BFGS."""
 
-    objective: Callable[[Weights], Scalar]
-    feasible: Callable[[Weights], Weights]
+    task: Budgeted | Fit
+    tolerance: float
     optimiser: Any
-    tolerance: Scalar
 
     def _transformation(self) -> Any:
         optax = import_extra("optax", "optimise")
@@ -89,35 +82,44 @@ class Optax(eqx.Module):
 
     def step(self, state: Any, best: Best) -> tuple[Any, Best, Array]:
         logs, inner, steepest = state
+        weights, pull_back = jax.vjp(self.task.feasible, logs)
+        value, slope = jax.value_and_grad(self.task.loss)(weights)
+        (gradient,) = pull_back(slope)
+        updates, inner = self._transformation().update(
+            gradient, inner, logs, value=value, grad=gradient, value_fn=lambda x: self.task.loss(self.task.feasible(x))
+        )
+        steepness = jnp.abs(gradient).max()
+        steepest = jnp.maximum(steepness, steepest)
+        done = ~(steepness > self.tolerance * steepest)
+        return (logs + updates, inner, steepest), best.update(weights, value, slope, -jnp.inf), done
 
-        def loss(logs: Weights) -> Scalar:
-            return self.objective(self.feasible(logs)).astype(logs.dtype)
 
-        value, gradient = jax.value_and_grad(loss)(logs)
-        updates, inner = self._transformation().update(gradient, inner, logs, value=value, grad=gradient, value_fn=loss)
-        slope = jnp.abs(gradient).max()
-        steepest = jnp.maximum(slope, steepest)
-        done = ~(slope > self.tolerance * steepest)
-        return (logs + updates, inner, steepest), best.update(self.feasible(logs), value), done
+Method = Multiplicative | Optax
 
 
-def descend(method: Multiplicative | Optax, logs: Weights, steps: int, progress: bool) -> Loop:
+def descend(method: Method, steps: int, progress: bool) -> Loop:
     """Run until done. Progress needs no callback: the host resumes the compiled loop in ever longer runs."""
-    infinity = jnp.full((), jnp.inf, logs.dtype)
-    best = Best(jnp.full_like(logs, jnp.nan), infinity, -infinity)
-    loop = Loop(jnp.int32(0), jnp.array(False), best, method.start(logs), jnp.full(steps, infinity))
-    loop = jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), loop)  # weak types would compile twice
-    if progress and not is_traced((method, loop)) and not is_traced(loop := _advance(method, loop, jnp.int32(1))):
-        reporter = Progress()
-        while not loop.done and (step := int(loop.step)) < steps:
-            loop = _advance(method, loop, jnp.int32(min(2 * step, step + 1 + steps // 100, steps)))
-            reporter.update(f"step {loop.step} of {steps}, objective {loop.best.value:.8g}")
-        return loop
-    return _advance(method, loop, jnp.int32(steps))
+    loop = _begin(method, steps)
+    if not progress or is_traced(loop) or is_traced(loop := _advance(method, loop, np.array(1))):
+        return _advance(method, loop, np.array(steps))
+    reporter = Progress()
+    while not loop.done and (step := int(loop.step)) < steps:
+        loop = _advance(method, loop, np.array(min(4 * step, step + 1 + steps // 50, steps)))
+        reporter.update(f"step {loop.step} of {steps}, objective {loop.best.value:.8g}")
+    return loop
 
 
 @eqx.filter_jit
-def _advance(method: Multiplicative | Optax, loop: Loop, until: Int[Array, ""]) -> Loop:
+def _begin(method: Method, steps: int) -> Loop:
+    logs = method.task.first_logs()
+    infinity, unknown = jnp.full((), jnp.inf, logs.dtype), jnp.full_like(logs, jnp.nan)
+    best = Best(unknown, infinity, unknown, -infinity)
+    loop = Loop(jnp.int32(0), jnp.array(False), best, method.start(logs), jnp.full(steps, infinity))
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), loop)  # weak types would compile twice
+
+
+@eqx.filter_jit
+def _advance(method: Method, loop: Loop, until: Int[np.ndarray, ""]) -> Loop:
     def body(loop: Loop) -> Loop:
         state, best, done = method.step(loop.state, loop.best)
         return Loop(loop.step + 1, done, best, state, loop.history.at[loop.step].set(best.value))

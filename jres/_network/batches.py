@@ -48,7 +48,10 @@ def unstack(batch: Network, values: ArrayLike, *, on: Axes = "simplices") -> lis
     on "pairs".
     """
     check_option("on", on, Axes)
-    mask, values = np.asarray(batch.mask if on == "simplices" else batch.face_mask), np.asarray(values)
+    tables = (
+        np.asarray(batch._boundary.sign)[..., 0] if on == "simplices" else np.asarray(batch._witnesses.component) + 1
+    )
+    mask, values = tables != 0, np.asarray(values)  # the masks, without a call to the device
     expected = mask.shape + mask.shape[1:] * (on == "pairs")
     if mask.ndim != 2 or values.shape[: len(expected)] != expected:
         raise ValueError(f"Values on the {on} of a batch need a shape that starts {expected}, not {values.shape}.")

@@ -88,7 +88,7 @@ def padded_shape(union: DisjointUnion, members: Indices) -> tuple[int, int, int]
     ranks = np.diff(np.append(0, np.cumsum(union.in_basis))[np.append(0, np.cumsum(union.face_counts))])
     m, n, rank = (int(counts[members].max(initial=1)) for counts in (union.simplex_counts, union.face_counts, ranks))
     check_dense((rank, rank), "Each member of a batch", "Keep large networks out of the batch.")
-    return m, n, rank
+    return m, n, rank + -rank % 4 if rank > 16 else rank  # an order that halves evenly needs no copies
 
 
 def pad(union: DisjointUnion, members: Indices, shape: tuple[int, int, int]) -> Network:

@@ -55,8 +55,8 @@ class CholeskyPlan(DensePlan):
     """log det B_S W B_Sᵀ − log det M, which the weights do not change."""
 
     def factor(self, w: Weights) -> Square:
-        diagonal = jnp.arange(self.columns.shape[0])
-        return inverse_cholesky(self.columns.gram(w).at[diagonal, diagonal].add(self.padding(w.dtype)))
+        gram = self.columns.gram(w)
+        return inverse_cholesky(jnp.where((gram == 0) & jnp.eye(len(gram), dtype=bool), 1, gram))
 
     def invert(self, factor: Square) -> Square:
         return triangular_gram(factor)

@@ -21,19 +21,12 @@ class Basis(NamedTuple):
     columns: Int[np.ndarray, " rank"]
 
 
-def grounds(edges: Int[np.ndarray, "m 2"], n: int) -> tuple[Int[np.ndarray, " n"], Int[np.ndarray, " parts"]]:
-    """The component of each vertex, and in each component a vertex of highest degree."""
-    graph = sp.coo_array((np.ones(len(edges)), edges.T), shape=(n, n))
-    count, component = csgraph.connected_components(graph, directed=False)
-    merit = np.bincount(edges.ravel(), minlength=n) * n + np.arange(n)
-    best = np.zeros(count, np.int64)
-    np.maximum.at(best, component, merit)
-    return component, best % max(n, 1)
-
-
-def forest_basis(edges: Int[np.ndarray, "m 2"], n: int) -> Basis:
-    """For a graph with sorted edges: all vertices but the grounds, and a breadth-first forest from those."""
-    roots = grounds(edges, n)[1]
+def forest_basis(edges: Int[np.ndarray, "m 2"], component: Int[np.ndarray, " n"]) -> Basis:
+    """For a graph with sorted edges: ground a vertex of highest degree in each component, and search breadth first."""
+    n = len(component)
+    merit = np.zeros(component.max() + 1, np.int64)
+    np.maximum.at(merit, component, np.bincount(edges.ravel(), minlength=n) * n + np.arange(n))
+    roots = merit % n
     links = np.concatenate([edges, np.stack([roots, np.full_like(roots, n)], axis=1)])
     graph = sp.csr_array((np.ones(len(links)), links.T), shape=(n + 1, n + 1))
     parent = csgraph.breadth_first_order(graph, n, directed=False)[1][:n].astype(np.int64)

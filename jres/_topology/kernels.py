@@ -27,10 +27,10 @@ class Witnesses(NamedTuple):
 
 
 def witnesses(skeleton: Skeleton, p: int) -> Witnesses:
+    if p == 1:
+        return Witnesses(np.ones((skeleton.count(0), 1)), skeleton.component, np.zeros(()))
     boundary, basis = skeleton.boundary(p), skeleton.basis(p)
     component = _components(boundary)[: boundary.shape[0]]
-    if p == 1:
-        return Witnesses(np.ones((len(component), 1)), component, np.zeros(()))
     # Integers keep the arithmetic exact wherever the basis is unimodular, as on meshes.
     free = np.random.default_rng(0).integers(-(2**12), 2**12, (len(component) - len(basis.rows), _WITNESSES))
     z = cocycles(boundary, basis, free + 0.5)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Int
+from scipy.sparse import csgraph
 
 from .basis import Basis, forest_basis, higher_basis
 from .closure import Rows, closure
@@ -60,13 +61,20 @@ class Skeleton:
     def boundary(self, p: int) -> sp.csc_array:
         return boundary_matrix(self.faces(p), self.count(p - 1))
 
+    @cached_property
+    def component(self) -> Int[np.ndarray, " vertices"]:
+        """The connected component of each vertex, numbered in order of appearance."""
+        edges, n = self.vertices(1), self.count(0)
+        graph = sp.coo_array((np.ones(len(edges)), edges.T), shape=(n, n))
+        return csgraph.connected_components(graph, directed=False)[1]
+
     def basis(self, p: int) -> Basis:
         """Independent rows and columns of B_p, as many of each as its rank."""
         if p not in self._bases:
             if not 1 <= p <= self.dim:
                 self._bases[p] = Basis(np.zeros(0, np.int64), np.zeros(0, np.int64))
             elif p == 1:
-                self._bases[p] = forest_basis(self.vertices(1), self.count(0))
+                self._bases[p] = forest_basis(self.vertices(1), self.component)
             else:
                 self._bases[p] = higher_basis(self.boundary(p), cleared=self.basis(p - 1).columns)
         return self._bases[p]

@@ -95,7 +95,7 @@ def test_progress_appears_only_on_long_runs(capsys, monkeypatch):
     assert not capsys.readouterr().err
     monkeypatch.setattr("jres._progress.QUIET_SECONDS", 0)
     jres.optimise_weights(net)
-    assert "step 2 of 2000" in capsys.readouterr().err
+    assert "step 4 of 2000" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
