@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-SUITES = ("dense", "sparse", "queries", "sketch", "pipelines", "accuracy", "scaling")
+SUITES = ("dense", "sparse", "volumes", "queries", "sketch", "pipelines", "accuracy", "scaling")
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown tables.")

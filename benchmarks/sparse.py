@@ -28,9 +28,8 @@ CASES = [
     ("grid 300²", 1, "6×"),
     ("grid 30³", 1, "20×"),
     ("grid 1000²", 1, "10×"),
-    ("tetrahedra", 2, "1×"),
-    ("tetrahedra", 3, ""),
 ]
+VOLUMES = [("tetrahedra", 2, "1×"), ("tetrahedra", 3, "")]
 
 
 def measure_jres(K, p, gradient=True):
@@ -66,7 +65,7 @@ def run(side, name, p):
     return side(inputs.load(name), p)
 
 
-def main():
+def main(cases=CASES):
     if not installed("sparsax"):
         return
     table(
@@ -81,7 +80,7 @@ def main():
         "Foster's error",
     )
     setups = []
-    for name, p, target in (case for case in CASES if inputs.available(case[0])):
+    for name, p, target in (case for case in cases if inputs.available(case[0])):
         ours, theirs = (in_new_process(run, side, name, p) for side in (measure_jres, measure_cholmod))
         np.testing.assert_allclose(ours["r"], theirs["r"], rtol=1e-7)
         label = f"{name}, p = {p}" if p > 1 else name

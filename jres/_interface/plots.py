@@ -116,7 +116,7 @@ def _axes(ax: Any, xyz: Float[np.ndarray, "n dimension"]) -> Any:
     low, high = xyz.min(axis=0) - margin, xyz.max(axis=0) + margin
     ax.set(**{f"{axis}lim": limits for axis, limits in zip("xyz", zip(low, high))})
     if solid:
-        ax.set_box_aspect(high - low, zoom=1.2)
+        ax.set_box_aspect(high - low, zoom=1.05)
     else:
         ax.set_aspect("equal")
     ax.set_axis_off()

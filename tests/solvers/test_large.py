@@ -57,7 +57,7 @@ def test_batches_of_any_order(n, solver):
 @given(st.integers(1, 40), st.floats(0, 0.4), seeds)
 def test_tree_and_counts_match_boolean_elimination(n, density, seed):
     upper = np.triu(np.random.default_rng(seed).random((n, n)) < density, 1)
-    tree = column_tree(sp.csr_array((upper | upper.T) * 1.0))
+    tree = column_tree(sp.csr_array((upper | upper.T) * 1.0), np.random.default_rng(seed).permutation(n))
     filled = (upper | upper.T)[np.ix_(tree.rows, tree.rows)]
     for j in range(n):
         below = j + 1 + np.flatnonzero(filled[j + 1 :, j])

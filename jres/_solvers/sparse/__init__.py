@@ -1,5 +1,5 @@
 """Supernodal factorisation with selected inversion.
 
-On the host: `tree` (order and supernodes), `schedule` (batches of one shape), `layout` (index tables).
-On the device: `plan`.
+On the host: `ordering`, `tree` (supernodes), `schedule` (batches of one shape), `layout` (index tables).
+On the device: `stage` (the loops) and `plan`.
 """

@@ -23,6 +23,6 @@ def root_cost(order: Any) -> Any:
     return order * (1000.0 + order * (40.0 + 0.035 * order))
 
 
-def stage_penalty(work: float) -> float:
-    """What one more stage must save in each run, to be worth the fifth of a second that it takes to compile."""
-    return min(100_000.0 + 0.08 * work, 1e8)
+def stage_penalty(work: float, widest: int) -> float:
+    """What one more stage must save in each run to be worth compiling. Stages of single columns compile fast."""
+    return min(15_000.0 + 0.03 * work if widest == 1 else 100_000.0 + 0.08 * work, 1e8)

@@ -6,14 +6,17 @@ A stage is one compiled loop, so the program's size depends on the number of sta
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from . import cost
-from .tree import Indices, Supernodes, amalgamate
+from .ordering import minimum_degree, nested_dissection
+from .tree import Indices, Supernodes, amalgamate, column_tree
 
 _WIDTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512])
 _SIZE_RATIO = 1.08
 _STEP_ENTRIES = 2**17
-_NEARLY_A_TREE = 1000
+_NEARLY_A_TREE = 200
+_MINIMUM_DEGREE_ROWS = 20_000
 
 
 class Shape(NamedTuple):
@@ -57,17 +60,20 @@ class Schedule(NamedTuple):
         return stored + max(32 * shape.batch * (shape.width + shape.border) ** 2 for shape in self.shapes)
 
 
-def schedule(columns: Supernodes) -> Schedule:
+def schedule(pattern: sp.csr_array) -> Schedule:
     """Assign every row a slot in a panel, and every panel a step in a stage."""
-    merged = _schedule(amalgamate(columns))
+    trees = [column_tree(pattern, nested_dissection(pattern))]
+    options = [_schedule(amalgamate(trees[0]), _WIDTHS)]
     # Single columns need no matrix products, which wins on graphs that are nearly trees.
-    if np.mean(columns.border**2.0) < _NEARLY_A_TREE:
-        return min(merged, _schedule(columns), key=lambda option: option.cost)
-    return merged
+    if np.mean(trees[0].border ** 2.0) < _NEARLY_A_TREE:
+        if pattern.shape[0] <= _MINIMUM_DEGREE_ROWS:
+            trees.append(column_tree(pattern, minimum_degree(pattern)))
+        options += [_schedule(tree, _WIDTHS[:1]) for tree in trees]
+    return min(options, key=lambda option: option.cost)
 
 
-def _schedule(tree: Supernodes) -> Schedule:
-    stage, stages = _choose_stages(tree)
+def _schedule(tree: Supernodes, allowed_widths: Indices) -> Schedule:
+    stage, stages = _choose_stages(tree, allowed_widths)
     widths = np.array([width for width, _ in stages])
 
     # A supernode wider than its stage becomes a chain of pieces. The dense root is one piece in all.
@@ -101,7 +107,7 @@ def _schedule(tree: Supernodes) -> Schedule:
     return Schedule(shapes, slot, panel_parent)
 
 
-def _choose_stages(tree: Supernodes) -> tuple[Indices, list[tuple[int, int | None]]]:
+def _choose_stages(tree: Supernodes, widths: Indices) -> tuple[Indices, list[tuple[int, int | None]]]:
     """The stage of each supernode, and each stage's width and border; None marks a dense root.
 
     Supernodes are ranked by the largest front at or below them, so no child ranks above its parent.
@@ -113,20 +119,20 @@ def _choose_stages(tree: Supernodes) -> tuple[Indices, list[tuple[int, int | Non
     rank = np.unique((np.log(front[:-1]) / np.log(_SIZE_RATIO)).astype(int), return_inverse=True)[1]
     count = rank.max() + 1
 
-    pieces, borders = np.zeros((count, len(_WIDTHS))), np.zeros((count, len(_WIDTHS)), int)
-    for k, width in enumerate(_WIDTHS):
+    pieces, borders = np.zeros((count, len(widths))), np.zeros((count, len(widths)), int)
+    for k, width in enumerate(widths):
         pieces[:, k] = np.bincount(rank, -(-tree.width // width))
         np.maximum.at(borders[:, k], rank, tree.border + np.maximum(tree.width - width, 0))
     rows_from = np.cumsum(np.bincount(rank, tree.width)[::-1])[::-1]
-    penalty = cost.stage_penalty(cost.padded_cost(tree.width, tree.border).sum())
+    penalty = cost.stage_penalty(cost.padded_cost(tree.width, tree.border).sum(), widths.max())
 
     best: list[tuple[float, list[tuple[int, int, int | None]]]] = [(0.0, [])]
     for stop in range(1, count + 1):
         border = np.maximum.accumulate(borders[:stop][::-1])[::-1]
-        total = np.cumsum(pieces[:stop][::-1], axis=0)[::-1] * cost.padded_cost(_WIDTHS, border)
+        total = np.cumsum(pieces[:stop][::-1], axis=0)[::-1] * cost.padded_cost(widths, border)
         total += penalty + np.array([spent for spent, _ in best])[:, None]
         start, k = np.unravel_index(total.argmin(), total.shape)
-        best.append((total.min(), [*best[start][1], (stop, int(_WIDTHS[k]), int(border[start, k]))]))
+        best.append((total.min(), [*best[start][1], (stop, int(widths[k]), int(border[start, k]))]))
     rooted = [
         (spent + penalty + cost.root_cost(rows), [*stages, (count, int(rows), None)])
         for (spent, stages), rows in zip(best, rows_from)

@@ -14,7 +14,6 @@ from ..solver import Problem, Solver, to_matrix
 from .layout import Layout
 from .plan import SparsePlan
 from .schedule import schedule
-from .tree import column_tree
 
 _MAX_ENTRIES = 2**31 - 2**16  # addresses are int32
 
@@ -62,7 +61,7 @@ class Analysis:
         entries = abs(to_matrix(self._columns))
         self._pattern = sp.csr_array(entries @ entries.T)
         self._pattern -= sp.diags_array(self._pattern.diagonal())
-        self.schedule = schedule(column_tree(self._pattern))
+        self.schedule = schedule(self._pattern)
 
     def plan(self) -> SparsePlan:
         layout = Layout(self._pattern, self.schedule)

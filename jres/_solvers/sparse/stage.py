@@ -13,7 +13,8 @@ from ..._linalg.products import Table, add_at, dot, take
 Store = Float[Array, " entries"]
 Vectors = Float[Array, "n k"]
 
-_BORDERING_ORDER = 128
+# LAPACK is slow to start, so inside a loop it pays only on larger blocks than at the root.
+_BORDERING_ORDER, _ROOT_BORDERING_ORDER = 128, 64
 
 
 class Stage(eqx.Module):
@@ -40,7 +41,7 @@ class Stage(eqx.Module):
     def eliminate(self, store: Store) -> Store:
         def step(store: Store, i: Array, targets: Array) -> Store:
             a, c = self._read(store, i)
-            t = inverse_cholesky(a, _BORDERING_ORDER)
+            t = inverse_cholesky(a, _BORDERING_ORDER if c.size else _ROOT_BORDERING_ORDER)
             store = self._write(store, i, t, dot(c, t.mT))
             y = self._read(store, i)[1]
             return add_at(store, targets, -take(dot(y, y.mT).ravel(), self.pack))

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
 import scipy.sparse as sp
 from jaxtyping import Int
 from scipy.sparse import csgraph
@@ -26,9 +25,8 @@ class Supernodes(NamedTuple):
     """The number of supernodes stands for no parent."""
 
 
-def column_tree(pattern: sp.csr_array) -> Supernodes:
+def column_tree(pattern: sp.csr_array, order: Indices) -> Supernodes:
     """The postordered elimination tree of a symmetric pattern with an empty diagonal, one row a node."""
-    order = _nested_dissection(pattern)
     parent = _elimination_tree(sp.tril(pattern[order][:, order]))
     position, subtree_size = _postorder(parent)
     by_position = np.argsort(position)
@@ -44,12 +42,6 @@ def amalgamate(columns: Supernodes) -> Supernodes:
     tops, member_of, width = np.unique(top, return_inverse=True, return_counts=True)
     rows = order[np.argsort(member_of, kind="stable")]
     return Supernodes(rows, width, border[tops], np.append(member_of, len(tops))[parent[tops]])
-
-
-def _nested_dissection(pattern: sp.csr_array) -> Indices:
-    if not pattern.nnz:
-        return np.arange(pattern.shape[0])
-    return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(pattern.indptr, pattern.indices))[0])
 
 
 def _elimination_tree(lower: sp.coo_array) -> Indices:
