@@ -116,5 +116,9 @@ class Labels:
         """The position of each label, or -1 for an unknown one."""
         if object in (labels.dtype, self.sorted.dtype) or not len(self.sorted):
             return np.array([self._position.get(label, -1) for label in labels.tolist()], np.int64)
+        if 0 <= self.sorted[0] <= self.sorted[-1] < len(labels):  # a table is faster than a search
+            table = np.full(self.sorted[-1] + 2, -1)
+            table[self.sorted] = np.arange(len(self.sorted))
+            return table[labels.clip(-1, len(table) - 1)]
         found = np.searchsorted(self.sorted, labels).clip(max=len(self.sorted) - 1)
         return np.where(self.sorted[found] == labels, found, -1)
