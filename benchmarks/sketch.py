@@ -15,14 +15,12 @@ SAMPLE = 200
 def by_networkit(K, tolerance):
     import networkit
 
-    edges = K.simplices(1)
-    graph = networkit.GraphFromCoo(
-        tuple(np.ascontiguousarray(ends, np.uint64) for ends in np.searchsorted(K.simplices(0)[:, 0], edges).T)
-    )
+    graph, ends = networkit.Graph(len(K.weights(0))), np.searchsorted(K.simplices(0)[:, 0], K.simplices(1)).tolist()
+    for u, v in ends:
+        graph.addEdge(u, v)
     graph.indexEdges()
     centrality = networkit.centrality.SpanningEdgeCentrality(graph, tolerance)
-    time = once(centrality.runParallelApproximation)[1]
-    ends, scores = np.searchsorted(K.simplices(0)[:, 0], edges).tolist(), centrality.scores()
+    time, scores = once(centrality.runParallelApproximation)[1], centrality.scores()
     return np.array([scores[graph.edgeId(u, v)] for u, v in ends]), time
 
 

@@ -12,7 +12,7 @@ from .._complex import Complex
 from .._errors import check_dense, check_positive
 from .._linalg.columns import Incidence
 from .._linalg.products import dot
-from .._network.accuracy import compute
+from .._network.accuracy import compute, inverse_error
 from .._network.network import Network
 from .._quantities.boundaries import bounding_tolerance, onto_boundaries
 from .._topology.cliques import fillable
@@ -54,7 +54,7 @@ def rewire(K: Complex, p: int, k: int, *, weight: float = 1.0, candidates: Simpl
         raise ValueError(f"The candidate {name} is in the complex already, or its boundary does not bound there.")
     if usable.sum() < k:
         raise ValueError(f"Only {usable.sum()} new simplices have a boundary that bounds, which is fewer than k={k}.")
-    chosen, totals = compute(_greedy, net, faces[usable], k=k, weight=float(weight))
+    chosen, totals = compute(_greedy, net, faces[usable], estimate=inverse_error, k=k, weight=float(weight))
     return Rewiring(K._skeleton.labels.sorted[vertices[usable][np.asarray(chosen)]], totals)
 
 

@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._errors import check_dense
 from .._linalg.products import dot
-from .._network.accuracy import compute
+from .._network.accuracy import compute, inverse_error
 from .._network.evaluate import check_single
 from .._network.network import Network
 
@@ -22,7 +22,7 @@ def sample_spanning_tree(net: Network, key: PRNGKeyArray) -> Bool[Array, " m"]:
     """
     check_single(net)
     check_dense((_steps(net), len(net.weights)), "Sampling a spanning tree", "Use a smaller complex.")
-    return compute(_sample, lax.stop_gradient(net), key) > 0
+    return compute(_sample, lax.stop_gradient(net), key, estimate=inverse_error) > 0
 
 
 def _steps(net: Network) -> int:

@@ -13,7 +13,7 @@ from .._errors import check_positive
 from .._linalg.cholesky import inverse_cholesky
 from .._linalg.products import dot
 from .._linalg.spectral import eigh
-from .._network.accuracy import accurate
+from .._network.accuracy import accurate, inverse_error
 from .._network.evaluate import evaluate
 from .._network.network import Network
 from .._quantities.resistance import resistance
@@ -54,7 +54,7 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float) -> Comple
         sampled = sample((2 + 2 * epsilon / 3) * math.log(2 * rank / _FAILURE) / epsilon**2)
     else:
         rate = math.log(2 * rank) / epsilon**2
-        while evaluate(_distortion, accurate(net), sampled := sample(rate)) > epsilon:
+        while evaluate(_distortion, accurate(net, inverse_error), sampled := sample(rate)) > epsilon:
             rate *= 1.2
 
     lower = [K.simplices(q) for q in range(p)]

@@ -30,7 +30,11 @@ def promised_error(net: Network) -> float:
 
 
 def solve_error(net: Network) -> Float[Array, " m"]:
-    return solve_errors(net._plan, net.weights).per_simplex
+    return solve_errors(net._plan, net.weights).voltages
+
+
+def inverse_error(net: Network) -> Float[Array, " m"]:
+    return solve_errors(net._plan, net.weights).entries
 
 
 def overall_error(net: Network) -> Float[Array, ""]:

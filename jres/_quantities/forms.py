@@ -9,7 +9,7 @@ from .._arrays import as_columns, as_vectors, is_traced, like_rows
 from .._errors import check_dense, check_option
 from .._linalg.blocks import map_blocks
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute
+from .._network.accuracy import compute, inverse_error
 from .._network.evaluate import check_single, evaluate
 from .._network.network import Network
 from .._spaces import BasisName, Space, chain_exponent
@@ -44,7 +44,7 @@ def _scaled_matrix(net: Network, left: float, right: float) -> Float[Array, "m m
     check_single(net)
     m = len(net.weights)
     check_dense((m, m), "The matrix of a form or projection", "project and bilinear need no matrix.")
-    return compute(_matrix, net, left=left, right=right)
+    return compute(_matrix, net, estimate=inverse_error, left=left, right=right)
 
 
 def _matrix(net: Network, left: float, right: float) -> Float[Array, "m m"]:

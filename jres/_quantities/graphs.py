@@ -9,8 +9,8 @@ from .._arrays import is_traced
 from .._errors import check_dense
 from .._linalg.blocks import map_blocks
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute, overall_error
-from .._network.evaluate import check_single
+from .._network.accuracy import compute, inverse_error, overall_error, solve_error
+from .._network.evaluate import Kernel, check_single
 from .._network.network import Network
 from .._solvers.dense_plan import DensePlan
 from .boundaries import onto_boundaries, sum_by_component
@@ -25,7 +25,7 @@ def pairwise_resistance(net: Network, pairs: ArrayLike | None = None) -> Float[A
 
     Cost: one factorisation, and one solve a pair or a vertex.
     """
-    return compute(_pairwise, net, checked_pairs(net, pairs, "pairwise_resistance"))
+    return _on_pairs(_pairwise, net, checked_pairs(net, pairs, "pairwise_resistance"))
 
 
 def commute_time(net: Network, pairs: ArrayLike | None = None) -> Float[Array, "..."]:
@@ -33,7 +33,7 @@ def commute_time(net: Network, pairs: ArrayLike | None = None) -> Float[Array, "
 
     Shapes and cost are those of `pairwise_resistance`.
     """
-    return compute(_commute_time, net, checked_pairs(net, pairs, "commute_time"))
+    return _on_pairs(_commute_time, net, checked_pairs(net, pairs, "commute_time"))
 
 
 def kirchhoff_index(net: Network) -> Float[Array, ""]:
@@ -52,7 +52,7 @@ def resistance_embedding(net: Network) -> Float[Array, "n m"]:
     """
     _check_graph(net, "resistance_embedding")
     check_dense(net._boundary.shape, "The embedding", "Use pairwise_resistance on chosen pairs.")
-    return compute(_embedding, net)
+    return compute(_embedding, net, estimate=inverse_error)
 
 
 def _check_graph(net: Network, name: str) -> None:
@@ -83,6 +83,15 @@ def checked_pairs(net: Network, pairs: ArrayLike | None, name: str) -> Int[Array
     return jnp.asarray(array)
 
 
+def _on_pairs(kernel: Kernel, net: Network, pairs: Int[Array, "*batch 2"] | None) -> Float[Array, "..."]:
+    by_inverse = pairs is None or _inverse_is_cheaper(net, pairs)
+    return compute(kernel, net, pairs, estimate=inverse_error if by_inverse else solve_error)
+
+
+def _inverse_is_cheaper(net: Network, pairs: Int[Array, "*batch 2"]) -> bool:
+    return isinstance(net._plan, DensePlan) and pairs.size >= 2 * net._boundary.n_rows
+
+
 def _ends(net: Network, pairs: Int[Array, "*batch 2"] | None) -> tuple[Array, Array]:
     vertices = jnp.arange(net._boundary.n_rows)
     return (vertices[:, None], vertices) if pairs is None else (pairs[..., 0], pairs[..., 1])
@@ -91,7 +100,7 @@ def _ends(net: Network, pairs: Int[Array, "*batch 2"] | None) -> tuple[Array, Ar
 def _pairwise(net: Network, pairs: Int[Array, "*batch 2"] | None) -> Float[Array, "..."]:
     plan, w, n = net._plan, net.weights, net._boundary.n_rows
     u, v = _ends(net, pairs)
-    if pairs is None or (isinstance(plan, DensePlan) and u.size >= n):
+    if pairs is None or _inverse_is_cheaper(net, pairs):
         r = plan.coordinates.distances(plan.inverse_times(w, plan.coordinates))
         r = r if pairs is None else r[u, v]
     else:

@@ -18,16 +18,15 @@ _PROBES = 8
 class Errors(NamedTuple):
     """Relative errors."""
 
-    per_simplex: Weights
+    voltages: Weights
+    entries: Weights
+    """Of r as read from entries of the inverse, where more digits cancel."""
     overall: Scalar
     """Of the potentials as a whole, which governs sums over distant pairs."""
 
 
 def solve_errors(plan: Plan, w: Weights) -> Errors:
-    """The voltages of random currents have variance r, and one step of refinement shows how wrong they are.
-
-    The size of the potentials shows how many more digits cancel when r is read from the inverse.
-    """
+    """The voltages of random currents have variance r, and one step of refinement shows how wrong they are."""
     columns, factor, eps = plan.columns, plan.factor(w), jnp.finfo(w.dtype).eps
     noise = jax.random.normal(jax.random.key(0), (len(w), _PROBES), jnp.float32).astype(w.dtype)
     unsigned = columns.unsigned()
@@ -45,13 +44,14 @@ def solve_errors(plan: Plan, w: Weights) -> Errors:
     lost = eps * plan.condition(w, factor)
     breakdown = jnp.where(lost < eps**0.4, 0, lost)
     real = unsigned.apply_transpose(jnp.ones((columns.shape[0], 1), w.dtype))[:, 0] > 0
-    per_simplex = jnp.where(real, 8 * jnp.sqrt(correction / r) + 2 * eps * size / r + breakdown, 0)
-    return Errors(per_simplex, jnp.where(real.any(), 2 * jnp.sqrt(size_correction.sum() / size.sum()) + breakdown, 0))
+    voltages = jnp.where(real, 8 * jnp.sqrt(correction / r) + breakdown, 0)
+    overall = jnp.where(real.any(), 2 * jnp.sqrt(size_correction.sum() / size.sum()) + breakdown, 0)
+    return Errors(voltages, voltages + jnp.where(real, 2 * eps * size / r, 0), overall)
 
 
 def resistance_errors(plan: Plan, w: Weights) -> Weights:
     """The relative error of each r. The dual form subtracts, which magnifies it where w r is small."""
     if not isinstance(plan, DualPlan):
-        return solve_errors(plan, w).per_simplex
+        return solve_errors(plan, w).entries
     in_cycles = plan.dual.resistance(1 / w)[0] / w
-    return (solve_errors(plan.dual, 1 / w).per_simplex * in_cycles + jnp.finfo(w.dtype).eps) / jnp.abs(1 - in_cycles)
+    return (solve_errors(plan.dual, 1 / w).entries * in_cycles + jnp.finfo(w.dtype).eps) / jnp.abs(1 - in_cycles)

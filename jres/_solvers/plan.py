@@ -72,7 +72,7 @@ class Plan(eqx.Module):
         if count * height > _MAX_SOLVED_ENTRIES:
             raise ValueError(
                 f"Without a factorisation this takes {count:,} solves on {height:,} simplices, past the limit of "
-                f"{_MAX_SOLVED_ENTRIES:,} for their product. Use estimate_resistance, or ask for chosen pairs."
+                f"{_MAX_SOLVED_ENTRIES:,} for their product. Use estimate_resistance (--epsilon), or chosen pairs."
             )
         system = self.system(w)
 

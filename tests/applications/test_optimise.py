@@ -91,6 +91,7 @@ def test_fit_recovers_the_weights():
 
 def test_progress_appears_only_on_long_runs(capsys, monkeypatch):
     net = jres.Network(GRAPH, 1)
+    monkeypatch.setattr("jres._progress.QUIET_SECONDS", np.inf)
     jres.optimise_weights(net)
     assert not capsys.readouterr().err
     monkeypatch.setattr("jres._progress.QUIET_SECONDS", 0)

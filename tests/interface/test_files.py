@@ -91,6 +91,8 @@ def test_three_integers_are_a_triangle_unless_told(read):
 
 def test_labels_that_look_like_something_else(read):
     assert len(read("u v\nv w\n").weights(1)) == 2
+    assert len(read("a b\nu v\nx y\n").weights(1)) == 3
+    assert len(read("node1,node2\na,b\n").weights(1)) == 1
     assert len(read("v1 v2\nv2 v3\n").weights(1)) == 2
     assert len(read("node1,node2\nnode2,node3\n").weights(1)) == 2
     assert read("007 7\n").simplices(1).tolist() == [["007", "7"]]

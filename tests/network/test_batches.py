@@ -1,4 +1,5 @@
 import chex
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import networkx as nx
@@ -26,6 +27,13 @@ def test_padding_changes_no_value_or_gradient(p):
         assert_close(jres.unstack(batch, gradient)[i], -np.sum(R**2, axis=0))
         assert_close(traces[i], np.trace(reference.pinv(b * np.asarray(K.weights(p)) @ b.T)))
         assert batch.rank[i] == round(np.diag(R) @ K.weights(p))
+
+
+@pytest.mark.parametrize("solver", [jres.Dense(), jres.Stable()], ids=repr)
+def test_gradient_with_respect_to_the_whole_batch(solver):
+    batch = jres.stack(jres.Network(K, 2, solver=solver) for K in COMPLEXES[:2])
+    gradient = eqx.filter_grad(lambda batch: jax.vmap(jres.resistance)(batch).sum())(batch)
+    assert_close(gradient.weights[0], -np.sum(reference.resistance_matrix(COMPLEXES[0], 2) ** 2, axis=0))
 
 
 def test_graph_quantities_on_a_batch():

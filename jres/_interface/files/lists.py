@@ -107,11 +107,8 @@ def _find_header(grid: Grid, header: bool | None) -> tuple[list[str] | None, lis
     for i, (_, cells) in enumerate(rows[: min(start + 3, _TITLE_ROWS)]):
         if not _names_columns(cells):
             continue
-        # Names such as u, v or n1 are vertices if they occur again, unless the whole header does.
-        others = [row for row in rows[i + 1 :] if row.cells != cells]
-        above = rows[:i]
-        labels = {cell for row in others + above for cell in row.cells}
-        if header or not labels.intersection(cell for cell in cells if re.fullmatch(r".{1,3}|.*\d", cell)):
+        others, above = [row for row in rows[i + 1 :] if row.cells != cells], rows[:i]
+        if header or not _could_be_data(cells, others + above):
             if above:
                 notice(f"Skipped {counted(len(above), 'row')} above the header on line {rows[i].line}.")
             return cells, others
@@ -131,6 +128,18 @@ def _find_header(grid: Grid, header: bool | None) -> tuple[list[str] | None, lis
             names = rows[first - 1].cells
             return (names if len(names) == max(len(row.cells) for row in rows[first:]) else None), rows[first:]
     return None, rows
+
+
+def _could_be_data(cells: list[str], rows: list[Row]) -> bool:
+    """Names such as u, v or node1 are vertices if other rows have labels of the same form."""
+
+    def form(label: str) -> str:
+        return "letter" if len(label) == 1 and label.isalpha() else re.sub(r"\d+", "0", label)
+
+    forms = {form(cell) for cell in cells if cell}
+    if not all(each == "letter" or "0" in each for each in forms):
+        return False
+    return not forms.isdisjoint(map(form, {cell for row in rows for cell in row.cells}))
 
 
 def _is_known(name: str) -> bool:
