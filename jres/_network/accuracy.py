@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from .._arrays import is_traced, known, to_device
 from .._errors import AccuracyWarning, TooLargeError, warn
 from .._solvers.dual_plan import DualPlan
-from .._solvers.errors import resistance_errors, solve_errors
+from .._solvers.errors import energy_errors, resistance_errors, solve_errors
 from .._solvers.iterative import Iterative
 from .._solvers.stable import Stable
 from .evaluate import Kernel, check_single, evaluate
@@ -35,6 +35,10 @@ def solve_error(net: Network) -> Float[Array, " m"]:
 
 def inverse_error(net: Network) -> Float[Array, " m"]:
     return solve_errors(net._plan, net.weights).entries
+
+
+def energy_error(net: Network) -> Float[Array, ""]:
+    return energy_errors(net._plan, net.weights)
 
 
 def overall_error(net: Network) -> Float[Array, ""]:

@@ -9,7 +9,7 @@ from .._arrays import as_columns, as_vectors, is_traced, like_rows
 from .._errors import check_dense, check_option
 from .._linalg.blocks import map_blocks
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute, inverse_error
+from .._network.accuracy import compute, energy_error, inverse_error
 from .._network.evaluate import check_single, evaluate
 from .._network.network import Network
 from .._spaces import BasisName, Space, chain_exponent
@@ -99,7 +99,7 @@ def boundary_resistance(net: Network, cycle: ArrayLike) -> Float[Array, "*batch"
     Cost: one factorisation, and one solve a cycle.
     """
     cycle = checked(net, cycle, "cycle")
-    return compute(_boundary_resistance, net, cycle, tolerance=bounding_tolerance(net, cycle))
+    return compute(_boundary_resistance, net, cycle, estimate=energy_error, tolerance=bounding_tolerance(net, cycle))
 
 
 def _boundary_resistance(net: Network, cycle: Float[Array, "*batch faces"], tolerance: float) -> Float[Array, "*batch"]:

@@ -9,7 +9,7 @@ from .._arrays import is_traced
 from .._errors import check_dense
 from .._linalg.blocks import map_blocks
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute, inverse_error, overall_error, solve_error
+from .._network.accuracy import compute, energy_error, inverse_error, overall_error
 from .._network.evaluate import Kernel, check_single
 from .._network.network import Network
 from .._solvers.dense_plan import DensePlan
@@ -85,7 +85,7 @@ def checked_pairs(net: Network, pairs: ArrayLike | None, name: str) -> Int[Array
 
 def _on_pairs(kernel: Kernel, net: Network, pairs: Int[Array, "*batch 2"] | None) -> Float[Array, "..."]:
     by_inverse = pairs is None or _inverse_is_cheaper(net, pairs)
-    return compute(kernel, net, pairs, estimate=inverse_error if by_inverse else solve_error)
+    return compute(kernel, net, pairs, estimate=inverse_error if by_inverse else energy_error)
 
 
 def _inverse_is_cheaper(net: Network, pairs: Int[Array, "*batch 2"]) -> bool:

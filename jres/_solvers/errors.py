@@ -13,6 +13,8 @@ from .dual_plan import DualPlan
 from .plan import Plan, Scalar, Weights
 
 _PROBES = 8
+_TRUSTED_POWER = 0.4
+"""First-order estimates are trusted while errors stay below this power of the rounding error."""
 
 
 class Errors(NamedTuple):
@@ -42,11 +44,18 @@ def solve_errors(plan: Plan, w: Weights) -> Errors:
         r = jnp.clip(at_least.max(axis=1, initial=0), r, 30 * r)
     # Once a pivot is mostly rounding, refinement is blind to what it should have been.
     lost = eps * plan.condition(w, factor)
-    breakdown = jnp.where(lost < eps**0.4, 0, lost)
+    breakdown = jnp.where(lost < eps**_TRUSTED_POWER, 0, lost)
     real = unsigned.apply_transpose(jnp.ones((columns.shape[0], 1), w.dtype))[:, 0] > 0
     voltages = jnp.where(real, 8 * jnp.sqrt(correction / r) + breakdown, 0)
     overall = jnp.where(real.any(), 2 * jnp.sqrt(size_correction.sum() / size.sum()) + breakdown, 0)
     return Errors(voltages, voltages + jnp.where(real, 2 * eps * size / r, 0), overall)
+
+
+def energy_errors(plan: Plan, w: Weights) -> Scalar:
+    """The relative error of `System.energy`, where a small error of the solve enters squared."""
+    errors = solve_errors(plan, w)
+    worst = jnp.maximum(errors.voltages.max(initial=0), errors.overall)
+    return jnp.where(worst < jnp.finfo(w.dtype).eps ** _TRUSTED_POWER, worst**2, worst)
 
 
 def resistance_errors(plan: Plan, w: Weights) -> Weights:

@@ -90,6 +90,20 @@ def test_concrete_weights_are_right_whatever_was_planned(p, x64):
         )
 
 
+def test_chosen_pairs_are_right_at_every_spread():
+    net, b, pairs = (
+        jres.Network(reference.GRAPH, 1),
+        reference.boundary(reference.GRAPH, 1),
+        np.array([[0, 11], [3, 7]]),
+    )
+    sources = (np.eye(12)[pairs[:, 0]] - np.eye(12)[pairs[:, 1]]).T
+    for orders in range(4, 31):
+        w = spread_weights(b.shape[1], orders, orders)
+        expected = np.diag(reference.exact_form(b, w, sources))
+        assert_relative(jres.pairwise_resistance(net.with_weights(w), pairs), expected, 1e-9)
+        assert_relative(jres.boundary_resistance(net.with_weights(w), sources.T), expected, 1e-9)
+
+
 def test_gradients_outside_jit_are_guarded_too():
     K = reference.two_cliques(5, 1e-20)
     net, R = jres.Network(jres.Complex(K.simplices(1)), 1), reference.exact_form(reference.boundary(K, 1), K.weights(1))
