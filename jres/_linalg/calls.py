@@ -111,6 +111,8 @@ _call_p = core.Primitive("jres_call")
 _call_p.multiple_results = True
 _call_p.def_impl(_evaluate)
 _call_p.def_abstract_eval(lambda *_, jaxpr, **__: jaxpr.out_avals)
+# Newer JAX would ask for a rule to expand high-level operations in the jaxpr, which `_lower` already does.
+_call_p.is_high = lambda *_, **__: False  # type: ignore[method-assign, unused-ignore]
 mlir.register_lowering(_call_p, _lower)
 ad.primitive_jvps[_call_p] = _jvp
 ad.primitive_transposes[_call_p] = _transpose
