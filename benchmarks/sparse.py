@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jres
+from jres._complex import skeleton_of
 
 from . import inputs
 from .harness import (
@@ -51,7 +52,7 @@ def measure_cholmod(K, p):
     """On the matrix that jres grounds, with fresh values each call, since sparsax caches factors."""
     import sparsax
 
-    b, fresh = inputs.boundary(K, p)[K._skeleton.basis(p).rows], inputs.weight_source(len(K.weights(p)))
+    b, fresh = inputs.boundary(K, p)[skeleton_of(K).basis(p).rows], inputs.weight_source(len(K.weights(p)))
     with jax.default_device(jax.devices("cpu")[0]):
         unit = (b @ b.T).tocoo()
         rows, columns = (jnp.asarray(index, jnp.int32) for index in unit.coords)

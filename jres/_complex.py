@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Shaped
 
 from ._arrays import as_real, as_weights, is_traced, to_device
-from ._linalg.columns import Incidence
 from ._topology.labels import Ragged, Simplices, flatten
 from ._topology.skeleton import Location, Skeleton
 
@@ -32,7 +31,6 @@ class Complex(eqx.Module):
     """
 
     _skeleton: Skeleton = eqx.field(static=True)
-    _boundaries: tuple[Incidence, ...]
     _weights: tuple[Float[Array, " _"], ...]
 
     def __init__(
@@ -47,7 +45,6 @@ class Complex(eqx.Module):
         given = flatten(simplices)
         self._skeleton = skeleton = Skeleton(given, max_dim)
         degrees = range(skeleton.dim + 1)
-        self._boundaries = to_device(tuple(_tables(skeleton, p) for p in degrees))
         if weights is None:
             self._weights = to_device(tuple(np.ones(skeleton.count(p)) for p in degrees))
         elif isinstance(weights, Mapping):
@@ -62,11 +59,11 @@ class Complex(eqx.Module):
 
     def simplices(self, p: int) -> Shaped[np.ndarray, "n_p p+1"]:
         """The p-simplices, one row of labels each: int64 for integer labels, and objects otherwise."""
-        return self._skeleton.labels.sorted[self._skeleton.vertices(self._degree(p))]
+        return self._skeleton.labels.sorted[self._skeleton.vertices(self._skeleton.checked_degree(p))]
 
     def betti(self, p: int, *, reduced: bool = False) -> int:
         """β_p = n_p − rank B_p − rank B_{p+1} over the reals, by exact elimination. `reduced` lowers β_0 by 1."""
-        skeleton, p = self._skeleton, self._degree(p)
+        skeleton, p = self._skeleton, self._skeleton.checked_degree(p)
         augmentation = int(reduced and p == 0 and self.dim >= 0)
         return skeleton.count(p) - skeleton.rank(p) - skeleton.rank(p + 1) - augmentation
 
@@ -84,45 +81,35 @@ class Complex(eqx.Module):
 
     def weights(self, p: int) -> Float[Array, " n_p"]:
         """The weights of the p-simplices."""
-        return self._weights_of(self._degree(p))
+        return weights_of(self, self._skeleton.checked_degree(p))
 
     def with_weights(self, p: int, weights: ArrayLike | Sequence[float]) -> "Complex":
         """A copy with other weights, possibly traced, in degree p."""
         skeleton = self._skeleton
-        checked = as_weights(weights, (skeleton.count(self._degree(p)),), lambda i: skeleton.name(p, i))
+        checked = as_weights(weights, (skeleton.count(skeleton.checked_degree(p)),), lambda i: skeleton.name(p, i))
         return eqx.tree_at(lambda K: K._weights[p], self, checked) if p <= self.dim else self
-
-    def _with_listed_weights(self, listed: Ragged, weights: ArrayLike) -> "Complex":
-        return eqx.tree_at(lambda K: K._weights, self, _place_weights(self._skeleton, listed, weights))
-
-    def _weights_of(self, p: int) -> Float[Array, " n_p"]:
-        if 0 <= p <= self.dim:
-            return self._weights[p]
-        return to_device(np.zeros(0, self._weights[-1].dtype if self._weights else float))
-
-    def _boundary(self, p: int) -> Incidence:
-        return self._boundaries[p] if p <= self.dim else to_device(_tables(self._skeleton, p))
-
-    def _degree(self, p: int, lowest: int = 0) -> int:
-        """Check a degree. The one above the top is empty, unless `max_dim` cut simplices from it."""
-        skeleton = self._skeleton
-        highest = self.dim if skeleton.is_cut else max(self.dim + 1, skeleton.max_dim or 0)
-        if not isinstance(p, Integral) or not lowest <= p <= highest:
-            cut = f", being cut at max_dim={skeleton.max_dim}" if skeleton.is_cut else ""
-            raise ValueError(
-                f"The degree p={p!r} is out of range: it must be an integer from {lowest} to {highest}. "
-                f"The complex has dimension {self.dim}{cut}."
-            )
-        return int(p)
 
     def __repr__(self) -> str:
         return f"Complex(dim={self.dim}, simplices={[self._skeleton.count(p) for p in range(self.dim + 1)]})"
 
 
-def _tables(skeleton: Skeleton, p: int) -> Incidence:
-    faces = skeleton.faces(p)
-    signs = np.tile(np.int8(-1) ** np.arange(faces.shape[1], dtype=np.int8), (len(faces), 1))
-    return Incidence(faces, signs, skeleton.count(p - 1))
+def skeleton_of(K: Complex) -> Skeleton:
+    """The complex without its weights. It is a function, so that it stays out of the public class."""
+    if not isinstance(K, Complex):
+        raise TypeError(f"Expected a Complex, not a {type(K).__name__}. Build one with jres.Complex.")
+    return K._skeleton
+
+
+def weights_of(K: Complex, p: int) -> Float[Array, " n_p"]:
+    """The weights of any degree; there are none below 0 and above the top."""
+    if 0 <= p <= K.dim:
+        return K._weights[p]
+    return to_device(np.zeros(0, K._weights[-1].dtype if K._weights else float))
+
+
+def with_listed_weights(K: Complex, listed: Ragged, weights: ArrayLike) -> Complex:
+    """A copy in which the listed simplices have these weights, and all others weigh 1."""
+    return eqx.tree_at(lambda K: K._weights, K, _place_weights(K._skeleton, listed, weights))
 
 
 def _flatten_keys(mapping: Mapping[Any, Any]) -> Ragged:

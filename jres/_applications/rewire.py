@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Shaped
 
 from .._arrays import is_traced
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._errors import check_dense, check_positive
 from .._linalg.columns import Incidence
 from .._linalg.products import dot
@@ -43,19 +43,19 @@ def rewire(K: Complex, p: int, k: int, *, weight: float = 1.0, candidates: Simpl
     check_positive("weight", weight)
     if is_traced(K):
         raise ValueError("rewire returns labels on the host. Call it outside jit, vmap and grad.")
-    n = K._skeleton.count(K._degree(p, lowest=1) - 1)
+    n = skeleton_of(K).count(skeleton_of(K).checked_degree(p, lowest=1) - 1)
     check_dense((n, n), "Rewiring", "Use a smaller complex.")
     net = Network(K, p)
-    vertices, faces = fillable(K._skeleton.vertices(p - 1)) if candidates is None else _listed(K, p, candidates)
-    identity = unique_rows(np.concatenate([vertices, K._skeleton.vertices(p)]))[1]
+    vertices, faces = fillable(skeleton_of(K).vertices(p - 1)) if candidates is None else _listed(K, p, candidates)
+    identity = unique_rows(np.concatenate([vertices, skeleton_of(K).vertices(p)]))[1]
     usable = _bounding(net, faces) & ~np.isin(identity[: len(vertices)], identity[len(vertices) :])
     if candidates is not None and not usable.all():
-        name = tuple(K._skeleton.labels.sorted[vertices[usable.argmin()]].tolist())
+        name = tuple(skeleton_of(K).labels.sorted[vertices[usable.argmin()]].tolist())
         raise ValueError(f"The candidate {name} is in the complex already, or its boundary does not bound there.")
     if usable.sum() < k:
         raise ValueError(f"Only {usable.sum()} new simplices have a boundary that bounds, which is fewer than k={k}.")
     chosen, totals = compute(_greedy, net, faces[usable], estimate=inverse_error, k=k, weight=float(weight))
-    return Rewiring(K._skeleton.labels.sorted[vertices[usable][np.asarray(chosen)]], totals)
+    return Rewiring(skeleton_of(K).labels.sorted[vertices[usable][np.asarray(chosen)]], totals)
 
 
 def _listed(K: Complex, p: int, candidates: Simplices) -> tuple[Rows, Rows]:
@@ -63,8 +63,8 @@ def _listed(K: Complex, p: int, candidates: Simplices) -> tuple[Rows, Rows]:
     if (listed.sizes != p + 1).any():
         raise ValueError(f"The candidate {listed.simplex(int((listed.sizes != p + 1).argmax()))} is not a {p}-simplex.")
     own = Complex(listed)
-    faces = K.index(own.simplices(p - 1))[own._skeleton.faces(p)]
-    return K.index(own.simplices(0))[own._skeleton.vertices(p)], faces
+    faces = K.index(own.simplices(p - 1))[skeleton_of(own).faces(p)]
+    return K.index(own.simplices(0))[skeleton_of(own).vertices(p)], faces
 
 
 def _bounding(net: Network, faces: Rows) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import ArrayLike, Shaped
 
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._errors import check_positive, import_extra
 from .._topology.labels import flatten
 from .adjacency import adjacency_records
@@ -99,7 +99,7 @@ def to_networkx(K: Complex, **edge_values: ArrayLike) -> Any:
 def to_scipy(K: Complex, values: ArrayLike | None = None) -> sp.csr_array:
     """The symmetric (n, n) matrix of the edges' weights, or of other values on the edges, by vertex position."""
     data = _per_simplex(K, 1, {} if values is None else {"weight": values})["weight"]
-    upper = sp.csr_array((data, K._skeleton.vertices(1).T), shape=(K._skeleton.count(0),) * 2)
+    upper = sp.csr_array((data, skeleton_of(K).vertices(1).T), shape=(skeleton_of(K).count(0),) * 2)
     return sp.csr_array(upper + upper.T)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float, PRNGKeyArray
 from scipy import spatial
 
-from .._complex import Complex
+from .._complex import Complex, skeleton_of, weights_of
 from .._errors import TooLargeError, check_positive
 from .._topology.cliques import fillable
 from .._topology.closure import MAX_CLOSURE_ENTRIES, Rows, unique_rows
@@ -88,14 +88,14 @@ def clique_complex(graph: Complex, max_dim: int = 2) -> Complex:
     check_positive("max_dim", max_dim, integer=True)
     if not isinstance(graph, Complex):
         raise TypeError(f"Expected a Complex, not a {type(graph).__name__}. Use jres.Complex or jres.from_networkx.")
-    edges, labels = graph._skeleton.vertices(1), graph._skeleton.labels.sorted
+    edges, labels = skeleton_of(graph).vertices(1), skeleton_of(graph).labels.sorted
     # With hubs last, no vertex has many later neighbours to pair up.
     order = np.argsort(np.bincount(edges.ravel(), minlength=len(labels)), kind="stable")
     tables: list[Rows] = [unique_rows(np.sort(np.argsort(order)[edges], axis=1))[0]]
     while len(tables) < max_dim and len(tables[-1]):
         tables.append(fillable(tables[-1])[0])
     K = Complex(Ragged.of_tables(labels[:, None], *(labels[order[table]] for table in tables)), max_dim=max_dim)
-    return K.with_weights(0, graph._weights_of(0)).with_weights(1, graph._weights_of(1))
+    return K.with_weights(0, weights_of(graph, 0)).with_weights(1, weights_of(graph, 1))
 
 
 def rips_complex(points: ArrayLike, distance: float, max_dim: int = 2) -> Complex:

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import ArrayLike, Float
 
 from .._applications.optimise import Optimum
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._errors import import_extra
 from .._network.network import Network
 from .._quantities.resistance import resistance
@@ -38,7 +38,7 @@ def plot_complex(
         values, label = resistance(Network(K, p)), label or "effective resistance"
     colours = simplex_table(K, p, values=values)["values"].astype(float)
     xyz = positions(K, points)
-    ax, corners = _axes(ax, xyz), xyz[K._skeleton.vertices(p)]
+    ax, corners = _axes(ax, xyz), xyz[skeleton_of(K).vertices(p)]
     if p == 3:  # shrunken, so that those behind show between them
         corners = 0.7 * corners + 0.3 * corners.mean(axis=1, keepdims=True)
         corners, colours = (
@@ -48,15 +48,15 @@ def plot_complex(
 
     style = {"array": colours, "norm": _scale(colours)}
     if p == 0:
-        _draw(ax, xyz[K._skeleton.vertices(1)], color=_FAINT)
+        _draw(ax, xyz[skeleton_of(K).vertices(1)], color=_FAINT)
         artist = ax.scatter(*xyz.T, c=colours, norm=style["norm"], zorder=3)
     elif p == 1 and xyz.shape[1] == 3 and K.dim == 2:
         artist = _draw(ax, *_wedges(K, xyz, colours), norm=style["norm"], edgecolor="none", antialiased=False)
     elif p == 1:
-        _draw(ax, xyz[K._skeleton.vertices(2)] if xyz.shape[1] == 2 else np.zeros((0, 3, 3)), color="#f0f1f3")
+        _draw(ax, xyz[skeleton_of(K).vertices(2)] if xyz.shape[1] == 2 else np.zeros((0, 3, 3)), color="#f0f1f3")
         artist = _draw(ax, corners, **style)
     else:
-        _draw(ax, xyz[K._skeleton.vertices(1)] if xyz.shape[1] == 2 else np.zeros((0, 2, 3)), color=_FAINT, zorder=0)
+        _draw(ax, xyz[skeleton_of(K).vertices(1)] if xyz.shape[1] == 2 else np.zeros((0, 2, 3)), color=_FAINT, zorder=0)
         artist = _draw(ax, corners, **style, edgecolor="white", linewidth=_line_width(len(corners)) / 5)
     ax.figure.colorbar(artist, ax=ax, shrink=0.7, label=label)
     return ax
@@ -66,7 +66,7 @@ def plot_current(K: Complex, current: ArrayLike, points: Any = None, *, ax: Any 
     """Draw a 1-chain as arrows along the edges, coloured by size. `points` is as for `plot_complex`."""
     flow = simplex_table(K, 1, current=current)["current"]
     xyz = positions(K, points)
-    ax, ends = _axes(ax, xyz), xyz[K._skeleton.vertices(1)]
+    ax, ends = _axes(ax, xyz), xyz[skeleton_of(K).vertices(1)]
     _draw(ax, ends, color=_FAINT, linewidth=0.6, zorder=1)
     size = np.abs(flow)
     shown = size > 1e-6 * size.max(initial=0)
@@ -136,9 +136,9 @@ def _draw(ax: Any, corners: Float[np.ndarray, "k corners dimension"], array: Any
 
 def _wedges(K: Complex, xyz: np.ndarray, colours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each edge colours a third of each triangle beside it. Lines would show through the surface."""
-    triangles, edges = xyz[K._skeleton.vertices(2)], K._skeleton.faces(2).ravel()
+    triangles, edges = xyz[skeleton_of(K).vertices(2)], skeleton_of(K).faces(2).ravel()
     centres = triangles.mean(axis=1, keepdims=True).repeat(3, axis=0)
-    return np.concatenate([xyz[K._skeleton.vertices(1)[edges]], centres], axis=1), colours[edges]
+    return np.concatenate([xyz[skeleton_of(K).vertices(1)[edges]], centres], axis=1), colours[edges]
 
 
 def _line_width(count: int) -> float:

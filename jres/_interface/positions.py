@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from jaxtyping import Float
 from scipy.sparse import csgraph
 
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 
 _PIVOTS = 50
 _MOST_VERTICES_TO_RELAX = 400
@@ -35,7 +35,7 @@ def positions(K: Complex, points: Any) -> Float[np.ndarray, "n dimension"]:
 
 def _layout(K: Complex) -> Float[np.ndarray, "n 2"]:
     """Multidimensional scaling of path lengths from a few pivots; small graphs then relax their stress."""
-    n, edges = K._skeleton.count(0), K._skeleton.vertices(1)
+    n, edges = skeleton_of(K).count(0), skeleton_of(K).vertices(1)
     graph = sp.csr_array((np.ones(len(edges)), edges.T), shape=(n, n))
     random, small = np.random.default_rng(0), n <= _MOST_VERTICES_TO_RELAX
     pivots = np.arange(n) if small else random.choice(n, _PIVOTS, replace=False)

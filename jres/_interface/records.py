@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from .._complex import Complex
+from .._complex import Complex, with_listed_weights
 from .._errors import InputWarning, warn
 from .._topology.closure import unique_rows
 from .._topology.labels import Labels, Ragged
@@ -76,7 +76,7 @@ def to_complex(records: Records, max_dim: int | None = None) -> Complex:
     positions, all_weights = Ragged.of_tables(*tables), np.concatenate(weights)
     simplices = Ragged(labels.sorted[positions.labels], positions.sizes)
     K, weighed = Complex(simplices, max_dim=max_dim), ~np.isnan(all_weights)
-    return K._with_listed_weights(simplices.select(weighed), all_weights[weighed]) if given.any() else K
+    return with_listed_weights(K, simplices.select(weighed), all_weights[weighed]) if given.any() else K
 
 
 def _conductances(records: Records, given: Bool[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Int
 
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._errors import check_option, check_positive
 from .._solvers.choice import is_uneven
 from .._topology.labels import Ragged, flatten
@@ -126,7 +126,7 @@ def _analyse_together(items: Sequence[Any], p: int, weights: Sequence[Any]) -> D
         stride = labels.max() + 1
         labels = labels + np.repeat(np.repeat(stride * np.arange(len(items)), counts), sizes)
         K = Complex(Ragged(labels, sizes), joined, max_dim=p)
-        return union_of_parts(K, K._degree(p, lowest=1), K.simplices(0)[:, 0] // stride, len(items))
+        return union_of_parts(K, skeleton_of(K).checked_degree(p, lowest=1), K.simplices(0)[:, 0] // stride, len(items))
     except ValueError:  # one by one, the error names the item and its own labels
         return None
 

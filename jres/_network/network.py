@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._arrays import as_weights, is_traced, known, to_device
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._linalg.columns import Incidence
 from .._solvers.choice import choose
 from .._solvers.dense import Dense
@@ -64,13 +64,13 @@ class Network(eqx.Module):
     def __init__(self, K: Complex, p: int, *, solver: Solver | None = None) -> None:
         if not isinstance(K, Complex):
             raise TypeError(f"Network needs a Complex, not a {type(K).__name__}. Build one with jres.Complex.")
-        skeleton, p = K._skeleton, K._degree(p, lowest=1)
+        skeleton, p = skeleton_of(K), skeleton_of(K).checked_degree(p, lowest=1)
         weights, cycles = K.weights(p), partial(sparse_cycles, skeleton, p)
         problem = Problem(skeleton.boundary(p), skeleton.basis(p).rows, _on_host(weights, solver), cycles)
         vars(self).update(
             _planned_fields(problem, solver),
             _weights=weights,
-            _boundary=K._boundary(p),
+            _boundary=to_device(to_tables(skeleton.boundary(p), p + 1)),
             _witnesses=to_device(witnesses(skeleton, p)),
             _names=Names(skeleton),
         )
@@ -151,9 +151,9 @@ def _on_host(weights: Float[Array, " m"], solver: Solver | None) -> Float[np.nda
 
 def transposed_network(K: Complex, p: int, solver: Solver | None) -> Network:
     """The network with B_{p+1}ᵀ for B and 1/w for w, whose projection is onto the p-boundaries."""
-    matrix, weights = sp.csc_array(K._skeleton.boundary(p + 1).T), K.weights(p)
+    matrix, weights = sp.csc_array(skeleton_of(K).boundary(p + 1).T), K.weights(p)
     weights = 1 / weights if is_traced(weights) else to_device(1 / np.asarray(weights))
-    problem = Problem(matrix, K._skeleton.basis(p + 1).columns, _on_host(weights, solver))
+    problem = Problem(matrix, skeleton_of(K).basis(p + 1).columns, _on_host(weights, solver))
     tables = to_device(to_tables(matrix))
     return Network._from_fields(
         **_planned_fields(problem, solver), _weights=weights, _boundary=tables, _witnesses=None, _names=Names(None)

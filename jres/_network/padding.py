@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import is_traced, to_device
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._errors import check_dense
 from .._linalg.columns import Incidence, Matrix
 from .._solvers.dense import Dense
@@ -63,7 +63,7 @@ def union_of_networks(networks: Sequence[Network]) -> DisjointUnion:
 
 def union_of_parts(K: Complex, p: int, member_of_vertex: Indices, members: int) -> DisjointUnion:
     """The parts of one complex, whose vertices are sorted by part. One analysis serves them all."""
-    skeleton = K._skeleton
+    skeleton = skeleton_of(K)
     of_simplex, of_face = (member_of_vertex[skeleton.vertices(q)[:, 0]] for q in (p, p - 1))
     face_counts = np.bincount(of_face, minlength=members)
     first_face = np.cumsum(face_counts) - face_counts

@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import as_vectors
-from .._complex import Complex
+from .._complex import Complex, skeleton_of, weights_of
 from .._errors import check_option
 from .._linalg.validity import nan_if_bad
 from .._spaces import BasisName, Space, chain_exponent, gram_diagonal
+from .._topology.closure import face_signs
 from .linear import Factor, Format, diagonal, in_format
 
 LaplacianKind = Literal["hodge", "up", "down", "symmetric"]
@@ -24,19 +25,19 @@ def inner_product(
 
     Its matrix is that of `flat` on chains, and that of `sharp` on cochains.
     """
-    w = valid_weights(K, K._degree(p))
+    w = weights_in_degree(K, p)
     a, b = (as_vectors(x, len(w), f"The {space}", p) for x in (a, b))
     return jnp.sum(gram_diagonal(w, space, basis) * a * b, axis=-1)
 
 
 def flat(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = "dense") -> Any:
     """♭_p = W⁻¹, from chains to cochains, of shape (n_p, n_p). `format` is as for `laplacian`."""
-    return in_format([(diagonal(gram_diagonal(valid_weights(K, K._degree(p)), "chain", basis)),)], format)
+    return in_format([(diagonal(gram_diagonal(weights_in_degree(K, p), "chain", basis)),)], format)
 
 
 def sharp(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = "dense") -> Any:
     """♯_p = W, from cochains to chains, of shape (n_p, n_p). `format` is as for `laplacian`."""
-    return in_format([(diagonal(gram_diagonal(valid_weights(K, K._degree(p)), "cochain", basis)),)], format)
+    return in_format([(diagonal(gram_diagonal(weights_in_degree(K, p), "cochain", basis)),)], format)
 
 
 def change_of_basis(
@@ -48,7 +49,7 @@ def change_of_basis(
     """
     check_option("to", to, BasisName)
     exponent = (chain_exponent(space) - 0.5) * (1 if to == "orthonormal" else -1)
-    return in_format([(diagonal(valid_weights(K, K._degree(p)) ** exponent),)], format)
+    return in_format([(diagonal(weights_in_degree(K, p) ** exponent),)], format)
 
 
 def boundary(
@@ -64,7 +65,7 @@ def boundary(
 
     In the orthonormal basis ∂_p is W_{p−1}^-½ B_p W_p^½. `reduced` and `format` are as for `laplacian`.
     """
-    factor = _scaled_boundary(K, K._degree(p), adjoint, basis, reduced)
+    factor = _scaled_boundary(K, skeleton_of(K).checked_degree(p), adjoint, basis, reduced)
     return in_format([(factor.T if adjoint else factor,)], format)
 
 
@@ -81,7 +82,7 @@ def coboundary(
 
     In the orthonormal basis δ_p is the transpose of ∂_{p+1}. `reduced` and `format` are as for `laplacian`.
     """
-    factor = _scaled_boundary(K, K._degree(p, lowest=-1) + 1, adjoint, basis, reduced)
+    factor = _scaled_boundary(K, skeleton_of(K).checked_degree(p, lowest=-1) + 1, adjoint, basis, reduced)
     return in_format([(factor if adjoint else factor.T,)], format)
 
 
@@ -106,7 +107,7 @@ def laplacian(
     Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """
     check_option("kind", kind, LaplacianKind)
-    p = K._degree(p)
+    p = skeleton_of(K).checked_degree(p)
 
     def pair(q: int) -> tuple[Factor, Factor]:
         """The map down from degree q, and the map up to it."""
@@ -127,9 +128,14 @@ def laplacian(
     return in_format(terms, format)
 
 
+def weights_in_degree(K: Complex, p: int) -> Float[Array, " n_p"]:
+    """`valid_weights` for a degree that the caller chose."""
+    return valid_weights(K, skeleton_of(K).checked_degree(p))
+
+
 def valid_weights(K: Complex, p: int) -> Float[Array, " n_p"]:
     """The weights of one degree, all NaN if a traced one is bad."""
-    return _nan_if_bad(K._weights_of(p))
+    return _nan_if_bad(weights_of(K, p))
 
 
 _nan_if_bad = jax.jit(lambda w: nan_if_bad(lambda w: w, w))
@@ -138,9 +144,9 @@ _nan_if_bad = jax.jit(lambda w: nan_if_bad(lambda w: w, w))
 def _scaled_boundary(K: Complex, p: int, adjoint: bool, basis: BasisName, reduced: bool) -> Factor:
     """W_{p−1}^-e B_p W_p^e. Every boundary, coboundary and adjoint is this or its transpose, for e = 0, ½ or 1."""
     exponent = chain_exponent("cochain" if adjoint else "chain", basis)
-    upper, lower, faces = valid_weights(K, p), valid_weights(K, p - 1), K._skeleton.faces(p)
+    upper, lower, faces = valid_weights(K, p), valid_weights(K, p - 1), skeleton_of(K).faces(p)
     if p == 0 and reduced:
         lower, faces = jnp.ones(1, upper.dtype), np.zeros((len(upper), 1), np.int32)
     columns, which = np.indices(faces.shape).reshape(2, -1)
-    values = (upper[columns] / lower[faces.ravel()]) ** exponent * (1 - 2 * (which % 2))
+    values = (upper[columns] / lower[faces.ravel()]) ** exponent * face_signs(faces.shape[1])[which].astype(upper.dtype)
     return Factor(faces.ravel(), columns, values, (len(lower), len(upper)))

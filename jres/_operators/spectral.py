@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import as_real, as_weights, is_traced
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._linalg import spectral
 from .._linalg.validity import nan_if_bad
 from .._spaces import BasisName
@@ -75,6 +75,6 @@ def spectrum(K: Complex, p: int, *, kind: LaplacianKind = "hodge", reduced: bool
     """
     basis: BasisName = "standard" if kind == "symmetric" else "orthonormal"
     values = spectral.eigenvalues(laplacian(K, p, kind=kind, basis=basis, reduced=reduced))
-    up, down = K._skeleton.rank(p + 1), K._skeleton.rank(p) + int(reduced and p == 0)
+    up, down = skeleton_of(K).rank(p + 1), skeleton_of(K).rank(p) + int(reduced and p == 0)
     rank = {"hodge": up + down, "down": down}.get(kind, up)
     return values * (np.arange(len(values)) >= len(values) - rank) + 0.0

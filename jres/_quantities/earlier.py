@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import as_vectors, is_traced
-from .._complex import Complex
+from .._complex import Complex, skeleton_of
 from .._errors import AccuracyWarning, check_dense, warn
 from .._linalg.calls import call_in_float64
 from .._linalg.cholesky import inverse_cholesky
@@ -37,7 +37,7 @@ def osting_palande_wang(K: Complex, p: int) -> Float[Array, "m m"]:
     """Osting, Palande and Wang's matrix Bᵀ(B W Bᵀ)⁺B. Cost: a dense eigendecomposition on the faces."""
 
     def route(w: Array, b: Array) -> Array:
-        return dot(b.T, dot(pseudoinverse(dot(b * w, b.T), K._skeleton.rank(p), True), b))
+        return dot(b.T, dot(pseudoinverse(dot(b * w, b.T), skeleton_of(K).rank(p), True), b))
 
     return _run(route, K, p)
 
@@ -47,8 +47,8 @@ def black_maxwell(K: Complex, p: int, cycle: ArrayLike) -> Float[Array, "*batch"
 
     Cost: two dense eigendecompositions on the faces.
     """
-    cycle = as_vectors(cycle, K._skeleton.count(K._degree(p, lowest=1) - 1), "The cycle", p - 1)
-    rank, tolerance = K._skeleton.rank(p), 2e-6 if cycle.dtype == np.float32 else 1e-11
+    cycle = as_vectors(cycle, skeleton_of(K).count(skeleton_of(K).checked_degree(p, lowest=1) - 1), "The cycle", p - 1)
+    rank, tolerance = skeleton_of(K).rank(p), 2e-6 if cycle.dtype == np.float32 else 1e-11
 
     def route(w: Array, b: Array, y: Array) -> Array:
         filled = dot(dot(dot(y, pseudoinverse(dot(b, b.T), rank, True)), b), b.T)
@@ -67,14 +67,14 @@ def kook_lee(K: Complex, generator: Sequence[Label]) -> GeneratorCircuit:
     Cost: two dense eigendecompositions on the d-simplices.
     """
     vertices = tuple(generator)
-    d = K._degree(len(vertices) - 1, lowest=1)
+    d = skeleton_of(K).checked_degree(len(vertices) - 1, lowest=1)
     if len(set(vertices)) <= d:
         raise ValueError(f"The generator {vertices} has a repeated vertex. List each vertex once.")
     faces = [vertices[:i] + vertices[i + 1 :] for i in range(d + 1)]
-    _, position, sign = K._skeleton.locate(flatten(faces))
-    source = np.zeros(K._skeleton.count(d - 1))
+    _, position, sign = skeleton_of(K).locate(flatten(faces))
+    source = np.zeros(skeleton_of(K).count(d - 1))
     source[position] = sign * (-1) ** np.arange(d + 1)
-    rank, extended = K._skeleton.rank(d), sp.hstack([K._skeleton.boundary(d), source[:, None]], format="csc")
+    rank, extended = skeleton_of(K).rank(d), sp.hstack([skeleton_of(K).boundary(d), source[:, None]], format="csc")
     if (position < 0).any() or len(pivots(sp.csc_array(extended))) > rank:
         raise ValueError(f"{vertices} is not a current generator: its boundary does not bound in the complex.")
 
@@ -99,7 +99,7 @@ def kook_lee_matrix(K: Complex, p: int) -> Float[Array, "m m"]:
 
     Cost: a dense Cholesky factorisation on the faces.
     """
-    if betti := K.betti(K._degree(p, lowest=1) - 1, reduced=True):
+    if betti := K.betti(skeleton_of(K).checked_degree(p, lowest=1) - 1, reduced=True):
         raise ValueError(
             f"The Green's function does not exist: the reduced Betti number in degree {p - 1} is {betti}, not 0. "
             "resistance_matrix needs no such condition."
@@ -115,8 +115,8 @@ def kook_lee_matrix(K: Complex, p: int) -> Float[Array, "m m"]:
 
 def _run(route: Callable[..., Any], K: Complex, p: int, *arrays: Array) -> Any:
     """`route(w, B, *arrays)` in float64."""
-    w = K.weights(K._degree(p, lowest=1))
-    check_dense((max(len(w), K._skeleton.count(p - 1)),) * 2, "This definition", "Use a Network.")
+    w = K.weights(skeleton_of(K).checked_degree(p, lowest=1))
+    check_dense((max(len(w), skeleton_of(K).count(p - 1)),) * 2, "This definition", "Use a Network.")
     if not is_traced(w) and is_uneven(np.asarray(w)):
         warn("This route loses accuracy on such uneven weights. Use a Network.", AccuracyWarning)
     return nan_if_bad(lambda w: call_in_float64(route, w, boundary(K, p), *arrays, result=w.dtype), w)

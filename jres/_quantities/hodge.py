@@ -14,7 +14,7 @@ from .._linalg.calls import call_in_float64
 from .._linalg.cholesky import inverse_cholesky
 from .._linalg.products import dot
 from .._network.network import Network, transposed_network
-from .._operators.maps import valid_weights
+from .._operators.maps import weights_in_degree
 from .._solvers.solver import Solver
 from .._spaces import BasisName, Space, chain_exponent
 from .forms import project
@@ -44,7 +44,7 @@ def hodge_decomposition(
 
     Cost: two plans and two factorisations, and two solves a vector. Under `jit` the plans are made once.
     """
-    scale = valid_weights(K, K._degree(p)) ** chain_exponent(space, basis)
+    scale = weights_in_degree(K, p) ** chain_exponent(space, basis)
     parts = _splitter(K, p, reduced, solver)(as_vectors(a, len(scale), f"The {space}", p) * scale)
     return HodgeParts(*(part / scale for part in parts))
 
@@ -64,7 +64,11 @@ def harmonic_basis(
 
     Cost: that of `hodge_decomposition` on 2 β_p vectors.
     """
-    w, betti, exponent = (valid_weights(K, K._degree(p)), K.betti(p, reduced=reduced), chain_exponent(space, basis))
+    w, betti, exponent = (
+        weights_in_degree(K, p),
+        K.betti(p, reduced=reduced),
+        chain_exponent(space, basis),
+    )
     check_dense((len(w), betti), "The harmonic basis", "hodge_decomposition needs no basis.")
     rows = jnp.asarray(np.random.default_rng(0).standard_normal((betti, len(w))), w.dtype)
     if betti:
@@ -80,7 +84,7 @@ def _orthonormalise(rows: Float[Array, "k n"]) -> Float[Array, "k n"]:
 
 def _splitter(K: Complex, p: int, reduced: bool, solver: Solver | None) -> Callable[[Array], HodgeParts]:
     """The decomposition of standard chains, planned."""
-    w = valid_weights(K, p)
+    w = weights_in_degree(K, p)
     down = Network(K, p, solver=solver) if p else None
     up = transposed_network(K, p, solver) if p < K.dim else None
 

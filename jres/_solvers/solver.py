@@ -47,10 +47,10 @@ class Solver(abc.ABC):
         return f"{type(self).__name__}({changed})"
 
 
-def to_tables(matrix: sp.csc_array) -> Incidence:
+def to_tables(matrix: sp.csc_array, width: int = 0) -> Incidence:
     """A sparse matrix of signs as host tables."""
     lengths = np.diff(matrix.indptr)
-    filled = np.arange(lengths.max(initial=0)) < lengths[:, None]
+    filled = np.arange(lengths.max(initial=width)) < lengths[:, None]
     index, sign = np.zeros(filled.shape, np.int32), np.zeros(filled.shape, np.int8)
     index[filled], sign[filled] = matrix.indices, matrix.data
     return Incidence(index, sign, matrix.shape[0])

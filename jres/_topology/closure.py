@@ -30,8 +30,13 @@ def unique_rows(rows: Rows) -> tuple[Rows, Int[np.ndarray, " simplices"]]:
     return rows[example], inverse
 
 
+def face_signs(size: int) -> Int[np.ndarray, " size"]:
+    """The signs of a simplex's faces in its boundary: (-1)^i for the face that lacks vertex i."""
+    return (1 - 2 * (np.arange(size) % 2)).astype(np.int8)
+
+
 def facets(rows: Rows) -> Int[np.ndarray, "simplices*size size-1"]:
-    """The faces of each simplex in turn; face i lacks vertex i, and so has the sign (-1)^i."""
+    """The faces of each simplex in turn; face i lacks vertex i."""
     size = rows.shape[1]
     kept = np.nonzero(~np.eye(size, dtype=bool))[1]
     return rows[:, kept].reshape(len(rows) * size, size - 1)

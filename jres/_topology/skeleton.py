@@ -2,6 +2,7 @@
 
 import hashlib
 from functools import cached_property
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from jaxtyping import Int
 from scipy.sparse import csgraph
 
 from .basis import Basis, forest_basis, higher_basis
-from .closure import Rows, closure
+from .closure import Rows, closure, face_signs
 from .labels import Label, Labels, Ragged
 
 
@@ -43,6 +44,17 @@ class Skeleton:
         self.is_cut = max_dim is not None and bool((given.sizes > max_dim + 1).any())
         self._bases: dict[int, Basis] = {}
         self._keys: dict[int, np.ndarray] = {}
+
+    def checked_degree(self, p: int, lowest: int = 0) -> int:
+        """The degree above the top is empty, unless `max_dim` cut simplices from it. Higher ones are refused."""
+        highest = self.dim if self.is_cut else max(self.dim + 1, self.max_dim or 0)
+        if not isinstance(p, Integral) or not lowest <= p <= highest:
+            cut = f", being cut at max_dim={self.max_dim}" if self.is_cut else ""
+            raise ValueError(
+                f"The degree p={p!r} is out of range: it must be an integer from {lowest} to {highest}. "
+                f"The complex has dimension {self.dim}{cut}."
+            )
+        return int(p)
 
     def vertices(self, p: int) -> Rows:
         """The p-simplices, as rows of vertex positions."""
@@ -118,7 +130,7 @@ class Skeleton:
 def boundary_matrix(faces: Rows, n_faces: int) -> sp.csc_array:
     """The sparse boundary matrix of a table of faces."""
     count, size = faces.shape
-    signs = np.tile((-1.0) ** np.arange(size), count)
+    signs = np.tile(face_signs(size).astype(float), count)
     return sp.csc_array((signs, faces.flatten(), np.arange(count + 1) * size), shape=(n_faces, count))
 
 

@@ -124,14 +124,14 @@ def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
 
 def _summary(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
     """One row a degree. The top degree of a cut complex would have too large a Betti number, so it is left out."""
-    cut = K._skeleton.is_cut
+    cut = skeleton_of(K).is_cut
     if cut:
         reporter.note(f"the complex goes on above dimension {K.dim}; --max-dim shows more degrees")
     degrees = range(max(K.dim + 1 - cut, min(options.p, K.dim) + 1))
     table: Table = {
         "degree": list(degrees),
         "simplices": [len(K.weights(p)) for p in degrees],
-        "rank": [K._skeleton.rank(p) for p in degrees],
+        "rank": [skeleton_of(K).rank(p) for p in degrees],
         "betti": [None if cut and p == K.dim else K.betti(p) for p in degrees],
     }
     figures = dict.fromkeys(("foster_sum", "foster_holds", "min_resistance", "max_resistance"))

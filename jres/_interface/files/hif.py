@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._complex import Complex
+from ..._complex import Complex, skeleton_of
 from ..._topology.labels import Ragged, label_array
 from ..records import Records, counted, notice
 
@@ -113,8 +113,8 @@ def hif_text(K: Complex) -> str:
     incidences = []
     for p in range(1, K.dim + 1):
         weights = np.asarray(K.weights(p))
-        listed = (weights != 1) | (np.bincount(K._skeleton.faces(p + 1).ravel(), minlength=len(weights)) == 0)
-        for vertices, weight in zip(K._skeleton.vertices(p)[listed].tolist(), weights[listed].tolist()):
+        listed = (weights != 1) | (np.bincount(skeleton_of(K).faces(p + 1).ravel(), minlength=len(weights)) == 0)
+        for vertices, weight in zip(skeleton_of(K).vertices(p)[listed].tolist(), weights[listed].tolist()):
             incidences += [{"edge": len(edges), "node": ids[vertex]} for vertex in vertices]
             edges.append({"edge": len(edges), "weight": weight})
     document = {"network-type": "asc", "nodes": nodes, "edges": edges, "incidences": incidences}
