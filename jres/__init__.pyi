@@ -9,6 +9,7 @@ from ._applications.sparsify import sparsify as sparsify
 from ._complex import Complex as Complex
 from ._errors import AccuracyWarning as AccuracyWarning
 from ._errors import InputWarning as InputWarning
+from ._errors import TooLargeError as TooLargeError
 from ._interface.adapters import from_edge_index as from_edge_index
 from ._interface.adapters import from_gudhi as from_gudhi
 from ._interface.adapters import from_networkx as from_networkx
@@ -34,9 +35,9 @@ from ._interface.plots import plot_complex as plot_complex
 from ._interface.plots import plot_current as plot_current
 from ._interface.plots import plot_history as plot_history
 from ._network.batches import batches as batches
-from ._network.batches import stack as stack
-from ._network.batches import unstack as unstack
 from ._network.network import Network as Network
+from ._network.stack import stack as stack
+from ._network.stack import unstack as unstack
 from ._operators.linear import Operator as Operator
 from ._operators.maps import boundary as boundary
 from ._operators.maps import change_of_basis as change_of_basis

@@ -24,10 +24,15 @@ def known(x: Array) -> np.ndarray | None:
     return None if is_traced(value) else np.asarray(value)
 
 
-def to_device(tree: Any) -> Any:
-    """Concrete device arrays, even while a function is being traced."""
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(tree)
+def to_device(tree: Any, like: Any = None) -> Any:
+    """Host arrays as concrete device arrays, even under a trace. They join `like` if that is committed to a device."""
+    leaves, structure = jax.tree.flatten(tree)
+    pinned = isinstance(like, jax.Array) and not is_traced(like) and like.committed and len(like.devices()) == 1
+    on_host = [i for i, leaf in enumerate(leaves) if not isinstance(leaf, jax.Array)]
+    with jax.core.eval_context():
+        for i, leaf in zip(on_host, jax.device_put([leaves[i] for i in on_host], like.sharding if pinned else None)):
+            leaves[i] = leaf
+    return jax.tree.unflatten(structure, leaves)
 
 
 def as_real(values: Any, what: str) -> Float[Array, "..."]:
@@ -39,21 +44,30 @@ def as_real(values: Any, what: str) -> Float[Array, "..."]:
         dtype = jnp.result_type(float)
     else:
         raise ValueError(f"{what} must be real numbers, not of dtype {array.dtype}.")
-    with np.errstate(over="ignore"), jax.ensure_compile_time_eval():
-        return jnp.asarray(array.astype(dtype))
+    with np.errstate(over="ignore", under="ignore"), jax.ensure_compile_time_eval():
+        return to_device(array if array.dtype == dtype else array.astype(dtype))
 
 
-def as_vectors(values: ArrayLike | Any, length: int, what: str, degree: int) -> Float[Array, "*batch length"]:
+def as_vectors(values: ArrayLike | Any, length: int, what: str, degree: int | None) -> Float[Array, "*batch length"]:
     """Checked chains or cochains, along the last axis."""
     vectors = as_real(values, what)
     if vectors.shape[-1:] != (length,):
-        raise ValueError(
-            f"{what} has the wrong length: it needs one coefficient for each of the {length} simplices of degree "
-            f"{degree}, but has shape {vectors.shape}. Complex.chain builds such a vector."
+        needed = (
+            f"{length} coefficients"
+            if degree is None
+            else f"one coefficient for each of the {length} simplices of degree {degree}"
         )
+        cure = "" if degree is None else " Complex.chain builds such a vector."
+        raise ValueError(f"{what} has the wrong length: it needs {needed}, but has shape {vectors.shape}.{cure}")
     if not is_traced(vectors) and not np.isfinite(vectors).all():
         raise ValueError(f"{what} has a coefficient that is not finite in {vectors.dtype}.")
     return vectors
+
+
+def aligned(*arrays: Float[Array, "..."]) -> list[Float[Array, "..."]]:
+    """Broadcast to one shape and one dtype, which JAX's strict modes would not do by themselves."""
+    dtype = np.result_type(*(array.dtype for array in arrays))
+    return jnp.broadcast_arrays(*(array.astype(dtype) for array in arrays))
 
 
 def as_columns(vectors: Float[Array, "*batch n"]) -> Float[Array, "n k"]:
@@ -66,7 +80,12 @@ def like_rows(columns: Float[Array, "m k"], vectors: Float[Array, "*batch n"]) -
 
 
 def as_weights(
-    values: ArrayLike | Any, shape: tuple[int, ...], name: Callable[[int], Any], mask: ArrayLike | None = None
+    values: ArrayLike | Any,
+    shape: tuple[int, ...],
+    name: Callable[[int], Any],
+    mask: ArrayLike | None = None,
+    *,
+    allow_zero: bool = False,
 ) -> Float[Array, "..."]:
     """Checked weights. `name` describes the simplex at a flat position; off the mask anything goes."""
     weights = as_real(values, "Weights")
@@ -77,14 +96,19 @@ def as_weights(
         )
     if not is_traced((weights, mask)):
         host = np.asarray(weights)
-        # XLA flushes subnormal numbers to zero.
-        good = (host >= np.finfo(host.dtype).tiny) & np.isfinite(host)
+        tiny = np.finfo(host.dtype).tiny  # XLA flushes subnormal numbers to zero
+        good = (host > -tiny if allow_zero else host >= tiny) & np.isfinite(host)
         if (bad := ~good if mask is None else ~good & np.asarray(mask)).any():
             given = float(np.asarray(values).flat[position := int(bad.argmax())])
-            cure = (
-                f"That is outside the range of {host.dtype}: rescale the weights."
-                if 0 < given < np.inf
-                else "Weights are conductances and must be positive and finite; to remove a simplex, leave it out."
-            )
-            raise ValueError(f"The simplex {name(position)} has weight {given}. {cure}")
+            raise ValueError(f"The simplex {name(position)} has weight {given}. {_cure(given, host.dtype, allow_zero)}")
     return weights
+
+
+def _cure(weight: float, dtype: np.dtype, allow_zero: bool) -> str:
+    absent = "give the weights to a Network built with allow_zero=True, where zero means absent"
+    if 0 < weight < np.inf:
+        return f"That is outside the range of {dtype}: rescale the weights{f', or {absent}' * (weight < 1)}."
+    if allow_zero:
+        return "Weights are conductances, and must be finite and not negative."
+    removal = f"to remove a simplex, leave it out{f', or {absent}' * (weight == 0)}"
+    return f"Weights are conductances and must be positive and finite; {removal}."

@@ -77,7 +77,11 @@ class Complex(eqx.Module):
         if len(degrees := sorted(set(degree.tolist()))) != 1:
             raise ValueError(f"A chain needs simplices of exactly one degree, but these have degrees {degrees}.")
         values = as_real(list(coefficients.values()), "Coefficients")
-        return jnp.zeros(self._skeleton.count(degrees[0]), values.dtype).at[position].add(sign * values)
+        return (
+            jnp.zeros(self._skeleton.count(degrees[0]), values.dtype)
+            .at[position]
+            .add(sign.astype(values.dtype) * values)
+        )
 
     def weights(self, p: int) -> Float[Array, " n_p"]:
         """The weights of the p-simplices."""
@@ -148,5 +152,5 @@ def _place_weights(skeleton: Skeleton, listed: Ragged, values: Any) -> tuple[Flo
                 "List it once; conductances in parallel add."
             )
         else:
-            placed.append(to_device(padded[source]))
+            placed.append(to_device(padded[source], like=weights))
     return tuple(placed)

@@ -17,6 +17,7 @@ LAYERS = [
     "_errors",
     "_progress",
     "_arrays",
+    "_policy",
     "_spaces",
     "_linalg",
     "_topology",

@@ -100,11 +100,11 @@ Method = Multiplicative | Optax
 def descend(method: Method, steps: int, progress: bool) -> Loop:
     """Run until done. Progress needs no callback: the host resumes the compiled loop in ever longer runs."""
     loop = _begin(method, steps)
-    if not progress or is_traced(loop) or is_traced(loop := _advance(method, loop, np.array(1))):
-        return _advance(method, loop, np.array(steps))
+    if not progress or is_traced(loop) or is_traced(loop := _advance(method, loop, np.array(1, np.int32))):
+        return _advance(method, loop, np.array(steps, np.int32))
     reporter = Progress()
     while not loop.done and (step := int(loop.step)) < steps:
-        loop = _advance(method, loop, np.array(min(4 * step, step + 1 + steps // 50, steps)))
+        loop = _advance(method, loop, np.array(min(4 * step, step + 1 + steps // 50, steps), np.int32))
         reporter.update(f"step {loop.step} of {steps}, objective {loop.best.value:.8g}")
     return loop
 

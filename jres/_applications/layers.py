@@ -5,6 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._linalg.products import dot
@@ -43,10 +44,15 @@ class ResistanceLayer(eqx.Module):
     def __call__(self, net: Network, weights: Float[Array, " m"] | None = None) -> Features:
         """The features under these positive weights, such as `jax.nn.softplus` of a model's output."""
         net = net if weights is None else net.with_weights(weights)
-        r, w = (jnp.where(net.mask, x, 1) for x in (resistance(net), net.weights))
-        simplex = (dot(jnp.stack([jnp.log(r), w * r], axis=1), self.matrix) + self.offset) * net.mask[:, None]
-        if not len(self.slope):
+        r = resistance(net)
+        known = net.mask & ~jnp.isinf(r)
+        r, w = jnp.where(known, r, 1), jnp.where(known, net.weights, 0)
+        dtype = np.result_type(r.dtype, self.matrix.dtype)
+        matrix, offset, slope, apart = (x.astype(dtype) for x in (self.matrix, self.offset, self.slope, self.apart))
+        mapped = dot(jnp.stack([jnp.log(r), w * r], axis=1).astype(dtype), matrix) + offset[None]
+        simplex = jnp.where(net.mask[:, None], mapped, 0)
+        if not len(slope):
             return Features(simplex, None)
-        pairs = pairwise_resistance(net)
-        near = -self.slope[:, None, None] * jnp.log1p(jnp.where(jnp.isinf(pairs), 0, pairs))
-        return Features(simplex, jnp.where(jnp.isinf(pairs), self.apart[:, None, None], near))
+        pairs = pairwise_resistance(net).astype(dtype)[None]
+        near = -slope[:, None, None] * jnp.log1p(jnp.where(jnp.isinf(pairs), 0, pairs))
+        return Features(simplex, jnp.where(jnp.isinf(pairs), apart[:, None, None], near))

@@ -11,12 +11,13 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from .._arrays import as_real, is_traced
 from .._errors import check_option, check_positive
-from .._network.evaluate import check_single, evaluate
-from .._network.network import Network
+from .._network.checked import run
+from .._network.network import Network, single
 from .._quantities.boundaries import boundary_basis
 from .._quantities.forms import boundary_resistance, check_bounding, checked
 from .._quantities.graphs import checked_pairs, kirchhoff_index
 from .._quantities.totals import pseudoinverse_trace, total_energy
+from .._solvers.estimates import Check
 from .._solvers.plan import Scalar, Weights
 from .descent import Loop, Method, Multiplicative, Optax, descend
 from .tasks import Budgeted, Fit
@@ -99,7 +100,7 @@ def fit_weights(
 
 
 def _check(net: Network, max_steps: int, tolerance: float) -> None:
-    check_single(net)
+    single(net)
     check_positive("max_steps", max_steps, integer=True)
     check_positive("tolerance", tolerance)
     if not len(net.weights):
@@ -111,11 +112,11 @@ def _convex(net: Network, objective: Any) -> Callable[[Network], Scalar]:
         check_bounding(net, cycles := checked(net, objective, "cycle"))
         return eqx.Partial(_total_resistance, cycles)
     check_option("objective", objective, Total)
-    if objective == "trace" and net.degree > 1:  # the basis is found once, outside the loop
-        return eqx.Partial(_total_energy, evaluate(boundary_basis, lax.stop_gradient(net)))
-    if objective == "kirchhoff" and net.degree > 1:
+    if objective == "trace" and net.degree != 1:  # the basis is found once, outside the loop
+        return eqx.Partial(_total_energy, run(boundary_basis, lax.stop_gradient(net), check=None))
+    if objective == "kirchhoff" and net.degree != 1:
         raise ValueError(f'The Kirchhoff index needs a graph. For p={net.degree} use objective="trace".')
-    if objective == "kirchhoff" and not is_traced(net) and np.asarray(net._witnesses.component).max() > 0:
+    if objective == "kirchhoff" and not is_traced(net) and net.rank < net.face_mask.sum() - 1:
         raise ValueError('The graph is not connected, so its Kirchhoff index is infinite. Use objective="trace".')
     return kirchhoff_index if objective == "kirchhoff" else pseudoinverse_trace
 
@@ -125,7 +126,7 @@ def _total_resistance(cycles: Array, net: Network) -> Scalar:
 
 
 def _total_energy(columns: Array, net: Network) -> Scalar:
-    return evaluate(total_energy, net, columns)
+    return run(total_energy, net, columns, check=Check.TRACE)
 
 
 def _optimum(method: Method, max_steps: int, progress: bool) -> Optimum:

@@ -1,23 +1,26 @@
 """Greedy choice of new simplices."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int, Shaped
 
-from .._arrays import is_traced
+from .._arrays import is_traced, to_device
 from .._complex import Complex, skeleton_of
 from .._errors import check_dense, check_positive
 from .._linalg.columns import Incidence
-from .._linalg.products import dot
-from .._network.accuracy import compute, inverse_error
+from .._network.checked import run
 from .._network.network import Network
-from .._quantities.boundaries import bounding_tolerance, onto_boundaries
+from .._quantities.boundaries import bounding_tolerance, columns_bound
+from .._quantities.totals import pseudoinverse_trace
+from .._solvers.estimates import Check
 from .._topology.cliques import fillable
-from .._topology.closure import Rows, unique_rows
-from .._topology.labels import Simplices, flatten
+from .._topology.closure import Rows, face_signs, unique_rows
+from .._topology.labels import Ragged, Simplices, flatten
+from . import greedy
+
+_TRUSTED_FALL = {True: 1e3, False: 8.0}
+"""How far the total may fall, in float64 and without it, before the updates have cancelled too many digits."""
 
 
 class Rewiring(NamedTuple):
@@ -27,7 +30,16 @@ class Rewiring(NamedTuple):
     totals: Float[Array, " k+1"]
 
 
-def rewire(K: Complex, p: int, k: int, *, weight: float = 1.0, candidates: Simplices | None = None) -> Rewiring:
+def rewire(
+    K: Complex,
+    p: int,
+    k: int,
+    *,
+    weight: float = 1.0,
+    candidates: Simplices | None = None,
+    join: bool = False,
+    float64: bool = True,
+) -> Rewiring:
     """Choose, one at a time, the k new p-simplices of this weight that lower tr (B W Bᵀ)⁺ most.
 
     On a connected graph that is the Kirchhoff index over n. With G = (B W Bᵀ)⁺, a simplex with boundary b
@@ -36,26 +48,107 @@ def rewire(K: Complex, p: int, k: int, *, weight: float = 1.0, candidates: Simpl
     Args:
         candidates: the simplices to choose from. By default, all that K lacks and whose boundary bounds in
             it; on a graph, the missing edges within a component.
+        join: on a graph, first join components for as long as a candidate can, each time with the least total.
+            That total rises, since the trace leaves out pairs that are not connected.
+        float64: as for `Network`.
 
-    Cost: O(n³) once and O(n² + candidates) a simplex, for n faces.
+    Returns:
+        `simplices`, as rows of labels, and `totals`.
+
+    Raises:
+        ValueError: if there are fewer than k candidates, or one is present or does not bound.
+
+    Cost: one solve for each face or each candidate, whichever are fewer, and two for each new simplex. Above graphs,
+    also a dense eigendecomposition on the faces.
     """
     check_positive("k", k, integer=True)
     check_positive("weight", weight)
     if is_traced(K):
-        raise ValueError("rewire returns labels on the host. Call it outside jit, vmap and grad.")
-    n = skeleton_of(K).count(skeleton_of(K).checked_degree(p, lowest=1) - 1)
-    check_dense((n, n), "Rewiring", "Use a smaller complex.")
-    net = Network(K, p)
-    vertices, faces = fillable(skeleton_of(K).vertices(p - 1)) if candidates is None else _listed(K, p, candidates)
-    identity = unique_rows(np.concatenate([vertices, skeleton_of(K).vertices(p)]))[1]
-    usable = _bounding(net, faces) & ~np.isin(identity[: len(vertices)], identity[len(vertices) :])
-    if candidates is not None and not usable.all():
-        name = tuple(skeleton_of(K).labels.sorted[vertices[usable.argmin()]].tolist())
-        raise ValueError(f"The candidate {name} is in the complex already, or its boundary does not bound there.")
-    if usable.sum() < k:
-        raise ValueError(f"Only {usable.sum()} new simplices have a boundary that bounds, which is fewer than k={k}.")
-    chosen, totals = compute(_greedy, net, faces[usable], estimate=inverse_error, k=k, weight=float(weight))
-    return Rewiring(skeleton_of(K).labels.sorted[vertices[usable][np.asarray(chosen)]], totals)
+        raise ValueError(
+            "rewire returns labels on the host. Call it outside jit, vmap and grad; to learn edges inside them, use "
+            "Network.from_adjacency or Network.from_edges."
+        )
+    if join and p != 1:
+        raise ValueError(f"join=True needs a graph, but p={p}.")
+    search = _Search(K, skeleton_of(K).checked_degree(p, lowest=1), candidates, float(weight), join, float64)
+    if join and (k_joins := min(k, K.betti(0) - 1)):
+        search.join(k_joins)
+    while len(search.chosen) < k:
+        search.pick(k)
+    return Rewiring(search.labels[search.chosen], to_device(np.array(search.totals, K.weights(p).dtype)))
+
+
+class _Search:
+    """The candidates that are chosen so far, and the totals up to the last."""
+
+    def __init__(self, K: Complex, p: int, given: Simplices | None, weight: float, join: bool, float64: bool) -> None:
+        skeleton = skeleton_of(K)
+        self._K, self._p, self._weight, self._float64, self._n = K, p, weight, float64, skeleton.count(p - 1)
+        if given is None or p > 1:
+            check_dense((self._n, self._n), "Rewiring", "On a graph, give the candidates.")
+        vertices, self._faces = fillable(skeleton.vertices(p - 1)) if given is None else _listed(K, p, given)
+        identity = unique_rows(np.concatenate([vertices, skeleton.vertices(p)]))[1]
+        self.labels = skeleton.labels.sorted[vertices]
+        self.chosen: list[int] = []
+        self.totals: list[float] = []
+        self._new = ~np.isin(identity[: len(vertices)], identity[len(vertices) :])
+        if given is not None and not (usable := self._new if join else self._usable(self._network())).all():
+            name = tuple(self.labels[usable.argmin()].tolist())
+            cure = " To join components pass join=True." * (p == 1 and not join)
+            raise ValueError(
+                f"The candidate {name} is in the complex already, or its boundary does not bound there.{cure}"
+            )
+
+    def join(self, k: int) -> None:
+        net, offered = self._network(), np.flatnonzero(self._new)
+        if offered.size:
+            chosen, totals = map(np.asarray, self._run(greedy.joins, net, offered, k=k))
+            self._accept(offered[chosen[chosen >= 0]], totals)
+
+    def pick(self, k: int) -> None:
+        """Up to k in all. It stops after one that takes most of the total away, and the next call starts afresh."""
+        net = self._network()
+        offered = np.flatnonzero(self._usable(net))
+        if (available := len(offered) + len(self.chosen)) < k:
+            raise ValueError(f"Only {available} new simplices have a boundary that bounds, which is fewer than k={k}.")
+        chosen, totals = map(np.asarray, self._run(greedy.picks, net, offered, k=k - len(self.chosen)))
+        trusted = totals[1:] * _TRUSTED_FALL[self._float64 or totals.dtype == np.float64] > totals[0]
+        count = len(chosen) if trusted.all() else int(trusted.argmin()) + 1
+        self._accept(offered[chosen[:count]], totals)
+        if not trusted.all():
+            offered = np.setdiff1d(offered, self.chosen[:-1])
+            present = np.searchsorted(offered, self.chosen[-1])
+            self.chosen[-1] = int(
+                offered[np.argmin(self._run(greedy.totals_instead, self._network(), offered, present))]
+            )
+            self.totals[-1] = float(pseudoinverse_trace(self._network()))
+
+    def _accept(self, chosen: Int[np.ndarray, " k"], totals: Float[np.ndarray, " _"]) -> None:
+        self.totals[len(self.chosen) :] = totals[: len(chosen) + 1].tolist()
+        self.chosen += chosen.tolist()
+
+    def _network(self) -> Network:
+        K, p = self._K, self._p
+        if self.chosen:
+            lower, w = K.simplices(p - 1), np.asarray(K.weights(p))
+            weights = np.concatenate([np.ones(len(lower)), w, np.full(len(self.chosen), self._weight)]).astype(w.dtype)
+            K = Complex(Ragged.of_tables(lower, K.simplices(p), self.labels[self.chosen]), weights)
+        return Network(K, p, float64=self._float64)
+
+    def _usable(self, net: Network) -> np.ndarray:
+        everything = self._columns(np.arange(len(self._faces)))
+        usable = self._new & np.asarray(
+            run(columns_bound, net, everything, check=None, tolerance=bounding_tolerance(net))
+        )
+        usable[self.chosen] = False
+        return usable
+
+    def _run(self, formula: Any, net: Network, offered: Int[np.ndarray, " _"], *arrays: Any, **options: Any) -> Any:
+        return run(formula, net, self._columns(offered), *arrays, check=Check.ENTRIES, weight=self._weight, **options)
+
+    def _columns(self, which: Int[np.ndarray, " _"]) -> Incidence:
+        faces = self._faces[which].astype(np.int32)
+        return Incidence(faces, np.tile(face_signs(self._p + 1), (len(faces), 1)), self._n)
 
 
 def _listed(K: Complex, p: int, candidates: Simplices) -> tuple[Rows, Rows]:
@@ -65,35 +158,3 @@ def _listed(K: Complex, p: int, candidates: Simplices) -> tuple[Rows, Rows]:
     own = Complex(listed)
     faces = K.index(own.simplices(p - 1))[skeleton_of(own).faces(p)]
     return K.index(own.simplices(0))[skeleton_of(own).vertices(p)], faces
-
-
-def _bounding(net: Network, faces: Rows) -> np.ndarray:
-    """`boundaries.bounds` for the boundaries of many simplices, without forming them."""
-    cocycles, component, slack = map(np.asarray, net._witnesses)
-    terms = cocycles[faces] * (-1.0) ** np.arange(faces.shape[1])[:, None]
-    vanishes = abs(terms.sum(axis=1)).sum(axis=1) <= (bounding_tolerance(net) + 16 * slack) * abs(terms).sum(
-        axis=(1, 2)
-    )
-    return vanishes & (component[faces] == component[faces[:, :1]]).all(axis=1)
-
-
-def _greedy(net: Network, faces: Int[Array, "candidates width"], k: int, weight: float) -> tuple[Array, Array]:
-    plan, w = net._plan, net.weights
-    signs = jnp.broadcast_to(1 - 2 * (jnp.arange(faces.shape[1]) % 2), faces.shape)
-    candidates = Incidence(faces, signs, net._boundary.n_rows)
-    grounded = plan.coordinates.apply_transpose(plan.inverse_times(w, plan.coordinates))
-    inverse = onto_boundaries(net, onto_boundaries(net, grounded).T)
-
-    def add(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], tuple[Array, Array]]:
-        inverse, square, taken = state
-        gain = candidates.quadratic(square) / (1 / weight + candidates.quadratic(inverse))
-        best = jnp.where(taken, -jnp.inf, gain).argmax()
-        b = candidates.select(best[None]).dense(w.dtype)[:, 0]
-        u = dot(inverse, b) / jnp.sqrt(1 / weight + dot(b, dot(inverse, b)))
-        v = dot(inverse, u) - dot(u, u) / 2 * u
-        inverse, square = inverse - jnp.outer(u, u), square - jnp.outer(u, v) - jnp.outer(v, u)
-        return (inverse, square, taken.at[best].set(True)), (best, jnp.trace(inverse))
-
-    start = inverse, dot(inverse, inverse), jnp.zeros(len(faces), bool)
-    chosen, totals = lax.scan(add, start, length=k)[1]
-    return chosen.astype(jnp.int32), jnp.append(jnp.trace(inverse), totals)

@@ -6,14 +6,17 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._errors import check_positive
 from .._linalg.blocks import block_width
-from .._network.accuracy import accurate, check_converged
-from .._network.evaluate import evaluate
-from .._network.network import Network
+from .._linalg.products import safe_sqrt
+from .._network.checked import run
+from .._network.network import Network, single
+from .._solvers.estimates import Check
+from .._solvers.solves import Solves
+from .._solvers.system import System
 
 _WIDEST_BLOCK = 32  # one random word gives the signs of a whole row
 
@@ -32,38 +35,36 @@ def estimate_resistance(
     """
     check_positive("epsilon", epsilon, below=1)
     check_positive("failure", failure, below=1)
-    net = accurate(net)
-    m = len(net.weights)
+    core = single(net)
+    m = len(core.weights)
     probes = math.ceil(4 * math.log(2 * max(m, 1) / failure) / (epsilon**2 - 2 * epsilon**3 / 3))
-    width = min(block_width(m, probes), _WIDEST_BLOCK)
-    return check_converged(net, _estimate(net, key, -(-probes // width), width, mesh))
+    width = min(block_width(m, probes, core.plan.policy.block_entries), _WIDEST_BLOCK)
+    return run(_estimate, net, key, check=Check.VOLTAGES, blocks=-(-probes // width), width=width, mesh=mesh)
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4))
-def _estimate(net: Network, key: PRNGKeyArray, blocks: int, width: int, mesh: Mesh | None) -> Float[Array, " m"]:
-    share = partial(evaluate, _sum_of_blocks, blocks=blocks, width=width)
+def _estimate(system: System, key: PRNGKeyArray, blocks: int, width: int, mesh: Mesh | None) -> Float[Array, " m"]:
+    share = partial(_sum_of_blocks, blocks=blocks, width=width)
     if mesh is None:
-        return share(net, key, jnp.arange(blocks))
+        return system.unless_cut(share(system.solves, key, jnp.arange(blocks, dtype=jnp.int32)), jnp.inf)
 
-    def on_device(net: Network, key: PRNGKeyArray) -> Array:
-        mine = lax.axis_index(mesh.axis_names) + mesh.size * jnp.arange(-(-blocks // mesh.size))
-        return lax.psum(share(net, key, mine), mesh.axis_names)
+    def on_device(solves: Solves, key: PRNGKeyArray) -> Array:
+        mine = lax.axis_index(mesh.axis_names) + mesh.size * jnp.arange(-(-blocks // mesh.size), dtype=jnp.int32)
+        return lax.psum(share(solves, key, mine), mesh.axis_names)
 
-    everywhere = PartitionSpec()
-    return jax.shard_map(on_device, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False)(net, key)
+    automatic, everywhere = Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.shape)), PartitionSpec()
+    shared = jax.shard_map(on_device, mesh=automatic, in_specs=everywhere, out_specs=everywhere, check_vma=False)
+    return system.unless_cut(shared(system.solves, key), jnp.inf)
 
 
-def _sum_of_blocks(net: Network, key: PRNGKeyArray, which: Int[Array, " k"], blocks: int, width: int) -> Array:
+def _sum_of_blocks(solves: Solves, key: PRNGKeyArray, which: Int[Array, " k"], blocks: int, width: int) -> Array:
     """The part of the mean that these blocks of probes give. Blocks past the last give nothing."""
-    columns, w = net._plan.columns, net.weights
-    system = net._plan.system(w)
+    w = solves.weights
 
     @jax.checkpoint
     def squares(block: Array) -> Array:
-        signs = jax.random.bits(jax.random.fold_in(key, block), (len(w), 1), jnp.uint32) >> jnp.arange(
-            width, dtype=jnp.uint32
-        )
-        currents = jnp.sqrt(w)[:, None] * (2 * (signs & 1).astype(w.dtype) - 1) * (block < blocks)
-        return jnp.sum(columns.apply_transpose(system.solve(columns.apply(currents))) ** 2, axis=1)
+        words = jax.random.bits(jax.random.fold_in(key, block), (len(w), 1), jnp.uint32)
+        signs = 2 * ((words >> jnp.arange(width, dtype=jnp.uint32)[None]) & 1).astype(w.dtype) - 1
+        currents = jnp.where(block < blocks, safe_sqrt(w)[:, None] * signs, 0)
+        return jnp.sum(solves.voltages(solves.plan.columns.apply(currents)) ** 2, axis=1)
 
     return lax.scan(lambda total, block: (total + squares(block), None), jnp.zeros_like(w), which)[0] / (blocks * width)

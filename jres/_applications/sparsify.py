@@ -13,11 +13,11 @@ from .._errors import check_positive
 from .._linalg.cholesky import inverse_cholesky
 from .._linalg.products import dot
 from .._linalg.spectral import eigh
-from .._network.accuracy import accurate, inverse_error
-from .._network.evaluate import evaluate
-from .._network.network import Network
+from .._network.checked import run
+from .._network.network import Network, single
 from .._quantities.resistance import resistance
-from .._solvers.iterative import Iterative
+from .._solvers.estimates import Check
+from .._solvers.system import System
 from .._topology.labels import Ragged
 from .sketch import estimate_resistance
 
@@ -25,22 +25,26 @@ _VERIFIED_RANK = 2500
 _FAILURE = 0.01
 
 
-def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float) -> Complex:
+def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float, float64: bool = True) -> Complex:
     """A complex with fewer p-simplices, whose B W Bᵀ lies within a factor 1 ± epsilon of the original.
 
     Each p-simplex is kept with probability q = min(1, c·w·r), and then weighs w/q. Lower degrees stay as
     they are, and higher ones are dropped. Up to rank 2,500, c starts low and grows until the eigenvalues
     confirm the bound. Above that, c = (2 + 2ε/3) ln(200 rank) / ε², for which it holds with probability 0.99.
+    `float64` is as for `Network`.
 
     Cost: that of `resistance`, and a few dense eigendecompositions where the bound is confirmed.
     """
     check_positive("epsilon", epsilon, below=1)
     if is_traced((K, key)):
-        raise ValueError("sparsify builds a new complex on the host. Call it outside jit, vmap and grad.")
-    net = Network(K, p)
+        raise ValueError(
+            "sparsify builds a new complex on the host. Call it outside jit, vmap and grad, or sample "
+            "by resistance(net, relative=True) and give the weights to a Network with allow_zero=True."
+        )
+    net = Network(K, p, float64=float64)
     sketch_key, key = jax.random.split(key)
     weights, rank = np.asarray(net.weights), max(int(net.rank), 1)
-    if isinstance(net.solver, Iterative):  # twice the estimate is an upper bound
+    if single(net).plan.has_tolerance:  # twice the estimate is an upper bound
         leverage = 2 * weights * np.asarray(estimate_resistance(net, sketch_key, epsilon=0.5))
     else:
         leverage = np.asarray(resistance(net, relative=True))
@@ -54,7 +58,7 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float) -> Comple
         sampled = sample((2 + 2 * epsilon / 3) * math.log(2 * rank / _FAILURE) / epsilon**2)
     else:
         rate = math.log(2 * rank) / epsilon**2
-        while evaluate(_distortion, accurate(net, inverse_error), sampled := sample(rate)) > epsilon:
+        while run(_distortion, net, sampled := sample(rate), check=Check.ENTRIES) > epsilon:
             rate *= 1.2
 
     lower = [K.simplices(q) for q in range(p)]
@@ -62,8 +66,9 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float) -> Comple
     return Complex(simplices, np.concatenate([*map(K.weights, range(p)), sampled[sampled > 0]]))
 
 
-def _distortion(net: Network, sampled: Float[Array, " m"]) -> Float[Array, ""]:
+def _distortion(system: System, sampled: Float[Array, " m"]) -> Float[Array, ""]:
     """The largest |λ − 1| over the generalised eigenvalues of the two Laplacians."""
-    plan, w = net._plan, net.weights
-    whiten = inverse_cholesky(plan.columns.gram(w) + jnp.diag(plan.padding(w.dtype)))
-    return jnp.abs(eigh(dot(dot(whiten, plan.columns.gram(sampled - w)), whiten.T))[0]).max()
+    columns, w, rows = system.plan.columns, system.weights, system.plan.independent_rows(system)
+    kept = rows[:, None] & rows[None]
+    whiten = inverse_cholesky(jnp.where(kept, columns.gram(w), jnp.eye(len(rows), dtype=w.dtype)))
+    return jnp.abs(eigh(dot(dot(whiten, jnp.where(kept, columns.gram(sampled - w), 0)), whiten.T))[0]).max()

@@ -33,7 +33,9 @@ class Budgeted(eqx.Module):
     def feasible(self, logs: Weights) -> Weights:
         """No share falls below a floor, so that the system stays solvable where the optimum is zero."""
         mask, floor = self.net.mask, _FLOOR if self.net.solver.float64 else _FLOAT32_FLOOR
-        shares = jnp.maximum(jax.nn.softmax(logs, where=mask), floor / mask.sum(dtype=logs.dtype)) * mask
+        shares = jnp.maximum(jax.nn.softmax(logs, where=mask), floor / mask.sum(dtype=logs.dtype)) * mask.astype(
+            logs.dtype
+        )
         return jnp.where(mask, self.total() * shares / shares.sum(), 1)
 
     def loss(self, weights: Weights) -> Scalar:
@@ -43,7 +45,9 @@ class Budgeted(eqx.Module):
         """At an optimum, either a weight or the excess of its slope over the common one is zero. Pick the smaller."""
         common = jnp.sum(weights * slope) / self.total()
         excess = jnp.nan_to_num((slope - common) / jnp.abs(common))
-        return self.net.mask & (weights / self.total() * self.net.mask.sum() >= jnp.clip(excess, 1e-6, 1e-2))
+        return self.net.mask & (
+            weights / self.total() * self.net.mask.sum(dtype=weights.dtype) >= jnp.clip(excess, 1e-6, 1e-2)
+        )
 
 
 class Fit(eqx.Module):

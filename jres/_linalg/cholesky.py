@@ -38,8 +38,9 @@ def inverse_cholesky(a: Square, bordering_order: int = 0) -> Square:
 def _inverse_cholesky_jvp(order: int, primals: tuple[Square], tangents: tuple[Square]) -> tuple[Square, Square]:
     t, (da,) = inverse_cholesky(*primals, order), tangents
     n = t.shape[-1]
-    half = dot(dot(t, da * (jnp.tri(n, dtype=t.dtype) - jnp.eye(n, dtype=t.dtype) / 2)), t.mT)
-    return t, dot((half + half.mT) * (jnp.eye(n, dtype=t.dtype) / 2 - jnp.tri(n, dtype=t.dtype)), t)
+    lower = jnp.broadcast_to(jnp.tri(n, dtype=t.dtype) - jnp.eye(n, dtype=t.dtype) / 2, t.shape)
+    half = dot(dot(t, da * lower), t.mT)
+    return t, -dot((half + half.mT) * lower, t)
 
 
 def triangular_gram(t: Square) -> Square:
@@ -71,7 +72,9 @@ def _by_bordering(a: Square) -> Square:
 
     def add_row(j: Array, t: Square) -> Square:
         entries = lax.dynamic_index_in_dim(a, j, a.ndim - 2, allow_negative_indices=False)
-        row = (jnp.arange(n) == j) - dot(dot(t, entries.mT).mT, t)
+        row = (lax.broadcasted_iota(j.dtype, entries.shape, a.ndim - 1) == j).astype(a.dtype) - dot(
+            dot(t, entries.mT).mT, t
+        )
         row *= lax.rsqrt(jnp.sum(row * entries, axis=-1, keepdims=True))
         return lax.dynamic_update_index_in_dim(t, row, j, a.ndim - 2, allow_negative_indices=False)
 
@@ -83,7 +86,7 @@ def _by_halving(a: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
         return _by_bordering(a)
     half = (n + 1) // 2
     if n % 2:
-        a = jnp.pad(a, ((0, 0), (0, 1), (0, 1))) + jnp.diag(jnp.arange(n + 1) == n)
+        a = jnp.pad(a, ((0, 0), (0, 1), (0, 1))) + jnp.diag(jnp.arange(n + 1) == n).astype(a.dtype)[None]
 
     def factor_half(block: Square, _: None) -> tuple[Square, tuple[Square, Square]]:
         t = _by_halving(block)

@@ -1,4 +1,4 @@
-"""Products and indexing, with the settings that every kernel needs."""
+"""Products and indexing, with the settings that all device code needs."""
 
 from typing import Any
 
@@ -15,14 +15,29 @@ def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def take(x: Shaped[Array, "n ..."], index: Int[Array, "..."]) -> Shaped[Array, "..."]:
-    """x[index], for tables that are in bounds by construction."""
-    return x.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take(x: Shaped[Table, "n ..."], index: Int[Table, "..."]) -> Shaped[Array, "..."]:
+    """x[index]. Padding points past the end, and so reads the last row."""
+    return jnp.asarray(x).at[index].get(mode="clip", wrap_negative_indices=False)
 
 
-def add_at(x: Float[Array, "n ..."], index: Int[Array, "..."], values: Float[Array, "..."]) -> Float[Array, "n ..."]:
-    """x with the values added at `index`, which is in bounds by construction."""
-    return x.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False)
+def add_at(x: Float[Array, "n ..."], index: Int[Table, "..."], values: Float[Array, "..."]) -> Float[Array, "n ..."]:
+    """x with the values added at `index`. Padding points past the end and is dropped, so no atomic adds queue there."""
+    return x.at[index].add(values, mode="drop", wrap_negative_indices=False)
+
+
+def window(x: Shaped[Array, "..."], start: Int[Array, ""], size: int, axis: int = 0) -> Shaped[Array, "..."]:
+    return lax.dynamic_slice_in_dim(x, start, size, axis % x.ndim, allow_negative_indices=False)
+
+
+def with_window(
+    x: Shaped[Array, "..."], start: Int[Array, ""], values: Shaped[Array, "..."], axis: int = 0
+) -> Shaped[Array, "..."]:
+    return lax.dynamic_update_slice_in_dim(x, values, start, axis % x.ndim, allow_negative_indices=False)
+
+
+def power(w: Float[Array, "..."], exponent: float) -> Float[Array, "..."]:
+    """w to the power 0, ½ or 1, with a finite derivative where w is 0."""
+    return safe_sqrt(w) if exponent == 0.5 else w if exponent else jnp.ones_like(w)
 
 
 def safe_sqrt(x: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -1,60 +1,78 @@
 """Eigenvalues and pseudoinverses whose derivatives stay finite where eigenvalues repeat."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, Int
 
 from .products import dot
 
 
-@sequential_vmap  # batched LAPACK calls can deadlock; see cholesky.py
+def _safe_to_batch(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """On a CPU a batch runs one member at a time, since batched LAPACK calls can deadlock; see cholesky.py."""
+    safe = custom_vmap(function)
+
+    @safe.def_vmap
+    def rule(size: Any, batched: Any, a: Array) -> tuple[Any, Any]:
+        results = lax.platform_dependent(a, cpu=partial(lax.map, safe), default=jax.vmap(function))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return safe
+
+
+@_safe_to_batch
 def eigh(a: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
     """Increasing eigenvalues and their vectors. Not for differentiation."""
     values, vectors = jnp.linalg.eigh(a)
     return values, vectors
 
 
-@sequential_vmap
+@_safe_to_batch
 def _svd(a: Float[Array, "m n"]) -> tuple[Float[Array, "m k"], Float[Array, " k"], Float[Array, "k n"]]:
     left, values, right = jnp.linalg.svd(a, full_matrices=False)
     return left, values, right
 
 
-@jax.custom_jvp
-def eigenvalues(a: Float[Array, "n n"]) -> Float[Array, " n"]:
-    """The eigenvalues of a symmetric matrix. Equal ones share the mean of their derivatives."""
-    return eigh(a)[0]
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def eigenvalues(a: Float[Array, "n n"], nullity: int = 0) -> Float[Array, " n"]:
+    """The eigenvalues of a symmetric matrix, of which this many first ones are known to be 0.
+
+    Those that rounding cannot tell apart share the mean of their derivatives.
+    """
+    return eigh(a)[0].at[:nullity].set(0)
 
 
 @eigenvalues.defjvp
-def _eigenvalues_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _eigenvalues_jvp(nullity: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (a,), (da,) = primals, tangents
-    values, vectors = eigenvalues(a), _eigenvectors(a)
-    same = _coincide(values).astype(a.dtype)
-    return values, dot(same, jnp.sum(vectors * dot(da, vectors), axis=0)) / same.sum(axis=1)
+    values, vectors = eigenvalues(a, nullity), _eigenvectors(a, nullity)
+    same = _coincide(values, nullity).astype(a.dtype)
+    return values, (dot(same, jnp.sum(vectors * dot(da, vectors), axis=0)) / same.sum(axis=1)).at[:nullity].set(0)
 
 
-def _coincide(values: Float[Array, " n"]) -> Array:
-    rounding = 8 * len(values) ** 0.5 * jnp.finfo(values.dtype).eps * jnp.abs(values).max(initial=0)
-    cluster = jnp.cumsum(jnp.diff(values, prepend=values[:1]) > rounding)
-    return cluster[:, None] == cluster
+def _coincide(values: Float[Array, " n"], nullity: int) -> Array:
+    rounding = 8 * jnp.finfo(values.dtype).eps * jnp.abs(values).max(initial=0)
+    apart = (jnp.diff(values, prepend=values[:1]) > rounding) | (jnp.arange(len(values)) == nullity)
+    cluster = jnp.cumsum(apart)
+    return cluster[:, None] == cluster[None]
 
 
-@jax.custom_jvp
-def _eigenvectors(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _eigenvectors(a: Float[Array, "n n"], nullity: int) -> Float[Array, "n n"]:
     return eigh(a)[1]
 
 
 @_eigenvectors.defjvp
-def _eigenvectors_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _eigenvectors_jvp(nullity: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     """Leaves out rotation within an eigenspace, which the mean over that space cannot see."""
     (a,), (da,) = primals, tangents
-    values, vectors = eigenvalues(a), _eigenvectors(a)
-    gaps = jnp.where(_coincide(values), jnp.inf, values - values[:, None])
+    values, vectors = eigenvalues(a, nullity), _eigenvectors(a, nullity)
+    gaps = jnp.where(_coincide(values, nullity), jnp.inf, values[None] - values[:, None])
     return vectors, dot(vectors, dot(vectors.T, dot(da, vectors)) / gaps)
 
 
@@ -73,7 +91,7 @@ def pseudoinverse(a: Float[Array, "m n"], rank: int | None, symmetric: bool) -> 
         kept = size > max(a.shape) * jnp.finfo(a.dtype).eps * size.max()
     else:
         kept = _descending_position(size) < rank
-    return dot(right.T * jnp.where(kept, 1 / values, 0 * values), left.T)
+    return dot(right.T * jnp.where(kept, 1 / values, 0 * values)[None], left.T)
 
 
 def _descending_position(x: Float[Array, " n"]) -> Int[Array, " n"]:

@@ -13,25 +13,33 @@ from .calls import call_symmetric
 
 
 def nan_if_bad(function: Callable[..., Any], *weights: Float[Array, " _"]) -> Any:
-    """`function(*weights)`, or NaN if any weight is not positive and finite.
+    """`function(*weights)`, or NaN if any weight is not positive and finite."""
+    good = jnp.array([is_valid(w).all() for w in weights]).all()
+    return nan_unless(good, function(*(substitute(good, w, 1.0) for w in weights)))
 
-    Derivatives are then NaN too, unless the result is masked out of the loss: that leaves the gradients of
-    shared parameters whole.
-    """
-    good = jnp.array([jnp.all((w > 0) & (w < jnp.inf)) for w in weights]).all()
-    return nan_unless(good, function(*(_substitute(good, w, 1.0) for w in weights)))
+
+def is_valid(weights: Float[Array, "..."], allow_zero: bool = False) -> Bool[Array, "..."]:
+    """Subnormal numbers count as zero, as most devices take them."""
+    tiny = jnp.finfo(weights.dtype).tiny
+    return (weights > -tiny if allow_zero else weights >= tiny) & (weights < jnp.inf)
 
 
 def nan_unless(good: Bool[Array, "..."], results: Any) -> Any:
-    return jax.tree.map(lambda x: _substitute(good, x, jnp.nan) if eqx.is_inexact_array(x) else x, results)
+    return jax.tree.map(lambda x: substitute(good, x, jnp.nan) if eqx.is_inexact_array(x) else x, results)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _substitute(good: Bool[Array, "..."], x: Float[Array, "..."], value: float) -> Float[Array, "..."]:
+def substitute(good: Bool[Array, "..."], x: Float[Array, "..."], value: float) -> Float[Array, "..."]:
+    """The value in place of x where it is not good.
+
+    Derivatives are NaN there, unless the result is masked out of the loss: that leaves the gradients of shared
+    parameters whole.
+    """
     return jnp.where(good, x, value)
 
 
-@_substitute.defjvp
+@substitute.defjvp
 def _substitute_jvp(value: float, primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
-    spoilt = call_symmetric(lambda good, t: jnp.where(good | (t == 0), t, jnp.nan), primals[0], tangents[1])
-    return _substitute(*primals, value), spoilt
+    good = jnp.broadcast_to(primals[0], primals[1].shape)
+    spoilt = call_symmetric(lambda good, t: jnp.where(good | (t == 0), t, jnp.nan), good, tangents[1])
+    return substitute(*primals, value), spoilt

@@ -5,169 +5,242 @@ from functools import partial
 from typing import Any, Self
 
 import equinox as eqx
-import jax.numpy as jnp
+import jax
 import numpy as np
-import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from .._arrays import as_weights, is_traced, known, to_device
+from .._arrays import as_weights, is_traced
 from .._complex import Complex, skeleton_of
-from .._linalg.columns import Incidence
-from .._solvers.choice import choose
-from .._solvers.dense import Dense
-from .._solvers.plan import Plan
-from .._solvers.solver import Problem, Solver, to_matrix, to_tables
-from .._solvers.stable import Stable
-from .._topology.kernels import Witnesses, sparse_cycles, witnesses
-from .._topology.skeleton import Skeleton
-
-
-class Names:
-    """Labels for error messages. All compare equal, so that networks of one shape share compiled code."""
-
-    def __init__(self, skeleton: Skeleton | None) -> None:
-        self.skeleton = skeleton
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Names)
-
-    def __hash__(self) -> int:
-        return 0
+from .._solvers.solver import Solver
+from .._topology.null_spaces import sparse_cycles
+from .core import Core, planned_core
+from .edges import core_of_adjacency, core_of_edges
+from .frame import present_rank
+from .names import Names
+from .sources import cells_of_complex, cells_of_matrix
 
 
 class Network(eqx.Module):
     """The boundary matrix B_p of a complex, the weights W_p, and a solver's plan for B W Bᵀ.
 
-    Build it once for a topology, then change the weights with `with_weights`, which never recompiles.
+    Build it once for a topology, then change the weights with `with_weights`, which never recompiles. It is a pytree
+    whose only floating leaf is the weights. Pass it to `jax.jit` as an argument.
 
     Args:
         K: the complex.
         p: the degree, from 1. The degree above `K.dim` gives an empty network.
         solver: `Dense()`, `Sparse()`, `Stable()`, `Iterative()` or `Eigh()`. `None` chooses by estimated
-            cost and by the spread of the weights; `repr` shows the choice.
+            cost; `repr` shows the choice.
+        allow_zero: let a weight of zero mean that the simplex is absent. Its r is then what a probe across it would
+            measure, which is `inf` if its boundary no longer bounds.
+        float64: with `False`, no call computes in more than the weights' precision.
+
+    Raises:
+        ValueError: if the degree is out of range, or the solver cannot serve `allow_zero`.
+        TooLargeError: if the plan would not fit.
 
     Cost: an exact elimination and the solver's analysis, on the host.
+
+    Example:
+        >>> net = jres.Network(jres.Complex([(0, 1, 2)]), 1, allow_zero=True)
+        >>> jres.resistance(net.with_weights([1.0, 1.0, 0.0])).tolist()
+        [1.0, 1.0, 2.0]
     """
 
-    _weights: Float[Array, "*batch m"]
-    _boundary: Incidence
-    _plan: Plan
-    _in_basis: Bool[Array, "*batch faces"]
-    _witnesses: Witnesses
-    """Padded faces have component -1."""
-    _rank: int | None = eqx.field(static=True)
-    """None in a batch, whose members differ."""
-    _solver: Solver = eqx.field(static=True)
-    _automatic: bool = eqx.field(static=True)
-    _names: Names = eqx.field(static=True)
+    _core: Core
 
-    def __init__(self, K: Complex, p: int, *, solver: Solver | None = None) -> None:
-        if not isinstance(K, Complex):
-            raise TypeError(f"Network needs a Complex, not a {type(K).__name__}. Build one with jres.Complex.")
-        skeleton, p = skeleton_of(K), skeleton_of(K).checked_degree(p, lowest=1)
-        weights, cycles = K.weights(p), partial(sparse_cycles, skeleton, p)
-        problem = Problem(skeleton.boundary(p), skeleton.basis(p).rows, _on_host(weights, solver), cycles)
-        vars(self).update(
-            _planned_fields(problem, solver),
-            _weights=weights,
-            _boundary=to_device(to_tables(skeleton.boundary(p), p + 1)),
-            _witnesses=to_device(witnesses(skeleton, p)),
-            _names=Names(skeleton),
+    def __init__(
+        self,
+        K: Complex | Core,
+        p: int | None = None,
+        *,
+        solver: Solver | None = None,
+        allow_zero: bool = False,
+        float64: bool = True,
+    ) -> None:
+        if isinstance(K, Core):  # the other constructors come this way
+            self._core = K
+            return
+        skeleton = skeleton_of(K)
+        p = skeleton.checked_degree(p, lowest=1)
+        self._core = planned_core(
+            cells_of_complex(skeleton, p),
+            K.weights(p),
+            solver,
+            degree=p,
+            allow_zero=allow_zero,
+            float64=float64,
+            cycles=partial(sparse_cycles, skeleton, p),
+            names=Names.of(skeleton),
         )
 
+    @classmethod
+    def from_boundary(
+        cls,
+        B: Any,
+        weights: ArrayLike | Sequence[float] | None = None,
+        *,
+        solver: Solver | None = None,
+        allow_zero: bool = False,
+        float64: bool = True,
+    ) -> Self:
+        """The network of any constant real matrix: of a cell complex, a sheaf, or data whose leverage is wanted.
+
+        A matrix of integers gets its exact rank. For any other, rows and columns are scaled to length 1, and singular
+        values up to max(4 ε, 2e-16 · max(faces, m)) of the largest count as zero, where ε is the rounding error of its
+        dtype. A graph's incidence matrix is recognised as a graph.
+
+        Args:
+            B: a dense or SciPy sparse matrix of shape (faces, m). Results are in the order of its columns.
+            weights: one for each column; by default 1. They may be traced.
+            solver, allow_zero, float64: as for `Network`.
+
+        Raises:
+            ValueError: if a singular value lies between that tolerance and 100 times as much, or 1e-7.
+
+        Cost: for integers an exact elimination, and otherwise a singular value decomposition or, if B is large and
+        sparse, a few solves for each dependent row.
+
+        Example:
+            >>> square = [[-1, 0, 0, 1], [1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1]]
+            >>> print(jres.resistance(jres.Network.from_boundary(square)).round(2))
+            [0.75 0.75 0.75 0.75]
+        """
+        cells = cells_of_matrix(B)
+        shape = cells.mask.shape
+        given = np.ones(shape) if weights is None else weights
+        w = as_weights(given, shape, "at position {}".format, allow_zero=allow_zero)
+        degree = 1 if cells.is_graph else None
+        return cls(planned_core(cells, w, solver, degree=degree, allow_zero=allow_zero, float64=float64))
+
+    @classmethod
+    def from_edges(
+        cls,
+        senders: ArrayLike | Sequence[int],
+        receivers: ArrayLike | Sequence[int],
+        weights: ArrayLike | Sequence[float] | None = None,
+        *,
+        num_nodes: int,
+        both_directions: bool,
+        n_node: ArrayLike | Sequence[int] | None = None,
+        n_edge: ArrayLike | Sequence[int] | None = None,
+        max_nodes: int | None = None,
+        float64: bool = True,
+    ) -> Self:
+        """A graph whose edges may be traced, so that a new graph of the same shape never recompiles.
+
+        Results are in the caller's order. Parallel edges add, and weights may be zero. A loop has r = 0 and no effect,
+        so it can be padding.
+
+        Args:
+            senders, receivers: the ends of each edge, of shape (m,).
+            weights: of shape (m,); by default 1.
+            num_nodes: the number of vertices, which cannot be traced.
+            both_directions: whether each edge is listed twice. Each entry then conducts half its weight.
+            n_node, n_edge: for a flat batch, as jraph and PyTorch Geometric make them, the counts of each member.
+                `n_edge` may be left out.
+            max_nodes: a fixed bound on the vertices of a member, needed where the batch is traced. Padding with no
+                edges but loops may exceed it.
+            float64: as for `Network`.
+
+        Raises:
+            ValueError: for a concrete index out of range or a negative weight. Traced, that member's results are NaN.
+
+        Cost: a call takes about 2 n³ operations for each member of n vertices. Concrete edges on over 2,048 vertices
+        get a sparse plan, whose shape is their own.
+
+        Example:
+            >>> net = jres.Network.from_edges([0, 1, 2], [1, 0, 2], num_nodes=3, both_directions=True)
+            >>> jres.resistance(net).tolist()
+            [1.0, 1.0, 0.0]
+        """
+        flat = n_node, n_edge, max_nodes
+        return cls(core_of_edges(senders, receivers, weights, num_nodes, both_directions, *flat, float64))
+
+    @classmethod
+    def from_adjacency(cls, A: Any, *, float64: bool = True) -> Self:
+        """The graph (A + Aᵀ)/2 without its diagonal. A may be traced, and may hold zeros.
+
+        Args:
+            A: of shape (n, n). Its n (n − 1)/2 edges are in the order of `numpy.triu_indices(n, 1)`.
+            float64: as for `Network`.
+
+        Raises:
+            ValueError: for a concrete weight that is negative or not finite. Traced, the results are NaN.
+
+        Cost: a call takes about 2 n³ operations.
+        """
+        return cls(core_of_adjacency(A, float64))
+
     @property
-    def degree(self) -> int:
-        """p."""
-        return self._boundary.index.shape[-1] - 1
+    def degree(self) -> int | None:
+        """p. It is None for a matrix that is not a graph's."""
+        return self._core.degree
 
     @property
     def rank(self) -> int | Int[Array, "*batch"]:
-        """The exact rank of B_p. A batch has one for each member."""
-        return self._in_basis.sum(axis=-1) if self._rank is None else self._rank
+        """The rank of B_p. It is an array in a batch, and with `allow_zero`, where only present simplices count."""
+        if (core := self._core).rank is not None:
+            return core.rank
+        rank = present_rank if core.method.allow_zero else lambda core: core.cells.rank
+        for _ in core.weights.shape[1:]:
+            rank = jax.vmap(rank)
+        return rank(core)
 
     @property
     def solver(self) -> Solver:
         """The solver in use."""
-        return self._solver
+        return self._core.method.solver
 
     @property
     def weights(self) -> Float[Array, "*batch m"]:
         """The weights of the p-simplices."""
-        return self._weights
+        return self._core.weights
 
     @property
     def mask(self) -> Bool[Array, "*batch m"]:
-        """True for real simplices, and False for the padding of a batch."""
-        return self._boundary.sign[..., 0] != 0
+        """True for real simplices, and False for loops and the padding of a batch."""
+        return self._core.cells.mask
 
     @property
     def face_mask(self) -> Bool[Array, "*batch faces"]:
         """The same for the (p−1)-simplices; for a graph, the vertices."""
-        return jnp.asarray(self._witnesses.component) >= 0
+        return self._core.cells.face_mask
 
     def with_weights(self, weights: ArrayLike | Sequence[float]) -> Self:
         """A copy with other weights, possibly traced, and the same plan. Padding may hold any value."""
-        mask = self.mask if self._rank is None else None
-        return self._replace(_weights=as_weights(weights, self._weights.shape, self._name, mask))
+        core = self._core
+        mask = self.mask if core.rank is None else None
+        checked = as_weights(weights, core.weights.shape, core.name, mask, allow_zero=core.method.allow_zero)
+        return eqx.tree_at(lambda net: net.weights, self, checked)
 
     def replan(self, solver: Solver | None = None) -> Self:
-        """A copy planned for the current weights: by `solver`, or else in the way that this one was."""
-        if is_traced(self) or self._rank is None:
+        """A copy planned by `solver`, or else in the way that this one was. It needs concrete tables."""
+        core = self._core
+        if is_traced(core) or core.weights.ndim != 1:
             raise ValueError("Planning needs one network with concrete weights. Call replan outside jit and stack.")
-        return self._replace(**_planned_fields(self._problem(), solver or (None if self._automatic else self._solver)))
-
-    def _problem(self) -> Problem:
-        rows = np.flatnonzero(np.asarray(self._in_basis))
-        return Problem(to_matrix(self._boundary), rows, _on_host(self._weights, None))
-
-    def _replace(self, **fields: Any) -> Self:
-        return self._from_fields(**vars(self) | fields)
-
-    @classmethod
-    def _from_fields(cls, **fields: Any) -> Self:
-        network = object.__new__(cls)
-        vars(network).update(fields)
-        return network
-
-    def _name(self, position: int) -> Any:
-        if (skeleton := self._names.skeleton) is not None:
-            return skeleton.name(self.degree, position)
-        return f"at position {tuple(map(int, np.unravel_index(position, self._weights.shape)))}"
+        method, kept = core.method, {name: getattr(core, name) for name in ("degree", "share", "names", "members")}
+        options = {"allow_zero": method.allow_zero, "float64": solver is not None or method.solver.float64}
+        solver = solver or (None if method.automatic else method.solver)
+        return eqx.tree_at(core_of, self, planned_core(core.host_cells(), core.weights, solver, **options, **kept))
 
     def __repr__(self) -> str:
-        *batch, m = np.shape(self._weights) or (0,)
-        size = f"rank={self._rank}" if self._rank is not None else f"batch={tuple(batch)}"
-        return f"Network(p={self.degree}, simplices={m}, {size}, solver={self._solver})"
+        *batch, m = np.shape(self.weights) or (0,)
+        details = [f"p={self.degree}"] * bool(self.degree) + [f"simplices={m}"]
+        details += [f"batch={tuple(batch)}"] if batch else [f"rank={self._core.rank}"] * (self._core.rank is not None)
+        return (
+            f"Network({', '.join(details)}, solver={self.solver}{', allow_zero=True' * self._core.method.allow_zero})"
+        )
 
 
-def _on_host(weights: Float[Array, " m"], solver: Solver | None) -> Float[np.ndarray, " m"]:
-    """The weights to plan for. Unknown ones count as equal."""
-    if (values := known(weights)) is not None:
-        return values.astype(float)
-    if isinstance(solver, Stable):
-        raise ValueError("Stable() plans for concrete weights. Build the network outside jit, then use with_weights.")
-    return np.ones(weights.shape)
+def core_of(net: Network) -> Core:
+    """What a network holds. It is a function, so that it stays out of the public class."""
+    if not isinstance(net, Network):
+        raise TypeError(f"Expected a Network, not a {type(net).__name__}. Build one with jres.Network(K, p).")
+    return net._core
 
 
-def transposed_network(K: Complex, p: int, solver: Solver | None) -> Network:
-    """The network with B_{p+1}ᵀ for B and 1/w for w, whose projection is onto the p-boundaries."""
-    matrix, weights = sp.csc_array(skeleton_of(K).boundary(p + 1).T), K.weights(p)
-    weights = 1 / weights if is_traced(weights) else to_device(1 / np.asarray(weights))
-    problem = Problem(matrix, skeleton_of(K).basis(p + 1).columns, _on_host(weights, solver))
-    tables = to_device(to_tables(matrix))
-    return Network._from_fields(
-        **_planned_fields(problem, solver), _weights=weights, _boundary=tables, _witnesses=None, _names=Names(None)
-    )
-
-
-def _planned_fields(problem: Problem, solver: Solver | None) -> dict[str, Any]:
-    if solver is None:
-        chosen, plan = choose(problem)
-    elif isinstance(solver, Solver):
-        chosen, plan = solver, (solver if len(problem.rows) else Dense())._plan(problem)
-    else:
-        raise TypeError(f"solver must be None or a solver such as jres.Dense(), not {solver!r}.")
-    in_basis = np.zeros(problem.boundary.shape[0], bool)
-    in_basis[problem.rows] = True
-    arrays = to_device({"_plan": plan, "_in_basis": in_basis})
-    return arrays | {"_solver": chosen, "_automatic": solver is None, "_rank": len(problem.rows)}
+def single(net: Network) -> Core:
+    if (core := core_of(net)).weights.ndim != 1:
+        raise ValueError("This network is a batch. Map the function over it, as in jax.vmap(jres.resistance)(batch).")
+    return core

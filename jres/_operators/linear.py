@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._arrays import as_real, to_device
+from .._arrays import aligned, as_real, to_device
 from .._errors import check_dense, check_option
 
 Format = Literal["dense", "sparse", "operator"]
@@ -29,7 +29,9 @@ class Factor(eqx.Module):
         return Factor(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
 
     def apply(self, x: Float[Array, "n k"]) -> Float[Array, "m k"]:
-        return jax.ops.segment_sum(self.values[:, None] * x[self.columns], self.rows, self.shape[0])
+        return jax.ops.segment_sum(
+            jnp.multiply(*aligned(self.values[:, None], x[self.columns])), self.rows, self.shape[0]
+        )
 
 
 def diagonal(values: Float[Array, " n"]) -> Factor:
@@ -57,13 +59,13 @@ class Operator(eqx.Module):
         x = as_real(x, "The vector")
         if x.ndim not in (1, 2) or len(x) != self.shape[1]:
             raise ValueError(f"The vector has the wrong length: shape {x.shape} does not fit an operator {self.shape}.")
-        total = jnp.zeros((), x.dtype)
+        results = []
         for term in self._terms:
             y = x.reshape(len(x), math.prod(x.shape[1:]))
             for factor in reversed(term):
                 y = factor.apply(y)
-            total = total + y
-        return total.reshape(self.shape[0], *x.shape[1:])
+            results.append(y)
+        return sum(aligned(*results)).reshape(self.shape[0], *x.shape[1:])
 
     def __repr__(self) -> str:
         return f"Operator(shape={self.shape})"
@@ -103,4 +105,9 @@ def _multiply(left: Factor, *rest: Factor) -> Factor:
         return sp.csr_array((np.ones(len(index)), (np.arange(len(index)), index)), shape=(len(index), left.shape[1]))
 
     i, j = (selector(left.columns) @ selector(right.rows).T).nonzero()
-    return Factor(left.rows[i], right.columns[j], left.values[i] * right.values[j], (left.shape[0], right.shape[1]))
+    return Factor(
+        left.rows[i],
+        right.columns[j],
+        jnp.multiply(*aligned(left.values[i], right.values[j])),
+        (left.shape[0], right.shape[1]),
+    )

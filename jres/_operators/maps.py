@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._arrays import as_vectors
+from .._arrays import aligned, as_vectors
 from .._complex import Complex, skeleton_of, weights_of
 from .._errors import check_option
 from .._linalg.validity import nan_if_bad
@@ -27,7 +27,8 @@ def inner_product(
     """
     w = weights_in_degree(K, p)
     a, b = (as_vectors(x, len(w), f"The {space}", p) for x in (a, b))
-    return jnp.sum(gram_diagonal(w, space, basis) * a * b, axis=-1)
+    metric, a, b = aligned(gram_diagonal(w, space, basis), a, b)
+    return jnp.sum(metric * a * b, axis=-1)
 
 
 def flat(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = "dense") -> Any:
@@ -148,5 +149,6 @@ def _scaled_boundary(K: Complex, p: int, adjoint: bool, basis: BasisName, reduce
     if p == 0 and reduced:
         lower, faces = jnp.ones(1, upper.dtype), np.zeros((len(upper), 1), np.int32)
     columns, which = np.indices(faces.shape).reshape(2, -1)
-    values = (upper[columns] / lower[faces.ravel()]) ** exponent * face_signs(faces.shape[1])[which].astype(upper.dtype)
+    ratios = jnp.divide(*aligned(upper[columns], lower[faces.ravel()]))
+    values = ratios**exponent * face_signs(faces.shape[1])[which].astype(ratios.dtype)
     return Factor(faces.ravel(), columns, values, (len(lower), len(upper)))

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import as_real, as_weights, is_traced
-from .._complex import Complex, skeleton_of
+from .._complex import Complex, skeleton_of, weights_of
 from .._linalg import spectral
+from .._linalg.calls import call_in_float64
 from .._linalg.validity import nan_if_bad
-from .._spaces import BasisName
 from .maps import LaplacianKind, laplacian
 
 
@@ -60,21 +60,32 @@ def pseudoinverse(
 def _weighted_pseudoinverse(a: Array, gram_x: Array, gram_y: Array, rank: int | None, symmetric: bool) -> Array:
     def between(gram_x: Array, gram_y: Array) -> Array:
         x, y = jnp.sqrt(gram_x), jnp.sqrt(gram_y)
-        return spectral.pseudoinverse(y[:, None] * a / x, rank, symmetric) * y / x[:, None]
+        return spectral.pseudoinverse(y[:, None] * a / x[None], rank, symmetric) * y[None] / x[:, None]
 
     return nan_if_bad(between, gram_x, gram_y)
 
 
-def spectrum(K: Complex, p: int, *, kind: LaplacianKind = "hodge", reduced: bool = False) -> Float[Array, " n_p"]:
+def spectrum(
+    K: Complex, p: int, *, kind: LaplacianKind = "hodge", reduced: bool = False, float64: bool = True
+) -> Float[Array, " n_p"]:
     """The increasing eigenvalues of `laplacian`, with exactly as many zeros as the topology gives.
 
     Each is accurate relative to the largest. Equal eigenvalues share the mean of their derivatives, which
     makes the gradient of any symmetric function of them right.
 
+    Args:
+        kind, reduced: as for `laplacian`.
+        float64: compute in float64 whatever the weights' dtype, which small eigenvalues and their gradients need.
+
     Cost: O(n_p³).
     """
-    basis: BasisName = "standard" if kind == "symmetric" else "orthonormal"
-    values = spectral.eigenvalues(laplacian(K, p, kind=kind, basis=basis, reduced=reduced))
-    up, down = skeleton_of(K).rank(p + 1), skeleton_of(K).rank(p) + int(reduced and p == 0)
-    rank = {"hodge": up + down, "down": down}.get(kind, up)
-    return values * (np.arange(len(values)) >= len(values) - rank) + 0.0
+    skeleton, basis = skeleton_of(K), "standard" if kind == "symmetric" else "orthonormal"
+    p = skeleton.checked_degree(p)
+    up, down = skeleton.rank(p + 1), skeleton.rank(p) + int(reduced and p == 0)
+    nullity = max(skeleton.count(p) - {"hodge": up + down, "down": down}.get(kind, up), 0)
+
+    def values(K: Complex) -> Array:
+        return spectral.eigenvalues(laplacian(K, p, kind=kind, basis=basis, reduced=reduced), nullity)  # type: ignore[arg-type]
+
+    dtype = np.result_type(*(weights_of(K, q).dtype for q in (p - 1, p, p + 1)))
+    return call_in_float64(values, K, result=dtype) if float64 else values(K)

@@ -1,55 +1,78 @@
-"""The space im B, which does not depend on the weights. These are parts of kernels."""
+"""The space im B. It depends on which cells are present, and otherwise not on the weights."""
 
-import jax
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._errors import check_dense
-from .._linalg.products import dot
+from .._linalg.columns import Incidence
+from .._linalg.constants import loaded
+from .._linalg.products import dot, take
 from .._linalg.spectral import eigh
 from .._network.network import Network
+from .._solvers.system import System
+
+_SLACK_MARGIN = 16
 
 
 def bounding_tolerance(net: Network, *chains: Array) -> float:
     """How far rounding may have moved a boundary out of im B, relative to its coefficients."""
-    dtypes = [net._witnesses.cocycles.dtype, *(chain.dtype for chain in chains)]
-    in_float32 = np.float32 in dtypes or (net.weights.dtype == np.float32 and not net.solver.float64)
-    return 2e-6 if in_float32 else 2e-13
+    narrow = net.weights.dtype == np.float32 and not net.solver.float64
+    return 2e-6 if narrow or any(chain.dtype == np.float32 for chain in chains) else 2e-13
 
 
 def bounds(
-    net: Network, y: Float[Array, "faces k"], tolerance: float, size: Float[Array, "faces k"] | None = None
+    system: System, y: Float[Array, "faces k"], tolerance: float, size: Float[Array, "faces k"] | None = None
 ) -> Bool[Array, " k"]:
-    """Whether each column lies in im B. `size` holds the magnitudes that y was computed from."""
-    cocycles, _, slack = jax.tree.map(jnp.asarray, net._witnesses)
+    """Whether each column lies in im B. `size` holds the magnitudes that y was computed from, if they are known."""
     size = jnp.abs(y) if size is None else size
-    periods = sum(jnp.abs(sum_by_component(net, z[:, None] * y)) for z in cocycles.T)
-    allowed = (tolerance + 16 * slack) * sum_by_component(net, jnp.abs(cocycles).sum(axis=1)[:, None] * size)
-    return ~jnp.any(periods > allowed, axis=0)
+    total = system.sum_by_component(size)
+    # A small chain may be a difference of numbers near 1, such as two distributions, and then has their rounding.
+    relative = tolerance * jnp.where(total >= 2 * tolerance, jnp.maximum(0.25 / total, 1), 1) + _slack(system)
+    cocycles = _cocycles(system)
+    periods = sum(jnp.abs(system.sum_by_component(z[:, None] * y)) for z in cocycles.T)
+    fails = jnp.any(periods > relative * system.sum_by_component(jnp.abs(cocycles).sum(axis=1)[:, None] * size), axis=0)
+    if (lost := system.lost_cocycles) is not None:
+        allowed = dot(jnp.abs(lost), relative * (size + total / system.component_sizes[:, None]))
+        fails |= jnp.any(jnp.abs(dot(lost, y)) > allowed, axis=0)
+    return ~fails
 
 
-def sum_by_component(net: Network, x: Float[Array, "faces ..."]) -> Float[Array, "faces ..."]:
-    """For each face, the sum over its component. Padding is left out."""
-    component = net._witnesses.component
-    return jax.ops.segment_sum(x, component, len(x))[jnp.maximum(component, 0)]
+def columns_bound(system: System, columns: Incidence, tolerance: float) -> Bool[Array, " k"]:
+    """`bounds` for the boundaries of many new simplices, without forming them."""
+    cocycles, component = _cocycles(system), take(system.cells.component, columns.index)
+    periods = jnp.abs(columns.apply_transpose(cocycles)).sum(axis=1)
+    size = columns.unsigned(system.dtype).apply_transpose(jnp.abs(cocycles)).sum(axis=1)
+    return (periods <= (tolerance + _slack(system)) * size) & (component == component[:, :1]).all(axis=1)
 
 
-def component_sizes(net: Network) -> Float[Array, " faces"]:
-    return jnp.maximum(sum_by_component(net, jnp.ones(len(net.face_mask), net.weights.dtype)), 1)
-
-
-def onto_boundaries(net: Network, x: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
+def projector(system: System) -> Callable[[Float[Array, "faces k"]], Float[Array, "faces k"]]:
     """The Euclidean projection onto im B. On a graph it removes each component's mean."""
-    if net.degree == 1:
-        return (x - sum_by_component(net, x) / component_sizes(net)[:, None]) * net.face_mask[:, None]
-    basis = boundary_basis(net)
-    return dot(basis, dot(basis.T, x))
+    if system.cells.is_graph:
+        sizes, real = system.component_sizes[:, None], system.cells.face_mask[:, None]
+        return lambda x: jnp.where(real, x - system.sum_by_component(x) / sizes, 0)
+    basis = boundary_basis(system)
+    return lambda x: dot(basis, dot(basis.T, x))
 
 
-def boundary_basis(net: Network) -> Float[Array, "faces faces"]:
+def boundary_basis(system: System) -> Float[Array, "faces faces"]:
     """Orthonormal columns that span im B, after columns of zeros."""
-    n = len(net.face_mask)
-    check_dense((n, n), f"The pseudoinverse of B W Bᵀ in degree {net.degree}", "Ask for chosen cycles instead.")
-    vectors = eigh(net._boundary.gram(jnp.ones(len(net.weights), net.weights.dtype)))[1]
-    return vectors * (jnp.arange(n) >= n - net.rank)
+    boundary = system.cells.boundary
+    n = boundary.n_rows
+    check_dense((n, n), "Above graphs, the pseudoinverse of B W Bᵀ", "Ask for chosen cycles instead.")
+    lengths = jnp.sum(loaded(boundary.entries, system.dtype) ** 2, axis=1)
+    vectors = eigh(boundary.gram(jnp.where(system.weights > 0, 1 / lengths, 0)))[1]
+    return jnp.where(jnp.arange(n)[None] >= n - system.cells.rank, vectors, 0)
+
+
+def _cocycles(system: System) -> Float[Array, "faces k"]:
+    cells = system.cells
+    return (
+        jnp.ones((cells.boundary.n_rows, 1), system.dtype) if cells.is_graph else loaded(cells.cocycles, system.dtype)
+    )
+
+
+def _slack(system: System) -> Float[Array, ""] | float:
+    return 0.0 if system.cells.is_graph else _SLACK_MARGIN * loaded(system.cells.slack, system.dtype)

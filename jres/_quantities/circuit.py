@@ -6,9 +6,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._arrays import as_columns, like_rows
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute
+from .._network.checked import run
 from .._network.network import Network
-from .boundaries import bounds, onto_boundaries
+from .._solvers.estimates import Check
+from .._solvers.system import System
+from .boundaries import bounds, projector
 from .forms import check_bounding, checked, sources
 
 
@@ -30,16 +32,16 @@ def circuit(net: Network, source: ArrayLike) -> Circuit:
     Cost: one factorisation, and one solve a source.
     """
     source = checked(net, source, "cycle")
-    return compute(_circuit, net, source, tolerance=check_bounding(net, source))
+    return run(_circuit, net, source, check=Check.VOLTAGES, tolerance=check_bounding(net, source))
 
 
-def _circuit(net: Network, source: Float[Array, "*batch faces"], tolerance: float) -> Circuit:
-    plan = net._plan
-    solution = plan.system(net.weights).solve(sources(net, source, "cycle"))
-    voltage, potential = plan.columns.apply_transpose(solution), plan.coordinates.apply_transpose(solution)
-    if net.degree == 1:
-        potential = onto_boundaries(net, potential)
-    columns = nan_unless(
-        bounds(net, as_columns(source), tolerance), (net.weights[:, None] * voltage, voltage, potential)
-    )
+def _circuit(system: System, source: Float[Array, "*batch faces"], tolerance: float) -> Circuit:
+    plan = system.plan
+    solution = system.solves.potentials(sources(system, source, "cycle"))
+    voltage = system.unless_cut(plan.columns.apply_transpose(solution).T).T
+    potential = plan.coordinates.apply_transpose(solution)
+    if system.cells.is_graph:
+        potential = projector(system)(potential)
+    bounding = bounds(system, as_columns(source), tolerance)[None]
+    columns = nan_unless(bounding, (system.weights[:, None] * voltage, voltage, potential))
     return Circuit(*(like_rows(x, source) for x in columns))

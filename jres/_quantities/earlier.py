@@ -37,7 +37,7 @@ def osting_palande_wang(K: Complex, p: int) -> Float[Array, "m m"]:
     """Osting, Palande and Wang's matrix Bᵀ(B W Bᵀ)⁺B. Cost: a dense eigendecomposition on the faces."""
 
     def route(w: Array, b: Array) -> Array:
-        return dot(b.T, dot(pseudoinverse(dot(b * w, b.T), skeleton_of(K).rank(p), True), b))
+        return dot(b.T, dot(pseudoinverse(dot(b * w[None], b.T), skeleton_of(K).rank(p), True), b))
 
     return _run(route, K, p)
 
@@ -53,7 +53,7 @@ def black_maxwell(K: Complex, p: int, cycle: ArrayLike) -> Float[Array, "*batch"
     def route(w: Array, b: Array, y: Array) -> Array:
         filled = dot(dot(dot(y, pseudoinverse(dot(b, b.T), rank, True)), b), b.T)
         fails = jnp.abs(y - filled).sum(axis=-1) > tolerance * jnp.abs(y).sum(axis=-1)
-        return jnp.where(fails, jnp.inf, jnp.sum(y * dot(y, pseudoinverse(dot(b * w, b.T), rank, True)), axis=-1))
+        return jnp.where(fails, jnp.inf, jnp.sum(y * dot(y, pseudoinverse(dot(b * w[None], b.T), rank, True)), axis=-1))
 
     return _run(route, K, p, cycle)
 
@@ -82,7 +82,7 @@ def kook_lee(K: Complex, generator: Sequence[Label]) -> GeneratorCircuit:
         # Only the ratios of the weights shape the current, and these suit the generator's weight of 1.
         m, root = len(w), jnp.sqrt(jnp.append(w / w.mean(), 1))
         cycles = jnp.eye(m) - dot(pseudoinverse(dot(b.T, b), rank, True), dot(b.T, b))
-        down, up = jnp.column_stack([b, source]) * root, jnp.pad(cycles, ((0, 1), (0, 0))) / root[:, None]
+        down, up = jnp.column_stack([b, source]) * root[None], jnp.pad(cycles, ((0, 1), (0, 0))) / root[:, None]
         hodge = dot(down.T, down) + dot(up, up.T) / jnp.max(root**-2)
         harmonic = root * (jnp.eye(m + 1)[m] - dot(pseudoinverse(hodge, m, True), hodge[:, m]))
         current = harmonic / harmonic[m]
@@ -107,7 +107,7 @@ def kook_lee_matrix(K: Complex, p: int) -> Float[Array, "m m"]:
 
     def route(w: Array, b: Array, below: Array) -> Array:
         # The down term's scale drops out of the result, so it may match the weights'.
-        half = dot(inverse_cholesky(dot(b * w, b.T) + w.mean() * dot(below.T, below)), b)
+        half = dot(inverse_cholesky(dot(b * w[None], b.T) + w.mean() * dot(below.T, below)), b)
         return dot(half.T, half)
 
     return _run(route, K, p, boundary(K, p - 1, reduced=True))

@@ -3,15 +3,18 @@
 from typing import Literal
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._arrays import as_columns, as_vectors, is_traced, like_rows
+from .._arrays import aligned, as_columns, as_vectors, is_traced, like_rows
 from .._errors import check_dense, check_option
 from .._linalg.blocks import map_blocks
+from .._linalg.products import power
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute, energy_error, inverse_error
-from .._network.evaluate import check_single, evaluate
-from .._network.network import Network
+from .._network.checked import run
+from .._network.network import Network, single
+from .._solvers.estimates import Check
+from .._solvers.system import System
 from .._spaces import BasisName, Space, chain_exponent
 from .boundaries import bounding_tolerance, bounds
 
@@ -41,15 +44,17 @@ def projection(net: Network, *, space: Space = "chain", basis: BasisName = "stan
 
 
 def _scaled_matrix(net: Network, left: float, right: float) -> Float[Array, "m m"]:
-    check_single(net)
-    m = len(net.weights)
+    m = len(single(net).weights)
     check_dense((m, m), "The matrix of a form or projection", "project and bilinear need no matrix.")
-    return compute(_matrix, net, estimate=inverse_error, left=left, right=right)
+    return run(_matrix, net, check=Check.ENTRIES, left=left, right=right)
 
 
-def _matrix(net: Network, left: float, right: float) -> Float[Array, "m m"]:
-    plan, w = net._plan, net.weights
-    return w[:, None] ** left * plan.columns.apply_transpose(plan.inverse_times(w, plan.columns)) * w**right
+def _matrix(system: System, left: float, right: float) -> Float[Array, "m m"]:
+    columns, w = system.plan.columns, system.weights
+    form = system.unless_cut(system.unless_cut(columns.apply_transpose(system.inverse_times(columns)).T).T)
+    if system.cut is not None and not (left or right):
+        return jnp.where(jnp.diag(system.cut), jnp.inf, form)
+    return power(w, left)[:, None] * form * power(w, right)[None]
 
 
 def project(net: Network, a: ArrayLike, *, space: Space = "chain") -> Float[Array, "*batch m"]:
@@ -58,12 +63,12 @@ def project(net: Network, a: ArrayLike, *, space: Space = "chain") -> Float[Arra
     Cost: one factorisation, and one solve a vector.
     """
     check_option("space", space, Space)
-    return compute(_project, net, checked(net, a, space), space=space)
+    return run(_project, net, checked(net, a, space), check=Check.VOLTAGES, space=space)
 
 
-def _project(net: Network, a: Float[Array, "*batch m"], space: Space) -> Float[Array, "*batch m"]:
-    voltage = like_rows(voltages(net, sources(net, a, space)), a)
-    return net.weights * voltage if space == "chain" else voltage
+def _project(system: System, a: Float[Array, "*batch m"], space: Space) -> Float[Array, "*batch m"]:
+    voltage = system.solves.voltages(sources(system, system.unless_cut(a), space))
+    return system.unless_cut(like_rows(system.weights[:, None] * voltage if space == "chain" else voltage, a))
 
 
 def bilinear(
@@ -77,18 +82,22 @@ def bilinear(
     Cost: one factorisation, and one solve a vector.
     """
     vectors = [checked(net, x, space) for x in ([a] if b is None else [a, b])]
-    tolerance = check_bounding(net, *vectors) if space == "cycle" else None
-    return compute(_bilinear, net, *vectors, space=space, tolerance=tolerance)
+    tolerance = check_bounding(net, *vectors) if space == "cycle" else bounding_tolerance(net, *vectors)
+    return run(_bilinear, net, *vectors, check=Check.VOLTAGES, space=space, tolerance=tolerance)
 
 
-def _bilinear(net: Network, *vectors: Array, space: FormSpace, tolerance: float | None) -> Float[Array, "*batch"]:
-    right_sides = [sources(net, x, space) for x in vectors]
-    solved = jnp.split(voltages(net, jnp.hstack(right_sides)), [right_sides[0].shape[1]], axis=1)
-    solved = [like_rows(voltage, x) for voltage, x in zip(solved, vectors)]
-    power = jnp.sum(net.weights * solved[0] * solved[-1], axis=-1)
-    for x in vectors if tolerance else ():
-        power = nan_unless(bounds(net, as_columns(x), tolerance or 0).reshape(x.shape[:-1]), power)
-    return power
+def _bilinear(system: System, *vectors: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:
+    right_sides = [sources(system, x, space) for x in vectors]
+    solved = jnp.split(system.solves.voltages(jnp.hstack(right_sides)), [right_sides[0].shape[1]], axis=1)
+    current, voltage = (
+        like_rows(system.weights[:, None] * solved[0], vectors[0]),
+        like_rows(solved[len(vectors) - 1], vectors[-1]),
+    )
+    form = jnp.sum(jnp.multiply(*aligned(current, voltage)), axis=-1)
+    for x in vectors:
+        finite = jnp.broadcast_to(can_flow(system, x, space, tolerance).reshape(x.shape[:-1]), form.shape)
+        form = jnp.where(finite, form, jnp.inf) if space == "chain" and len(vectors) == 1 else nan_unless(finite, form)
+    return form
 
 
 def boundary_resistance(net: Network, cycle: ArrayLike) -> Float[Array, "*batch"]:
@@ -99,53 +108,70 @@ def boundary_resistance(net: Network, cycle: ArrayLike) -> Float[Array, "*batch"
     Cost: one factorisation, and one solve a cycle.
     """
     cycle = checked(net, cycle, "cycle")
-    return compute(_boundary_resistance, net, cycle, estimate=energy_error, tolerance=bounding_tolerance(net, cycle))
+    return run(_boundary_resistance, net, cycle, check=Check.ENERGY, tolerance=bounding_tolerance(net, cycle))
 
 
-def _boundary_resistance(net: Network, cycle: Float[Array, "*batch faces"], tolerance: float) -> Float[Array, "*batch"]:
-    plan, columns = net._plan, as_columns(cycle)
-    system = plan.system(net.weights)
+def _boundary_resistance(
+    system: System, cycle: Float[Array, "*batch faces"], tolerance: float
+) -> Float[Array, "*batch"]:
+    plan, solves, columns = system.plan, system.solves, as_columns(cycle)
 
     def block(which: Array) -> Array:
         y = columns[:, which]
-        return jnp.where(bounds(net, y, tolerance), system.energy(plan.coordinates.apply(y)), jnp.inf)
+        return jnp.where(bounds(system, y, tolerance), solves.energy(plan.coordinates.apply(y)), jnp.inf)
 
-    return map_blocks(block, columns.shape[1], len(net.weights)).reshape(cycle.shape[:-1])
+    return map_blocks(block, columns.shape[1], len(system.weights), plan.policy.block_entries).reshape(cycle.shape[:-1])
 
 
 def checked(net: Network, vectors: ArrayLike, space: FormSpace) -> Float[Array, "*batch _"]:
-    check_single(net)
+    faces, m = single(net).cells.boundary.shape
     check_option("space", space, FormSpace)
     if space == "cycle":
-        return as_vectors(vectors, net._boundary.n_rows, "The cycle", net.degree - 1)
-    return as_vectors(vectors, len(net.weights), f"The {space}", net.degree)
+        return as_vectors(vectors, faces, "The cycle", net.degree and net.degree - 1)
+    return as_vectors(vectors, m, f"The {space}", net.degree)
 
 
 def check_bounding(net: Network, *cycles: Float[Array, "*batch faces"]) -> float:
     """Refuse concrete cycles that do not bound, and return the tolerance for traced ones."""
     tolerance = bounding_tolerance(net, *cycles)
     for cycle in cycles:
-        failures = evaluate(_count_not_bounding, net, cycle, tolerance=tolerance)
-        if not is_traced(failures) and failures > 0:
-            rule = (
-                "its coefficients must sum to zero on each connected component"
-                if net.degree == 1
-                else f"it must be a cycle that {net.degree}-simplices of the complex fill"
-            )
-            raise ValueError(f"The {net.degree - 1}-chain does not bound, so no current has it as boundary: {rule}.")
+        failures = run(_count_not_bounding, net, cycle, check=None, tolerance=tolerance)
+        if not is_traced(failures) and np.asarray(failures) > 0:
+            raise ValueError(f"The {_why_not_bounding(net.degree)}.")
     return tolerance
 
 
-def _count_not_bounding(net: Network, cycle: Float[Array, "*batch faces"], tolerance: float) -> Float[Array, ""]:
-    return jnp.sum(~bounds(net, as_columns(cycle), tolerance), dtype=cycle.dtype)
+def _why_not_bounding(p: int | None) -> str:
+    if p is None:
+        return "source does not bound, so no current has it as boundary: it must be a combination of the columns of B"
+    rule = (
+        "its coefficients must sum to zero on each connected component"
+        if p == 1
+        else f"it must be a cycle that {p}-simplices of the complex fill"
+    )
+    return f"{p - 1}-chain does not bound, so no current has it as boundary: {rule}"
 
 
-def sources(net: Network, vectors: Float[Array, "*batch _"], space: FormSpace) -> Float[Array, "n k"]:
+def _count_not_bounding(system: System, cycle: Float[Array, "*batch faces"], tolerance: float) -> Float[Array, ""]:
+    return jnp.sum(~bounds(system, as_columns(cycle), tolerance), dtype=cycle.dtype)
+
+
+def can_flow(
+    system: System, vectors: Float[Array, "*batch _"], space: FormSpace, tolerance: float, size: Array | None = None
+) -> Bool[Array, " k"]:
+    """Whether some current has each vector's boundary. For a chain only its cut cells can stand in the way."""
+    columns, sizes = as_columns(vectors), None if size is None else as_columns(size)
+    if space == "cycle":
+        return bounds(system, columns, tolerance, sizes)
+    if space == "cochain" or system.cut is None:
+        return jnp.ones(columns.shape[1], bool)
+    boundary, cut = system.cells.boundary, system.cut[:, None]
+    sizes = boundary.unsigned(system.dtype).apply(jnp.where(cut, jnp.abs(columns) if sizes is None else sizes, 0))
+    return bounds(system, boundary.apply(jnp.where(cut, columns, 0)), tolerance, sizes)
+
+
+def sources(system: System, vectors: Float[Array, "*batch _"], space: FormSpace) -> Float[Array, "n k"]:
     """The boundary currents of some vectors, as columns in the plan's coordinates."""
     if space == "cycle":
-        return net._plan.coordinates.apply(as_columns(vectors))
-    return net._plan.columns.apply(as_columns(vectors * net.weights ** chain_exponent(space)))
-
-
-def voltages(net: Network, right_sides: Float[Array, "n k"]) -> Float[Array, "m k"]:
-    return net._plan.columns.apply_transpose(net._plan.system(net.weights).solve(right_sides))
+        return system.plan.coordinates.apply(as_columns(vectors))
+    return system.plan.columns.apply(as_columns(vectors) * power(system.weights, chain_exponent(space))[:, None])

@@ -1,5 +1,7 @@
 """Quantities between the vertices of a graph."""
 
+from typing import Any, Literal
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,13 +10,22 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from .._arrays import is_traced
 from .._errors import check_dense
 from .._linalg.blocks import map_blocks
+from .._linalg.products import safe_sqrt
 from .._linalg.validity import nan_unless
-from .._network.accuracy import compute, energy_error, inverse_error, overall_error
-from .._network.evaluate import Kernel, check_single
-from .._network.network import Network
-from .._solvers.dense_plan import DensePlan
-from .boundaries import onto_boundaries, sum_by_component
+from .._network.checked import run
+from .._network.frame import Formula
+from .._network.network import Network, single
+from .._solvers.estimates import Check
+from .._solvers.system import System
+from .._topology.closure import unique_rows
+from .boundaries import projector
 from .totals import trace
+
+Way = Literal["all", "read", "from one vertex", "by vertex", "by pair"]
+Pairs = Int[np.ndarray | Array, "*batch 2"]
+
+_SOLVES_PER_SWEEP = 24
+"""The way back through a factor costs about as much as this many solves."""
 
 
 def pairwise_resistance(net: Network, pairs: ArrayLike | None = None) -> Float[Array, "..."]:
@@ -42,7 +53,7 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
     Cost: that of `resistance`, and one solve.
     """
     _check_graph(net, "kirchhoff_index")
-    return compute(_kirchhoff_index, net, estimate=overall_error)
+    return run(_kirchhoff_index, net, check=Check.TRACE, axes=())
 
 
 def resistance_embedding(net: Network) -> Float[Array, "n m"]:
@@ -51,22 +62,21 @@ def resistance_embedding(net: Network) -> Float[Array, "n m"]:
     Cost: n solves, and n m memory.
     """
     _check_graph(net, "resistance_embedding")
-    check_dense(net._boundary.shape, "The embedding", "Use pairwise_resistance on chosen pairs.")
-    return compute(_embedding, net, estimate=inverse_error)
+    check_dense(single(net).cells.boundary.shape, "The embedding", "Use pairwise_resistance on chosen pairs.")
+    return run(_embedding, net, check=Check.ENTRIES)
 
 
 def _check_graph(net: Network, name: str) -> None:
-    check_single(net)
-    if net.degree != 1:
+    if not single(net).cells.is_graph:
         raise ValueError(
-            f"{name} needs a graph, Network(K, 1), but this network has p={net.degree}. "
+            f"{name} needs a graph, Network(K, 1), but this is {net}. "
             "In any degree there are boundary_resistance and pseudoinverse_trace."
         )
 
 
-def checked_pairs(net: Network, pairs: ArrayLike | None, name: str) -> Int[Array, "*batch 2"] | None:
+def checked_pairs(net: Network, pairs: ArrayLike | None, name: str) -> Pairs | None:
     _check_graph(net, name)
-    n = net._boundary.n_rows
+    n = single(net).cells.boundary.n_rows
     if pairs is None:
         check_dense((n, n), f"{name} of all pairs", "Pass the pairs that you need.")
         return None
@@ -80,55 +90,80 @@ def checked_pairs(net: Network, pairs: ArrayLike | None, name: str) -> Int[Array
         )
     if not is_traced(array) and (outside := array[(array < 0) | (array >= n)]).size:
         raise ValueError(f"The vertex position {outside[0]} is out of range for {n} vertices. K.index gives positions.")
-    return jnp.asarray(array)
+    return array if is_traced(array) else array.astype(np.int32)
 
 
-def _on_pairs(kernel: Kernel, net: Network, pairs: Int[Array, "*batch 2"] | None) -> Float[Array, "..."]:
-    by_inverse = pairs is None or _inverse_is_cheaper(net, pairs)
-    return compute(kernel, net, pairs, estimate=inverse_error if by_inverse else energy_error)
+def _on_pairs(formula: Formula, net: Network, pairs: Pairs | None) -> Float[Array, "..."]:
+    """Take the way with the fewest solves. Only concrete pairs show which vertices they share."""
+    if pairs is None:
+        return run(formula, net, None, None, check=Check.PAIRS, axes=("faces", "faces"), way="all")
+    plan, count = single(net).plan, pairs.size // 2
+    if plan.pairs_are_cheap(count):
+        return run(formula, net, pairs, None, check=Check.PAIRS, way="read")
+    if not is_traced(pairs) and count > _SOLVES_PER_SWEEP:
+        flat = np.asarray(pairs).reshape(-1, 2)
+        shared = [vertex for vertex in flat[0] if (flat == vertex).any(axis=1).all()]
+        if shared and plan.is_exact(Check.PAIRS):
+            return run(formula, net, pairs, shared[0], check=Check.PAIRS, way="from one vertex")
+        vertices, ends = np.unique(np.sort(flat, axis=1), return_inverse=True)
+        if 2 * len(vertices) < count and len(vertices) * len(net.weights) <= 8 * plan.policy.block_entries:
+            distinct, which = unique_rows(ends.reshape(-1, 2))
+            return run(formula, net, pairs, (vertices, distinct, which), check=Check.ENERGY, way="by vertex")
+    return run(formula, net, pairs, None, check=Check.ENERGY, way="by pair")
 
 
-def _inverse_is_cheaper(net: Network, pairs: Int[Array, "*batch 2"]) -> bool:
-    return isinstance(net._plan, DensePlan) and pairs.size >= 2 * net._boundary.n_rows
+def _ends(system: System, pairs: Pairs | None) -> tuple[Array, Array]:
+    vertices = jnp.arange(system.cells.boundary.n_rows, dtype=jnp.int32)
+    if pairs is None:
+        return vertices[:, None], vertices[None]
+    pairs = jnp.clip(pairs, 0, len(vertices) - 1).astype(jnp.int32)
+    return pairs[..., 0], pairs[..., 1]
 
 
-def _ends(net: Network, pairs: Int[Array, "*batch 2"] | None) -> tuple[Array, Array]:
-    vertices = jnp.arange(net._boundary.n_rows)
-    return (vertices[:, None], vertices) if pairs is None else (pairs[..., 0], pairs[..., 1])
+def _within_components(system: System, u: Array, v: Array, shared: Any, way: Way) -> Float[Array, "..."]:
+    plan, n = system.plan, system.cells.boundary.n_rows
+
+    def units(vertices: Array) -> Array:
+        return plan.coordinates.apply(jax.nn.one_hot(vertices, n, dtype=system.dtype, axis=0))
+
+    match way:
+        case "all":
+            return plan.all_pairs(system)
+        case "read":
+            return plan.between(system, u, v)
+        case "from one vertex":
+            return plan.from_vertex(system, shared)[jnp.where(u == shared, v, u)]
+        case "by vertex":
+            vertices, distinct, which = shared
+            return system.solves.energy_between(units(vertices), distinct)[which].reshape(u.shape)
+    solves = system.solves
+
+    def block(which: Array) -> Array:
+        return solves.energy(units(u.ravel()[which]) - units(v.ravel()[which]))
+
+    return map_blocks(block, u.size, len(system.weights), plan.policy.block_entries).reshape(u.shape)
 
 
-def _pairwise(net: Network, pairs: Int[Array, "*batch 2"] | None) -> Float[Array, "..."]:
-    plan, w, n = net._plan, net.weights, net._boundary.n_rows
-    u, v = _ends(net, pairs)
-    if pairs is None or _inverse_is_cheaper(net, pairs):
-        r = plan.coordinates.distances(plan.inverse_times(w, plan.coordinates))
-        r = r if pairs is None else r[u, v]
-    else:
-        system = plan.system(w)
-
-        def block(which: Array) -> Array:
-            ends = jax.nn.one_hot(pairs.reshape(-1, 2)[which], n, dtype=w.dtype, axis=0)
-            return system.energy(plan.coordinates.apply(ends[..., 0] - ends[..., 1]))
-
-        r = map_blocks(block, u.size, len(w)).reshape(u.shape)
-    component = jnp.asarray(net._witnesses.component)
-    r = jnp.where(component[u] == component[v], r, jnp.inf)
-    r = jnp.where(net.face_mask[u] & net.face_mask[v], r, 0)
-    return r if pairs is None else nan_unless(((pairs >= 0) & (pairs < n)).all(axis=-1), r)
+def _pairwise(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:
+    component, (u, v) = system.cells.component, _ends(system, pairs)
+    r = jnp.where(component[u] == component[v], _within_components(system, u, v, shared, way), jnp.inf)
+    r = jnp.where((component[u] >= 0) & (component[v] >= 0), r, 0)
+    return r if pairs is None else nan_unless(((pairs >= 0) & (pairs < len(component))).all(axis=-1), r)
 
 
-def _commute_time(net: Network, pairs: Int[Array, "*batch 2"] | None) -> Float[Array, "..."]:
-    r = _pairwise(net, pairs)
-    volume = sum_by_component(net, net._boundary.gram_diagonal(net.weights))[_ends(net, pairs)[0]]
+def _commute_time(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:
+    r = _pairwise(system, pairs, shared, way)
+    volume = system.sum_by_component(system.cells.boundary.gram_diagonal(system.weights))[_ends(system, pairs)[0]]
     apart = jnp.isinf(r)
     return jnp.where(apart, jnp.inf, volume * jnp.where(apart, 0, r))
 
 
-def _kirchhoff_index(net: Network) -> Float[Array, ""]:
-    n = net.face_mask.sum()
-    return jnp.where(net.rank >= n - 1, n * trace(net), jnp.inf)
+def _kirchhoff_index(system: System) -> Float[Array, ""]:
+    n = system.cells.face_mask.sum()
+    return jnp.where(system.cells.rank >= n - 1, n.astype(system.dtype) * trace(system), jnp.inf)
 
 
-def _embedding(net: Network) -> Float[Array, "n m"]:
-    plan, w = net._plan, net.weights
-    return onto_boundaries(net, plan.columns.apply_transpose(plan.inverse_times(w, plan.coordinates)).T) * jnp.sqrt(w)
+def _embedding(system: System) -> Float[Array, "n m"]:
+    plan = system.plan
+    voltages = plan.columns.apply_transpose(system.inverse_times(plan.coordinates))
+    return projector(system)(voltages.T) * safe_sqrt(system.weights)[None]

@@ -7,13 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._arrays import as_vectors
-from .._complex import Complex
+from .._arrays import aligned, as_vectors, is_traced, to_device
+from .._complex import Complex, skeleton_of
 from .._errors import check_dense
 from .._linalg.calls import call_in_float64
 from .._linalg.cholesky import inverse_cholesky
 from .._linalg.products import dot
-from .._network.network import Network, transposed_network
+from .._network.core import planned_core
+from .._network.network import Network
+from .._network.sources import transposed_cells
 from .._operators.maps import weights_in_degree
 from .._solvers.solver import Solver
 from .._spaces import BasisName, Space, chain_exponent
@@ -45,8 +47,9 @@ def hodge_decomposition(
     Cost: two plans and two factorisations, and two solves a vector. Under `jit` the plans are made once.
     """
     scale = weights_in_degree(K, p) ** chain_exponent(space, basis)
-    parts = _splitter(K, p, reduced, solver)(as_vectors(a, len(scale), f"The {space}", p) * scale)
-    return HodgeParts(*(part / scale for part in parts))
+    a, scale = aligned(as_vectors(a, len(scale), f"The {space}", p), scale)
+    parts = _splitter(K, p, reduced, solver)(a * scale)
+    return HodgeParts(*(jnp.divide(*aligned(part, scale)) for part in parts))
 
 
 def harmonic_basis(
@@ -74,26 +77,36 @@ def harmonic_basis(
     if betti:
         split = _splitter(K, p, reduced, solver)
         for _ in range(2):  # the first pass magnifies rounding errors, and the second removes them
-            rows = call_in_float64(_orthonormalise, split(rows * w**0.5).harmonic / w**0.5, result=w.dtype)
-    return (rows * w ** (0.5 - exponent)).T
+            rows = call_in_float64(
+                _orthonormalise, split(rows * w[None] ** 0.5).harmonic / w[None] ** 0.5, result=w.dtype
+            )
+    return (rows * w[None] ** (0.5 - exponent)).T
 
 
 def _orthonormalise(rows: Float[Array, "k n"]) -> Float[Array, "k n"]:
     return dot(inverse_cholesky(dot(rows, rows.T)), rows)
 
 
+def _transposed_network(K: Complex, p: int, solver: Solver | None) -> Network:
+    """The network with B_{p+1}ᵀ for B and 1/w for w, whose projection is onto the p-boundaries."""
+    w = K.weights(p)
+    inverse = 1 / w if is_traced(w) else to_device(1 / np.asarray(w), like=w)
+    return Network(planned_core(transposed_cells(skeleton_of(K), p + 1), inverse, solver, degree=None))
+
+
 def _splitter(K: Complex, p: int, reduced: bool, solver: Solver | None) -> Callable[[Array], HodgeParts]:
     """The decomposition of standard chains, planned."""
     w = weights_in_degree(K, p)
     down = Network(K, p, solver=solver) if p else None
-    up = transposed_network(K, p, solver) if p < K.dim else None
+    up = _transposed_network(K, p, solver) if p < K.dim else None
 
     def split(chains: Array) -> HodgeParts:
         if down is not None:
             gradient = project(down, chains)
         else:
-            gradient = reduced * w * chains.sum(axis=-1, keepdims=True) / w.sum()
+            gradient = int(reduced) * jnp.multiply(*aligned(w / w.sum(), chains.sum(axis=-1, keepdims=True)))
         curl = 0 * gradient if up is None else project(up, chains, space="cochain")
+        chains, gradient, curl = aligned(chains, gradient, curl)
         return HodgeParts(gradient, chains - gradient - curl, curl)
 
     return split

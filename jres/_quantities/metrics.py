@@ -5,13 +5,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from .._arrays import as_columns
 from .._errors import check_dense
 from .._linalg.products import safe_sqrt
-from .._network.accuracy import compute
+from .._network.checked import run
 from .._network.network import Network
-from .boundaries import bounding_tolerance, bounds
-from .forms import FormSpace, checked, sources, voltages
+from .._solvers.estimates import Check
+from .._solvers.system import System
+from .boundaries import bounding_tolerance
+from .forms import FormSpace, can_flow, checked, sources
 
 
 def distance(
@@ -29,29 +30,27 @@ def distance(
         if vectors[0].ndim != 2:
             raise ValueError(f"All pairs need a matrix with one {space} a row, not shape {vectors[0].shape}.")
         check_dense((len(vectors[0]),) * 2, "The matrix of distances", "Pass the pairs that you need as a and b.")
-    kernel = _between_rows if b is None else _between
-    return compute(kernel, net, *vectors, space=space, tolerance=bounding_tolerance(net, *vectors))
+    formula = _between_rows if b is None else _between
+    return run(formula, net, *vectors, check=Check.VOLTAGES, space=space, tolerance=bounding_tolerance(net, *vectors))
 
 
-def _between(net: Network, a: Array, b: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:
-    difference = a - b
-    voltage = voltages(net, sources(net, difference, space))
-    return _length(net, voltage, a, b, space, tolerance).reshape(difference.shape[:-1])
+def _between(system: System, a: Array, b: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:
+    a, b = jnp.broadcast_arrays(a, b)
+    voltage = system.solves.voltages(sources(system, a - b, space))
+    return _length(system, voltage, a, b, space, tolerance).reshape(a.shape[:-1])
 
 
-def _between_rows(net: Network, rows: Float[Array, "k _"], space: FormSpace, tolerance: float) -> Float[Array, "k k"]:
-    voltage = voltages(net, sources(net, rows, space))
+def _between_rows(system: System, rows: Float[Array, "k _"], space: FormSpace, tolerance: float) -> Float[Array, "k k"]:
+    voltage = system.solves.voltages(sources(system, rows, space))
 
     def from_row(i: Array) -> Array:
-        return _length(net, voltage - voltage[:, i, None], rows, rows[i], space, tolerance)
+        return _length(system, voltage - voltage[:, i, None], rows, rows[i, None], space, tolerance)
 
     return lax.map(jax.checkpoint(from_row), jnp.arange(len(rows)))
 
 
 def _length(
-    net: Network, voltage: Float[Array, "m k"], a: Array, b: Array, space: FormSpace, tolerance: float
+    system: System, voltage: Float[Array, "m k"], a: Array, b: Array, space: FormSpace, tolerance: float
 ) -> Float[Array, " k"]:
-    length = safe_sqrt(jnp.sum(net.weights[:, None] * voltage**2, axis=0))
-    if space != "cycle":
-        return length
-    return jnp.where(bounds(net, as_columns(a - b), tolerance, as_columns(abs(a) + abs(b))), length, jnp.inf)
+    length = safe_sqrt(jnp.sum(system.weights[:, None] * voltage * voltage, axis=0))
+    return jnp.where(can_flow(system, a - b, space, tolerance, abs(a) + abs(b)), length, jnp.inf)

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._arrays import known
-from .._network import accuracy
-from .._network.evaluate import evaluate
-from .._network.network import Network
-from .._solvers.iterative import Iterative
+from .._network.checked import estimated_errors, run
+from .._network.frame import usual_route
+from .._network.network import Network, single
+from .._solvers.estimates import Check
+from .._solvers.system import System
 
 
 def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
@@ -18,20 +18,12 @@ def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
 
     Cost: one factorisation and a selected inversion. A gradient costs two to three times as much again.
     """
-    if isinstance(net, Network) and isinstance(net.solver, Iterative):
-        return accuracy.compute(_resistance, net, relative=relative)[0]
-    r, error_bound = evaluate(_resistance, net, relative=relative)
-    error_bound = known(error_bound)
-    if error_bound is not None and error_bound <= accuracy.promised_error(net):
-        return r
-    better = accuracy.accurate(net, accuracy.resistance_error)
-    return r if better is net else evaluate(_resistance, better, relative=relative)[0]
+    return run(_resistance, net, check=Check.RESISTANCE, axes=("cells",), relative=relative)
 
 
-def _resistance(net: Network, relative: bool) -> tuple[Float[Array, " m"], Float[Array, ""]]:
-    r, condition = net._plan.resistance(net.weights)
-    margin = 2 if net.degree == 1 else 16  # the inverse of a graph's Laplacian has no signs to cancel
-    return r * net.weights if relative else r, margin * jnp.finfo(r.dtype).eps * lax.stop_gradient(jnp.abs(condition))
+def _resistance(system: System, relative: bool) -> Float[Array, " m"]:
+    r = system.resistance()
+    return r * system.weights if relative else system.unless_cut(r, jnp.inf)
 
 
 def resistance_error(net: Network) -> Float[Array, " m"]:
@@ -41,5 +33,6 @@ def resistance_error(net: Network) -> Float[Array, " m"]:
 
     Cost: one factorisation and two solves with eight right-hand sides.
     """
-    error = evaluate(accuracy.resistance_error, lax.stop_gradient(net))
-    return jnp.where(jnp.isnan(error), jnp.inf, error + net.mask * jnp.finfo(error.dtype).eps)
+    core = lax.stop_gradient(single(net))
+    error = estimated_errors(core, usual_route(core, Check.RESISTANCE), Check.RESISTANCE)
+    return jnp.where(jnp.isnan(error), jnp.inf, jnp.where(net.mask, error + jnp.finfo(error.dtype).eps, 0))

@@ -7,9 +7,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import check_option
 from .._linalg.spectral import eigenvalues
-from .._network.accuracy import compute, overall_error, promised_error
+from .._network.checked import promised_error, run
 from .._network.network import Network
-from .boundaries import boundary_basis, component_sizes
+from .._solvers.estimates import Check
+from .._solvers.system import System
+from .boundaries import boundary_basis
 from .forms import projection
 from .resistance import resistance
 
@@ -31,8 +33,9 @@ def foster(net: Network, *, form: FosterForm = "matrix") -> Foster:
     """
     check_option("form", form, FosterForm)
     terms = resistance(net, relative=True) if form == "matrix" else eigenvalues(projection(net, basis="orthonormal"))
-    total = terms.sum()
-    return Foster(total, net.rank, jnp.abs(total - net.rank) <= promised_error(net) * net.rank)
+    total, rank = terms.sum(), net.rank
+    expected = jnp.asarray(rank).astype(total.dtype)
+    return Foster(total, rank, jnp.abs(total - expected) <= promised_error(net) * expected)
 
 
 def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
@@ -40,19 +43,18 @@ def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
 
     Cost: for p = 1, that of `resistance`. Above, a dense eigendecomposition on the (p−1)-simplices.
     """
-    return compute(trace, net, estimate=overall_error)
+    return run(trace, net, check=Check.TRACE, axes=())
 
 
-def trace(net: Network) -> Float[Array, ""]:
-    if net.degree > 1:
-        return total_energy(net, boundary_basis(net))
-    # Any generalised inverse G gives L⁺ = Π G Π, where Π removes each component's mean.
-    return net._plan.inverse_diagonal(net.weights).sum() - total_energy(net, component_sizes(net)[:, None] ** -0.5)
+def trace(system: System) -> Float[Array, ""]:
+    if not len(system.weights):
+        return jnp.zeros((), system.dtype)
+    return system.plan.graph_trace(system) if system.cells.is_graph else total_energy(system, boundary_basis(system))
 
 
-def total_energy(net: Network, columns: Float[Array, "faces k"]) -> Float[Array, ""]:
+def total_energy(system: System, columns: Float[Array, "faces k"]) -> Float[Array, ""]:
     """Σ yᵀ G y over the columns, for the plan's generalised inverse G."""
-    return net._plan.system(net.weights).energy(net._plan.coordinates.apply(columns)).sum()
+    return system.solves.energy(system.plan.coordinates.apply(columns)).sum()
 
 
 def log_determinant(net: Network) -> Float[Array, ""]:
@@ -63,8 +65,4 @@ def log_determinant(net: Network) -> Float[Array, ""]:
 
     Cost: one factorisation.
     """
-    return compute(_log_determinant, net)
-
-
-def _log_determinant(net: Network) -> Float[Array, ""]:
-    return net._plan.log_determinant(net.weights)
+    return run(System.log_determinant, net, check=Check.DETERMINANT, axes=())

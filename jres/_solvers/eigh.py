@@ -2,12 +2,14 @@
 
 import dataclasses
 
+import numpy as np
 import scipy.sparse as sp
 
 from .._errors import check_dense
+from .._linalg.columns import Incidence
 from .dense_plan import EighPlan
 from .plan import Plan
-from .solver import Problem, Solver, to_tables
+from .solver import Problem, Solver
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -21,7 +23,8 @@ class Eigh(Solver):
     """
 
     def _plan(self, problem: Problem) -> Plan:
-        n = problem.boundary.shape[0]
+        problem.refuse_zeros(self)
+        n, rows = problem.cells.boundary.n_rows, np.flatnonzero(problem.cells.in_basis)
         check_dense((n, n), "Eigh()", "Use Sparse() or Iterative().")
-        identity = to_tables(sp.eye_array(n, format="csc"))
-        return EighPlan(to_tables(problem.boundary), identity, problem.rows, len(problem.rows))
+        identity = Incidence.of(sp.eye_array(n, format="csc"))
+        return EighPlan(problem.cells.boundary, identity, problem.policy, rows, len(rows))

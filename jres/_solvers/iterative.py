@@ -33,4 +33,6 @@ class Iterative(Solver):
             check_positive("max_steps", self.max_steps, integer=True)
 
     def _plan(self, problem: Problem) -> Plan:
-        return IterativePlan(*problem.grounded(), self.rtol, self.max_steps or 10 * len(problem.rows) + 100)
+        if not problem.cells.is_graph:
+            problem.refuse_zeros(self)
+        return IterativePlan(*problem.grounded(), problem.policy, self.rtol, self.max_steps or 10 * problem.rank + 100)

@@ -1,17 +1,24 @@
 """What every solver provides on the device."""
 
 import abc
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from .._errors import TooLargeError
 from .._linalg.blocks import map_blocks
 from .._linalg.columns import Columns
+from .._policy import Policy
+from .cells import Cells
+from .estimates import Check, probed_errors
+
+if TYPE_CHECKING:
+    from .system import System
+else:
+    System = Any
 
 Weights = Float[Array, " m"]
 Scalar = Float[Array, ""]
@@ -20,14 +27,17 @@ _MAX_SOLVED_ENTRIES = 10**10
 
 
 class Plan(eqx.Module):
-    """The system M = C W Cᵀ, where C = P B is the boundary matrix in the solver's own coordinates.
+    """The equations M x = b for M = C W Cᵀ, where C = P B is the boundary matrix in the solver's own coordinates.
 
-    Then R = Cᵀ M⁻¹ C, and Pᵀ M⁻¹ P is a generalised inverse of B W Bᵀ. Rows of C that are zero are padding,
-    and have 1 on the diagonal of M.
+    Then R = Cᵀ M⁻¹ C, and Pᵀ M⁻¹ P is a generalised inverse of B W Bᵀ. Rows of C that are zero are padding.
+    A plan must factor and solve. The rest follows from solves, unless it knows a better way.
     """
 
     columns: Columns
+    """C."""
     coordinates: Columns
+    """P."""
+    policy: Policy = eqx.field(static=True)
 
     @abc.abstractmethod
     def factor(self, w: Weights) -> Any:
@@ -38,81 +48,94 @@ class Plan(eqx.Module):
         """M⁻¹ b."""
 
     @abc.abstractmethod
-    def log_determinant(self, w: Weights) -> Scalar:
+    def log_determinant(self, system: System) -> Scalar:
         """log det B_S W B_Sᵀ, for the row basis S."""
 
     @abc.abstractmethod
-    def condition(self, w: Weights, factor: Any) -> Scalar:
-        """How much the factorisation magnified rounding errors, as far as the factor alone shows."""
+    def condition(self, system: System) -> Scalar:
+        """How much the factorisation magnifies rounding errors, at far less than its own cost."""
 
-    def padding(self, dtype: jnp.dtype) -> Float[Array, " n"]:
-        return (self.columns.gram_diagonal(jnp.ones(self.columns.shape[1], dtype)) == 0).astype(dtype)
+    def resistance(self, system: System) -> Weights:
+        """diag Cᵀ M⁻¹ C."""
+        return self._energies(system, self.columns)
+
+    def inverse_diagonal(self, system: System) -> Float[Array, " faces"]:
+        """diag Pᵀ M⁻¹ P."""
+        return self._energies(system, self.coordinates)
+
+    def inverse_times(self, system: System, columns: Columns) -> Float[Array, "n k"]:
+        """M⁻¹ times a constant matrix, in full."""
+        return system.solves.potentials(columns.dense(system.dtype))
+
+    def all_pairs(self, system: System) -> Float[Array, "faces faces"]:
+        """The resistance between any two vertices of a graph that share a component."""
+        inverse = self.coordinates.apply_transpose(self.inverse_times(system, self.coordinates))
+        one_way = jnp.diagonal(inverse)[None] - inverse
+        return one_way + one_way.T
+
+    def pairs_are_cheap(self, count: int) -> bool:
+        """Whether so many pairs are better read from `between` than solved for."""
+        return False
+
+    def between(self, system: System, u: Array, v: Array) -> Float[Array, "..."]:
+        """`all_pairs` at these vertices."""
+        return self.all_pairs(system)[u, v]
+
+    def from_vertex(self, system: System, vertex: Array) -> Float[Array, " faces"]:
+        """One row of `all_pairs`."""
+        return self.all_pairs(system)[vertex]
+
+    def graph_trace(self, system: System) -> Scalar:
+        """tr L⁺. Any generalised inverse G gives L⁺ = Π G Π, where Π removes each component's mean."""
+        means = self.coordinates.apply(system.component_sizes[:, None] ** -0.5)
+        return self.inverse_diagonal(system).sum() - system.solves.energy(means).sum()
+
+    def independent_rows(self, system: System) -> Bool[Array, " n"]:
+        """Rows on which M is positive definite, and which are as many as the rank."""
+        return self.columns.gram_diagonal(system.weights) > 0
+
+    def is_exact(self, check: Check) -> bool:
+        """Whether the error is a few roundings at any spread of weights, in whichever precision they have."""
+        return False
+
+    def error_bound(self, system: System, check: Check) -> Scalar:
+        """A bound on the relative error of values and derivatives, which is nearly free but leans far too high."""
+        margin = 2 if system.cells.is_graph else 16  # the inverse of a graph's Laplacian has no signs to cancel
+        return margin * jnp.finfo(system.dtype).eps * self.condition(system)
+
+    def errors(self, system: System, check: Check) -> Float[Array, "..."]:
+        """A closer estimate, from solves."""
+        return probed_errors(system, check, self.condition(system))
+
+    def alternatives(self) -> tuple["Plan", ...]:
+        """Slower plans that may be more accurate."""
+        return ()
+
+    def for_cells(self, cells: Cells) -> "Plan":
+        """The plan for a graph whose components have split, since some weights are zero."""
+        return self
+
+    def check_result(self, result: Any) -> None:
+        """Raise if a concrete result shows that the method failed."""
+
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether its error is a setting, and no matter of rounding."""
+        return False
 
     def multiply(self, w: Weights, x: Float[Array, "n k"]) -> Float[Array, "n k"]:
         """M x, off the padding."""
         return self.columns.apply(w[:, None] * self.columns.apply_transpose(x))
 
-    def system(self, w: Weights) -> "System":
-        return System(self, w, self.factor(lax.stop_gradient(w)))
-
-    def resistance(self, w: Weights) -> tuple[Weights, Scalar]:
-        """r, and a bound on its relative error in units of the rounding error."""
-        return self._energies(w, self.columns), jnp.asarray(jnp.inf, w.dtype)
-
-    def inverse_diagonal(self, w: Weights) -> Float[Array, " faces"]:
-        """diag Pᵀ M⁻¹ P."""
-        return self._energies(w, self.coordinates)
-
-    def inverse_times(self, w: Weights, columns: Columns) -> Float[Array, "n k"]:
-        """M⁻¹ times a constant matrix, in full."""
-        return self.system(w).solve(columns.dense(w.dtype))
-
-    def _energies(self, w: Weights, columns: Columns) -> Float[Array, " k"]:
-        count, height = columns.shape[1], len(w)
+    def _energies(self, system: System, columns: Columns) -> Float[Array, " k"]:
+        count, height, solves = columns.shape[1], len(system.weights), system.solves
         if count * height > _MAX_SOLVED_ENTRIES:
-            raise ValueError(
+            raise TooLargeError(
                 f"Without a factorisation this takes {count:,} solves on {height:,} simplices, past the limit of "
                 f"{_MAX_SOLVED_ENTRIES:,} for their product. Use estimate_resistance (--epsilon), or chosen pairs."
             )
-        system = self.system(w)
 
         def block(which: Array) -> Array:
-            return system.energy(columns.apply(jax.nn.one_hot(which, count, dtype=w.dtype, axis=0)))
+            return solves.energy(columns.apply(jax.nn.one_hot(which, count, dtype=system.dtype, axis=0)))
 
-        return map_blocks(block, count, height)
-
-
-class System(eqx.Module):
-    """A plan at one weight vector, factored. Derivatives are implicit: they solve with the same factor."""
-
-    plan: Plan
-    weights: Weights
-    factor: Any
-
-    def solve(self, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
-        """M⁻¹ b."""
-        multiply = partial(self.plan.multiply, self.weights)
-        return lax.custom_linear_solve(multiply, b, lambda _, b: self.plan.substitute(self.factor, b), symmetric=True)
-
-    def energy(self, b: Float[Array, "n k"]) -> Float[Array, " k"]:
-        """bᵀ M⁻¹ b for each column."""
-        return _energy(self, b)
-
-
-def _energy_terms(system: System, b: Array) -> tuple[Array, Array, Array]:
-    x = system.solve(b)
-    squares = system.plan.columns.apply_transpose(x) ** 2
-    # 2 bᵀx − xᵀMx is stationary at the solution, so the error of the solve enters squared.
-    return 2 * jnp.sum(b * x, axis=0) - jnp.sum(system.weights[:, None] * squares, axis=0), x, squares
-
-
-@jax.custom_jvp
-def _energy(system: System, b: Array) -> Array:
-    return _energy_terms(system, b)[0]
-
-
-@_energy.defjvp
-def _energy_jvp(primals: tuple[System, Array], tangents: tuple[System, Array]) -> tuple[Array, Array]:
-    energy, x, squares = _energy_terms(*primals)
-    dw, db = tangents[0].weights, tangents[1]
-    return energy, 2 * jnp.sum(db * x, axis=0) - jnp.sum(dw[:, None] * squares, axis=0)
+        return map_blocks(block, count, height, self.policy.block_entries)

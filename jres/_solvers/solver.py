@@ -2,33 +2,54 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import Float, Int
 
 from .._linalg.columns import Incidence
+from .._linalg.constants import is_packed, nonzero
+from .._policy import Policy
+from .cells import Cells
+from .dense_plan import CholeskyPlan
 from .plan import Plan
 
 
 class Problem(NamedTuple):
-    """All that a solver sees of a complex."""
+    """All that a solver sees of a complex. Its tables are on the host."""
 
-    boundary: sp.csc_array
-    rows: Int[np.ndarray, " rank"]
-    weights: Float[np.ndarray, " m"]
+    cells: Cells
+    policy: Policy
+    allow_zero: bool = False
     cycles: Callable[[], sp.csc_array | None] = lambda: None
     """A sparse basis of ker B, one cycle a row, where one is known."""
 
+    @property
+    def rank(self) -> int:
+        return int(self.cells.rank)
+
     def grounded(self) -> tuple[Incidence, Incidence]:
-        """C = B_S and the P that selects those rows. An empty basis gets one row of padding."""
-        rank = len(self.rows)
-        select = sp.csc_array(
-            (np.ones(rank), (np.arange(rank), self.rows)), shape=(max(rank, 1), self.boundary.shape[0])
-        )
-        return to_tables(sp.csc_array(select @ self.boundary)), to_tables(select)
+        return grounded(self.cells, max(self.rank, 1))
+
+    def refuse_zeros(self, solver: "Solver") -> None:
+        if self.allow_zero:
+            kind = "" if self.cells.is_graph else " above graphs"
+            raise ValueError(f"{solver} cannot serve allow_zero=True{kind}. Use solver=None or solver=jres.Stable().")
+
+
+def grounded(cells: Cells, order: int) -> tuple[Incidence, Incidence]:
+    """C = B_S and the P that selects those rows, padded to this order. The cells may be a batch."""
+    boundary, in_basis = cells.boundary, cells.in_basis
+    row = np.where(in_basis, np.cumsum(in_basis, axis=-1) - 1, order).astype(np.int32)
+    padded = np.concatenate([row, np.full((*row.shape[:-1], 1), order, np.int32)], axis=-1)
+    index = np.take_along_axis(
+        padded, boundary.index.reshape(*row.shape[:-1], math.prod(boundary.index.shape[-2:])), -1
+    ).reshape(boundary.index.shape)
+    kept = (index < order) & nonzero(boundary.entries)
+    entries = boundary.entries * (kept[..., None] if is_packed(boundary.entries) else kept)
+    return Incidence(index, entries, order), Incidence(row[..., None], in_basis[..., None].astype(np.int8), order)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -41,23 +62,28 @@ class Solver(abc.ABC):
     def _plan(self, problem: Problem) -> Plan:
         """The plan, with NumPy arrays as its leaves."""
 
+    def _guards(self) -> bool:
+        """Whether uneven weights switch to the heavy basis on the device."""
+        return False
+
     def __repr__(self) -> str:
         options = [(field.name, getattr(self, field.name), field.default) for field in dataclasses.fields(self)]
         changed = ", ".join(f"{name}={value!r}" for name, value, default in options if value != default)
         return f"{type(self).__name__}({changed})"
 
 
-def to_tables(matrix: sp.csc_array, width: int = 0) -> Incidence:
-    """A sparse matrix of signs as host tables."""
-    lengths = np.diff(matrix.indptr)
-    filled = np.arange(lengths.max(initial=width)) < lengths[:, None]
-    index, sign = np.zeros(filled.shape, np.int32), np.zeros(filled.shape, np.int8)
-    index[filled], sign[filled] = matrix.indices, matrix.data
-    return Incidence(index, sign, matrix.shape[0])
+@dataclasses.dataclass(frozen=True)
+class Method:
+    """How a network came by its plan, and what a call may do about its accuracy."""
+
+    solver: Solver
+    automatic: bool
+    """Whether the solver was left to us, so that we may replace it."""
+    guarded: bool
+    """Whether uneven weights switch to the heavy basis, on the device."""
+    allow_zero: bool
 
 
-def to_matrix(tables: Incidence) -> sp.csc_array:
-    """The inverse of `to_tables`."""
-    index, sign = np.asarray(tables.index), np.asarray(tables.sign)
-    filled = np.nonzero(sign)
-    return sp.csc_array((sign[filled].astype(float), (index[filled], filled[0])), shape=tables.shape)
+def plan_by(solver: Solver, problem: Problem) -> tuple[Method, Plan]:
+    method = Method(solver, False, solver._guards(), problem.allow_zero)
+    return method, solver._plan(problem) if problem.rank else CholeskyPlan(*problem.grounded(), problem.policy)

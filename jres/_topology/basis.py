@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
@@ -21,14 +21,26 @@ class Basis(NamedTuple):
     columns: Int[np.ndarray, " rank"]
 
 
-def forest_basis(edges: Int[np.ndarray, "m 2"], component: Int[np.ndarray, " n"]) -> Basis:
-    """For a graph with sorted edges: ground a vertex of highest degree in each component, and search breadth first."""
+def graph_components(edges: Int[np.ndarray, "m 2"], n: int) -> Int[np.ndarray, " n"]:
+    """The connected component of each vertex, numbered in order of appearance."""
+    graph = sp.csr_array((np.ones(len(edges)), edges.T.astype(np.int32)), shape=(n, n))
+    return csgraph.connected_components(graph, directed=False)[1]
+
+
+def ungrounded(edges: Int[np.ndarray, "m 2"], component: Int[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
+    """A row basis for a graph: all but one vertex of highest degree in each component."""
     n = len(component)
-    merit = np.zeros(component.max() + 1, np.int64)
+    merit, kept = np.zeros(component.max(initial=-1) + 1, np.int64), np.ones(n, bool)
     np.maximum.at(merit, component, np.bincount(edges.ravel(), minlength=n) * n + np.arange(n))
-    roots = merit % n
+    kept[merit % max(n, 1)] = False
+    return kept
+
+
+def forest_basis(edges: Int[np.ndarray, "m 2"], component: Int[np.ndarray, " n"]) -> Basis:
+    """For a graph with sorted edges: search breadth first from the ground of each component."""
+    n, roots = len(component), np.flatnonzero(~ungrounded(edges, component))
     links = np.concatenate([edges, np.stack([roots, np.full_like(roots, n)], axis=1)])
-    graph = sp.csr_array((np.ones(len(links)), links.T), shape=(n + 1, n + 1))
+    graph = sp.csr_array((np.ones(len(links)), links.T.astype(np.int32)), shape=(n + 1, n + 1))
     parent = csgraph.breadth_first_order(graph, n, directed=False)[1][:n].astype(np.int64)
     rows = np.flatnonzero(parent != n)
     keys = np.minimum(rows, parent[rows]) * n + np.maximum(rows, parent[rows])

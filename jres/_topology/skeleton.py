@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Int
-from scipy.sparse import csgraph
 
-from .basis import Basis, forest_basis, higher_basis
+from .basis import Basis, forest_basis, graph_components, higher_basis
 from .closure import Rows, closure, face_signs
 from .labels import Label, Labels, Ragged
 
@@ -76,9 +75,7 @@ class Skeleton:
     @cached_property
     def component(self) -> Int[np.ndarray, " vertices"]:
         """The connected component of each vertex, numbered in order of appearance."""
-        edges, n = self.vertices(1), self.count(0)
-        graph = sp.coo_array((np.ones(len(edges)), edges.T), shape=(n, n))
-        return csgraph.connected_components(graph, directed=False)[1]
+        return graph_components(self.vertices(1), self.count(0))
 
     def basis(self, p: int) -> Basis:
         """Independent rows and columns of B_p, as many of each as its rank."""
@@ -112,7 +109,7 @@ class Skeleton:
         return Location(listed.sizes - 1, position, sign)
 
     @cached_property
-    def _digest(self) -> bytes:
+    def digest(self) -> bytes:
         labels = self.labels.sorted
         digest = hashlib.blake2b(repr(labels.tolist()).encode() if labels.dtype == object else labels.tobytes())
         digest.update(repr((self.max_dim, self.is_cut, [len(rows) for rows in self._vertices])).encode())
@@ -121,10 +118,10 @@ class Skeleton:
         return digest.digest()
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self.digest)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Skeleton) and self._digest == other._digest
+        return isinstance(other, Skeleton) and self.digest == other.digest
 
 
 def boundary_matrix(faces: Rows, n_faces: int) -> sp.csc_array:

@@ -70,7 +70,7 @@ def test_uneven_members_stay_accurate():
     "form", [list, np.array, jres.Complex, lambda edges: [(f"{u:02}", f"{v:02}") for u, v in edges]]
 )
 def test_loader_covers_the_data_in_few_shapes(form, monkeypatch):
-    monkeypatch.setattr("jres._network.batches._SECONDS_TO_COMPILE", 0.0)
+    monkeypatch.setattr("jres._network.buckets._SECONDS_TO_COMPILE", 0.0)
     edge_lists = [list(nx.gnm_random_graph(n, 2 * n, seed=n).edges)[::-1] for n in [*range(30, 5, -1)] * 2]
     loaded = jres.batches(map(form, edge_lists), batch_size=7, max_shapes=3)
     assert sorted(np.concatenate([batch.indices for batch in loaded])) == list(range(50))

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jres
+from jres._network.network import core_of
 from jres._solvers.sparse.tree import column_tree
 from tests import reference
 from tests.reference import assert_close, assert_relative, seeds
@@ -69,7 +70,7 @@ def test_tree_and_counts_match_boolean_elimination(n, density, seed):
 def test_tetrahedral_mesh_uses_its_cycles(p):
     K = reference.reweighted(jres.grid_complex((5, 5, 5), filled=True), 0)
     net, R = jres.Network(K, p, solver=jres.Sparse()), reference.resistance_matrix(K, p)
-    assert type(net._plan).__name__ == "DualPlan"
+    assert type(core_of(net).plan).__name__ == "DualPlan"
     assert_relative(jres.resistance(net), np.diag(R), 1e-10)
     assert_close(jax.grad(lambda w: jres.resistance(net.with_weights(w)).sum())(net.weights), -np.sum(R**2, axis=0))
 
@@ -91,8 +92,8 @@ def test_loops_update_the_factor_in_place():
     net = jres.Network(jres.from_networkx(GRAPHS["nearly a tree"]()), 1, solver=jres.Sparse())
     gradient = jax.jit(jax.grad(lambda w, net: jres.resistance(net.with_weights(w)).var()))
     loops = gradient.lower(net.weights, net).compile().as_text().partition("ENTRY")[0]
-    assert f"f64[{net._plan.entries}]" in loops
-    assert not re.search(rf"f64\[{net._plan.entries}\]\S* copy\(", loops)
+    assert f"f64[{core_of(net).plan.sweeps.entries}]" in loops
+    assert not re.search(rf"f64\[{core_of(net).plan.sweeps.entries}\]\S* copy\(", loops)
 
 
 def test_kirchhoff_index_needs_no_dense_inverse():
@@ -126,7 +127,7 @@ def test_what_cannot_fit_is_refused(monkeypatch):
     for function in (jres.resistance_matrix, jres.projection, jres.pairwise_resistance):
         with pytest.raises(ValueError, match="limit"):
             function(jres.Network(K, 1))
-    monkeypatch.setattr("jres._solvers.sparse.solver.host_memory", lambda: 1e6)
+    monkeypatch.setattr("jres._policy.host_memory", lambda: 1e6)
     assert jres.Network(K, 1).solver == jres.Iterative()
 
 

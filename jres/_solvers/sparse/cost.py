@@ -1,28 +1,65 @@
-"""The cost model of the sparse plan, in nanoseconds on a CPU. Only the ratios matter."""
+"""The cost models that plans are chosen by, in nanoseconds on a CPU. Only the ratios matter."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import Any
 
+from ..._policy import Policy
+from ..graph.blocks import tiling
 
-def panel_cost(width: Any, border: Any) -> Any:
-    """Factoring and inverting one panel: scatter and gather on border², copies, and matrix products."""
-    return 800.0 + border * border * (2.5 + 0.1 * width) + width * (width + border) * (6.0 + 0.15 * width)
-
-
-def padded_cost(width: Any, border: Any) -> Any:
-    """The same within a stage, where a panel of one column is spared the calls to matrix products."""
-    return panel_cost(width, border) - 790.0 * (width == 1)
+_WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512)
 
 
-def step_cost(width: int) -> float:
-    """The overhead of one step of a stage."""
-    return 4000.0 if width == 1 else 15_000.0 + 1000.0 * width
+@dataclasses.dataclass(frozen=True)
+class Costs:
+    """Arguments may be numbers or arrays."""
+
+    step_entries: int
+    loops: float = 1.0
+    """The time of a panel's small loops, beside Cholesky's."""
+    work: float = 1.0
+    """The time of arithmetic and of memory traffic, beside a CPU's."""
+    launch: float = 1.0
+    """The time to start a step, beside a CPU's."""
+    usable_order: Callable[[int], int] = int
+    """The least order of a block, from this one up, that the method can take."""
+
+    @property
+    def widths(self) -> list[int]:
+        return sorted({self.usable_order(width) for width in _WIDTHS})
+
+    def panel(self, width: Any, border: Any) -> Any:
+        """Both ways through one panel: calls to products, scatter and gather on border², and the products."""
+        products = border * border * (2.5 + 0.1 * width) + width * (width + border) * (6.0 + 0.15 * width)
+        return self.work * (800.0 + (self.loops - 1) * width * (100.0 + 6.0 * width) + products)
+
+    def padded(self, width: Any, border: Any) -> Any:
+        """The same within a stage, where a panel of one column is spared the calls and the loops."""
+        return self.panel(width, border) - (self.panel(1, 0) - 16.0 * self.work) * (width == 1)
+
+    def step(self, width: Any) -> Any:
+        return self.launch * (4000.0 + (width > 1) * (11_000.0 + 1000.0 * self.loops * width))
+
+    def root(self, order: Any) -> Any:
+        """The dense block at the top of the tree, where products run at full speed."""
+        products = order * (40.0 + 0.035 * order) * (1 + (self.loops > 1) * 0.5)
+        return order * (1000.0 * self.loops * self.launch + self.work * products)
+
+    def dense(self, order: int) -> float:
+        """A dense Cholesky plan, which has no panels to copy."""
+        return self.work * order**2 * (15.0 + 0.015 * order)
+
+    def stage_penalty(self, total: float, widest: int) -> float:
+        """What one more stage must save in each run to be worth compiling. Stages of single columns compile fast."""
+        return min(15_000.0 + 0.03 * total if widest == 1 else 100_000.0 + 0.08 * total, 1e8)
 
 
-def root_cost(order: Any) -> Any:
-    """Inverting the dense block at the top of the tree, where products run at full speed."""
-    return order * (1000.0 + order * (40.0 + 0.035 * order))
+def costs_for(policy: Policy, star_mesh: bool) -> Costs:
+    costs = Costs(policy.step_entries)
+    if star_mesh:
+        costs = dataclasses.replace(costs, loops=2.0, usable_order=_tiled_order)
+    return dataclasses.replace(costs, work=0.02, launch=10.0) if policy.accelerator else costs
 
 
-def stage_penalty(work: float, widest: int) -> float:
-    """What one more stage must save in each run to be worth compiling. Stages of single columns compile fast."""
-    return min(15_000.0 + 0.03 * work if widest == 1 else 100_000.0 + 0.08 * work, 1e8)
+def _tiled_order(order: int) -> int:
+    return tiling(order)[0]

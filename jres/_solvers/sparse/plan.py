@@ -1,117 +1,135 @@
-"""Factorisation, selected inversion and solves, stage by stage."""
+"""Sparse Cholesky factorisation, selected inversion and solves, stage by stage."""
 
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._linalg.calls import call_symmetric
-from ..._linalg.columns import Incidence
-from ..._linalg.products import Table, add_at, dot, take
+from ..._linalg.constants import loaded
+from ..._linalg.fields import Field, field_at
+from ..._linalg.products import Table, add_at, take
+from ..estimates import Check, gaussian_probes, probed_errors
 from ..plan import Plan, Scalar, Weights
-from .stage import Stage, Store, Vectors
+from ..system import System
+from .cholesky import CholeskyStage
+from .stage import Entries, Vectors
 
 Terms = Float[Array, " m+n"]
 """[w; s], standing for the matrix C W Cᵀ + diag s."""
 
 
 class SparsePlan(Plan):
-    columns: Incidence
-    stages: tuple[Stage, ...]
-    pairs: Int[Table, "m pairs"]
-    """Where the entry of M is stored, for each pair of faces of a simplex."""
-    pair_signs: Int[Table, "m pairs"]
+    stages: tuple[CholeskyStage, ...]
+    pair_cells: Int[Table, " pairs"]
+    """For each pair of faces of each cell: the cell, ..."""
+    pair_addresses: Int[Table, " pairs"]
+    """... where their entry of M is stored, ..."""
+    pair_products: Table
+    """... the product of their coefficients, ..."""
+    pair_copies: Int[Table, " pairs"]
+    """... and how often that entry stands in M."""
     diagonal: Int[Table, " n"]
     idle: Bool[Table, " n"]
     entries: int = eqx.field(static=True)
 
-    def padding(self, dtype: jnp.dtype) -> Float[Array, " n"]:
-        return self.idle.astype(dtype)
+    def factor(self, w: Weights) -> Entries:
+        return self.eliminate(self.terms(w))
 
-    def factor(self, w: Weights) -> Store:
-        return self._eliminate(self._terms(w))
-
-    def substitute(self, factor: Store, b: Vectors) -> Vectors:
-        for stage in self.stages:
-            b = stage.forward(factor, b)
+    def substitute(self, factor: Entries, b: Vectors) -> Vectors:
+        x = self._forward(factor, b)
         for stage in reversed(self.stages):
-            b = stage.backward(factor, b)
-        return b
+            x = stage.backward(factor, x)
+        return x
 
-    def condition(self, w: Weights, factor: Store) -> Scalar:
-        return jnp.sum(self.columns.gram_diagonal(w) * take(factor, self.diagonal) ** 2)
+    def condition(self, system: System) -> Scalar:
+        """Σ M_ii (M⁻¹)_ii, estimated from half a solve."""
+        probes = gaussian_probes(self.columns.shape[0], system.dtype)
+        scaled = jnp.sqrt(self.columns.gram_diagonal(system.weights))[:, None] * probes
+        return jnp.sum(self._forward(system.factor, scaled) ** 2) / probes.shape[1]
 
-    def resistance(self, w: Weights) -> tuple[Weights, Scalar]:
-        r, diagonal = jnp.split(_selected_inverse(self, self._terms(w)), [len(w)])
-        return r, lax.stop_gradient(jnp.sum(self.columns.gram_diagonal(w) * diagonal))
+    def errors(self, system: System, check: Check) -> Float[Array, "..."]:
+        """The solves show all but a breakdown, which the pivots alone show."""
+        pivots = jnp.sum(self.columns.gram_diagonal(system.weights) * take(system.factor, self.diagonal) ** 2)
+        return probed_errors(system, check, pivots)
 
-    def inverse_diagonal(self, w: Weights) -> Float[Array, " faces"]:
-        return self.coordinates.apply_transpose(_selected_inverse(self, self._terms(w))[len(w) :, None])[:, 0]
+    def resistance(self, system: System) -> Weights:
+        return _selected_inverse(self, system.weights, system.factor)[: len(system.weights)]
 
-    def log_determinant(self, w: Weights) -> Scalar:
-        return _log_determinant(self, w)
+    def inverse_diagonal(self, system: System) -> Float[Array, " faces"]:
+        diagonal = _selected_inverse(self, system.weights, system.factor)[len(system.weights) :]
+        return self.coordinates.apply_transpose(diagonal[:, None])[:, 0]
 
-    def _terms(self, w: Weights) -> Terms:
-        return jnp.concatenate([w, self.padding(w.dtype)])
+    def log_determinant(self, system: System) -> Scalar:
+        return _log_determinant(self, system.weights, system.factor)
 
-    def _assemble(self, terms: Terms) -> Store:
-        w, shift = jnp.split(terms, [len(self.pairs)])
-        store = add_at(jnp.zeros(self.entries, w.dtype), self.diagonal, shift)
-        return add_at(store, self.pairs, w[:, None] * self.pair_signs)
+    def terms(self, w: Weights) -> Terms:
+        return jnp.concatenate([w, self.idle.astype(w.dtype)])
 
-    def _select(self, inverse: Store) -> Terms:
-        """diag CᵀZC and diag Z: the adjoint of `_assemble`."""
-        first, second = np.tril_indices(self.columns.index.shape[1])
-        copies = jnp.asarray(2 - (first == second), inverse.dtype)
-        return jnp.concatenate([dot(take(inverse, self.pairs) * self.pair_signs, copies), take(inverse, self.diagonal)])
+    def assemble(self, terms: Terms) -> Entries:
+        store = add_at(jnp.zeros(self.entries, terms.dtype), self.diagonal, terms[self.columns.shape[1] :])
+        values = take(terms, self.pair_cells) * loaded(self.pair_products, terms.dtype)
+        return add_at(store, self.pair_addresses, values)
 
-    def _eliminate(self, terms: Terms) -> Store:
-        store = self._assemble(terms)
+    def select(self, inverse: Entries) -> Terms:
+        """diag CᵀZC and diag Z: the adjoint of `assemble`."""
+        coefficients = loaded(self.pair_products, inverse.dtype) * self.pair_copies.astype(inverse.dtype)
+        r = jnp.zeros(self.columns.shape[1], inverse.dtype)
+        r = add_at(r, self.pair_cells, coefficients * take(inverse, self.pair_addresses))
+        return jnp.concatenate([r, take(inverse, self.diagonal)])
+
+    def eliminate(self, terms: Terms) -> Entries:
+        store = self.assemble(terms)
         for stage in self.stages:
             store = stage.eliminate(store)
         return store
 
-    def _invert(self, store: Store) -> Store:
+    def invert(self, store: Entries) -> Entries:
         for stage in reversed(self.stages):
             store = stage.invert(store)
         return store
 
+    def _forward(self, factor: Entries, b: Vectors) -> Vectors:
+        for stage in self.stages:
+            b = stage.forward(factor, b)
+        return b
 
-@jax.custom_jvp
-def _selected_inverse(plan: SparsePlan, terms: Terms) -> Terms:
+
+Inverted = tuple[SparsePlan, Entries, Entries]
+
+
+def _selected_inverse(plan: SparsePlan, w: Weights, factor: Entries) -> Terms:
     """r and diag M⁻¹, which together are the gradient of log det M."""
-    return plan._select(plan._invert(plan._eliminate(terms)))
+    return field_at(_SELECTED_INVERSE, (plan, factor, plan.invert(factor)), plan.terms(w))
 
 
-@_selected_inverse.defjvp
-def _selected_inverse_jvp(primals: tuple[SparsePlan, Terms], tangents: tuple[Any, Terms]) -> tuple[Terms, Terms]:
-    """A Hessian is symmetric, so reverse mode runs forwards too, and keeps no history of the loops."""
-    plan, terms = primals
-    factor = plan._eliminate(terms)
-    inverse = plan._invert(factor)
-    return plan._select(inverse), call_symmetric(_hessian_times, (plan, factor, inverse), tangents[1])
-
-
-def _hessian_times(operands: tuple[SparsePlan, Store, Store], direction: Terms) -> Terms:
-    plan, factor, inverse = operands
-    tangent = plan._assemble(direction)
+def _hessian_times(constants: Inverted, direction: Terms) -> Terms:
+    plan, factor, inverse = constants
+    tangent = plan.assemble(direction)
     for stage in plan.stages:
         tangent = stage.eliminate_tangent(factor, tangent)
     for stage in reversed(plan.stages):
         tangent = stage.invert_tangent(factor, inverse, tangent)
-    return plan._select(tangent)
+    return plan.select(tangent)
+
+
+def _afresh(constants: Inverted, terms: Terms) -> Terms:
+    plan = constants[0]
+    return plan.select(plan.invert(plan.eliminate(terms)))
+
+
+_SELECTED_INVERSE = Field(lambda constants: constants[0].select(constants[2]), _hessian_times, _afresh)
 
 
 @jax.custom_jvp
-def _log_determinant(plan: SparsePlan, w: Weights) -> Scalar:
-    return -2 * jnp.log(take(plan.factor(w), plan.diagonal[:-1])).sum()
+def _log_determinant(plan: SparsePlan, w: Weights, factor: Entries) -> Scalar:
+    return -2 * jnp.log(take(factor, plan.diagonal[:-1])).sum()
 
 
 @_log_determinant.defjvp
-def _log_determinant_jvp(primals: tuple[SparsePlan, Weights], tangents: tuple[Any, Weights]) -> tuple[Scalar, Scalar]:
-    plan, w = primals
-    return _log_determinant(plan, w), jnp.sum(plan.resistance(w)[0] * tangents[1])
+def _log_determinant_jvp(primals: tuple[SparsePlan, Weights, Entries], tangents: Any) -> tuple[Scalar, Scalar]:
+    plan, w, factor = primals
+    r = _selected_inverse(plan, w, lax.stop_gradient(factor))[: len(w)]
+    return _log_determinant(*primals), jnp.sum(r * tangents[1])

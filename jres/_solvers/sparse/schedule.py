@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from . import cost
+from .cost import Costs
 from .ordering import minimum_degree, nested_dissection
 from .tree import Indices, Supernodes, amalgamate, column_tree
 
-_WIDTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512])
-_SIZE_RATIO = 1.08
-_STEP_ENTRIES = 2**17
-_NEARLY_A_TREE = 200
+_SIZE_RATIO = 1.08  # fronts within this ratio of each other are never parted
+_NEARLY_A_TREE = 200  # the mean square of the borders
 _MINIMUM_DEGREE_ROWS = 20_000
 
 
@@ -36,10 +34,13 @@ class Shape(NamedTuple):
         return self.panels * (self.width + self.border) * self.width
 
     @property
-    def cost(self) -> float:
-        if self.panels == 1 and not self.border:
-            return cost.root_cost(self.width)
-        return self.steps * cost.step_cost(self.width) + self.panels * cost.padded_cost(self.width, self.border)
+    def is_root(self) -> bool:
+        return self.panels == 1 and not self.border
+
+    def cost(self, costs: Costs) -> float:
+        if self.is_root:
+            return costs.root(self.width)
+        return self.steps * costs.step(self.width) + self.panels * costs.padded(self.width, self.border)
 
 
 class Schedule(NamedTuple):
@@ -48,10 +49,11 @@ class Schedule(NamedTuple):
     """The position of each row among the padded rows of all panels, in the order of elimination."""
     parent: Indices
     """The panel that takes over each panel's border; -1 for none."""
+    costs: Costs
 
     @property
     def cost(self) -> float:
-        return sum(shape.cost for shape in self.shapes)
+        return sum(shape.cost(self.costs) for shape in self.shapes)
 
     @property
     def bytes(self) -> int:
@@ -60,20 +62,20 @@ class Schedule(NamedTuple):
         return stored + max(32 * shape.batch * (shape.width + shape.border) ** 2 for shape in self.shapes)
 
 
-def schedule(pattern: sp.csr_array) -> Schedule:
+def schedule(pattern: sp.csr_array, costs: Costs) -> Schedule:
     """Assign every row a slot in a panel, and every panel a step in a stage."""
     trees = [column_tree(pattern, nested_dissection(pattern))]
-    options = [_schedule(amalgamate(trees[0]), _WIDTHS)]
+    options = [_schedule(amalgamate(trees[0], costs), np.array(costs.widths), costs)]
     # Single columns need no matrix products, which wins on graphs that are nearly trees.
     if np.mean(trees[0].border ** 2.0) < _NEARLY_A_TREE:
         if pattern.shape[0] <= _MINIMUM_DEGREE_ROWS:
             trees.append(column_tree(pattern, minimum_degree(pattern)))
-        options += [_schedule(tree, _WIDTHS[:1]) for tree in trees]
+        options += [_schedule(tree, np.ones(1, int), costs) for tree in trees]
     return min(options, key=lambda option: option.cost)
 
 
-def _schedule(tree: Supernodes, allowed_widths: Indices) -> Schedule:
-    stage, stages = _choose_stages(tree, allowed_widths)
+def _schedule(tree: Supernodes, allowed_widths: Indices, costs: Costs) -> Schedule:
+    stage, stages = _choose_stages(tree, allowed_widths, costs)
     widths = np.array([width for width, _ in stages])
 
     # A supernode wider than its stage becomes a chain of pieces. The dense root is one piece in all.
@@ -90,7 +92,7 @@ def _schedule(tree: Supernodes, allowed_widths: Indices) -> Schedule:
         if border is None:
             shape, place = Shape(1, 1, width, 0), np.zeros_like(members)
         else:
-            shape, place = _fill_steps(depth[members], width, border)
+            shape, place = _fill_steps(depth[members], width, border, costs)
         panel[members] = panel_count + place
         panel_count += shape.panels
         shapes.append(shape)
@@ -99,15 +101,16 @@ def _schedule(tree: Supernodes, allowed_widths: Indices) -> Schedule:
     owner = np.repeat(np.arange(len(stage)), tree.width)
     piece, local = np.divmod(np.arange(len(owner)) - (np.cumsum(tree.width) - tree.width)[owner], widths[stage[owner]])
     if stages[-1][1] is None:
-        local[stage[owner] == len(stages) - 1] = np.arange(widths[-1])
+        in_root = stage[owner] == len(stages) - 1
+        local[in_root] = np.arange(in_root.sum())
     slot = np.empty_like(owner)
     slot[tree.rows] = (np.cumsum(panel_width) - panel_width)[panel[first[owner] + piece]] + local
     panel_parent = np.full(panel_count, -1)
     panel_parent[panel] = np.append(panel, -1)[parent]
-    return Schedule(shapes, slot, panel_parent)
+    return Schedule(shapes, slot, panel_parent, costs)
 
 
-def _choose_stages(tree: Supernodes, widths: Indices) -> tuple[Indices, list[tuple[int, int | None]]]:
+def _choose_stages(tree: Supernodes, widths: Indices, costs: Costs) -> tuple[Indices, list[tuple[int, int | None]]]:
     """The stage of each supernode, and each stage's width and border; None marks a dense root.
 
     Supernodes are ranked by the largest front at or below them, so no child ranks above its parent.
@@ -124,17 +127,17 @@ def _choose_stages(tree: Supernodes, widths: Indices) -> tuple[Indices, list[tup
         pieces[:, k] = np.bincount(rank, -(-tree.width // width))
         np.maximum.at(borders[:, k], rank, tree.border + np.maximum(tree.width - width, 0))
     rows_from = np.cumsum(np.bincount(rank, tree.width)[::-1])[::-1]
-    penalty = cost.stage_penalty(cost.padded_cost(tree.width, tree.border).sum(), widths.max())
+    penalty = costs.stage_penalty(costs.padded(tree.width, tree.border).sum(), widths.max())
 
     best: list[tuple[float, list[tuple[int, int, int | None]]]] = [(0.0, [])]
     for stop in range(1, count + 1):
         border = np.maximum.accumulate(borders[:stop][::-1])[::-1]
-        total = np.cumsum(pieces[:stop][::-1], axis=0)[::-1] * cost.padded_cost(widths, border)
+        total = np.cumsum(pieces[:stop][::-1], axis=0)[::-1] * costs.padded(widths, border)
         total += penalty + np.array([spent for spent, _ in best])[:, None]
         start, k = np.unravel_index(total.argmin(), total.shape)
         best.append((total.min(), [*best[start][1], (stop, int(widths[k]), int(border[start, k]))]))
     rooted = [
-        (spent + penalty + cost.root_cost(rows), [*stages, (count, int(rows), None)])
+        (spent + penalty + costs.root(rows), [*stages, (count, costs.usable_order(int(rows)), None)])
         for (spent, stages), rows in zip(best, rows_from)
     ]
     chosen = min([best[-1], *rooted], key=lambda option: option[0])[1]
@@ -150,12 +153,13 @@ def _depth_within_stage(parent: Indices, stage: Indices) -> Indices:
     return depth
 
 
-def _fill_steps(depth: Indices, width: int, border: int) -> tuple[Shape, Indices]:
+def _fill_steps(depth: Indices, width: int, border: int, costs: Costs) -> tuple[Shape, Indices]:
     """Run the deepest panels first, each depth in whole steps, with the batch size that costs least."""
     counts = np.bincount(depth)[::-1]
-    largest = max(min(counts.max(), _STEP_ENTRIES // (width + border) ** 2), 1)
+    largest = max(min(counts.max(), costs.step_entries // (width + border) ** 2), 1)
     batches = np.unique(np.geomspace(1, largest, 64).round().astype(int)).tolist()
-    shape = min((Shape(int((-(-counts // b)).sum()), b, width, border) for b in batches), key=lambda s: s.cost)
+    shapes = [Shape(int((-(-counts // b)).sum()), b, width, border) for b in batches]
+    shape = min(shapes, key=lambda shape: shape.cost(costs))
     padding = -counts % shape.batch
     place = np.empty_like(depth)
     place[np.argsort(-depth, kind="stable")] = np.arange(len(depth)) + np.repeat(np.cumsum(padding) - padding, counts)

@@ -1,6 +1,4 @@
-"""The kernels of a boundary matrix and of its transpose."""
-
-from typing import NamedTuple
+"""The null spaces of a boundary matrix and of its transpose."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,32 +8,26 @@ from scipy.sparse import csgraph
 from .basis import Basis, cocycles
 from .skeleton import Skeleton
 
-_WITNESSES = 4
+WITNESSES = 4
 _MAX_CYCLES_PER_SIMPLEX = 4
 
 
-class Witnesses(NamedTuple):
-    """Random cocycles. A chain bounds if and only if they vanish on it in every component.
-
-    No weight enters that test.
-    """
-
-    cocycles: Float[np.ndarray, "faces k"]
-    component: Int[np.ndarray, " faces"]
-    slack: Float[np.ndarray, ""]
-    """The relative amount by which rounding keeps them from vanishing on the boundary of a simplex."""
-
-
-def witnesses(skeleton: Skeleton, p: int) -> Witnesses:
-    if p == 1:
-        return Witnesses(np.ones((skeleton.count(0), 1)), skeleton.component, np.zeros(()))
-    boundary, basis = skeleton.boundary(p), skeleton.basis(p)
-    component = _components(boundary)[: boundary.shape[0]]
+def random_cocycles(matrix: sp.csc_array, basis: Basis) -> Float[np.ndarray, "faces k"]:
+    """A chain bounds if and only if these vanish on it in every component. No weight enters that test."""
     # Integers keep the arithmetic exact wherever the basis is unimodular, as on meshes.
-    free = np.random.default_rng(0).integers(-(2**12), 2**12, (len(component) - len(basis.rows), _WITNESSES))
-    z = cocycles(boundary, basis, free + 0.5)
-    slack = abs(boundary.T @ z).sum(axis=1) / (abs(boundary.T) @ abs(z)).sum(axis=1)
-    return Witnesses(z, component, np.asarray(slack.max(initial=0)))
+    free = np.random.default_rng(0).integers(-(2**12), 2**12, (matrix.shape[0] - len(basis.rows), WITNESSES))
+    return cocycles(matrix, basis, free + 0.5)
+
+
+def slack_of(matrix: sp.csc_array, z: Float[np.ndarray, "faces k"]) -> float:
+    """The relative amount by which rounding keeps these cocycles from vanishing on the columns."""
+    size = (abs(matrix.T) @ abs(z)).sum(axis=1)
+    return float((abs(matrix.T @ z).sum(axis=1)[size > 0] / size[size > 0]).max(initial=0))
+
+
+def row_components(matrix: sp.csc_array) -> Int[np.ndarray, " rows"]:
+    """Rows that share a column share a number. They are numbered in order of appearance."""
+    return _components(matrix)[: matrix.shape[0]]
 
 
 def sparse_cycles(skeleton: Skeleton, p: int) -> sp.csc_array | None:

@@ -1,0 +1,81 @@
+"""What a `Network` holds."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from .._arrays import known, to_device
+from .._linalg.products import Table
+from .._policy import current_policy
+from .._solvers.cells import Cells
+from .._solvers.choice import choose
+from .._solvers.plan import Plan
+from .._solvers.solver import Method, Problem, Solver, plan_by
+from .names import Names
+
+
+class Members(NamedTuple):
+    """The graphs within one edge array, so that bad traced input spoils only its own."""
+
+    of_cell: Int[Table, " m"]
+    of_face: Int[Table, " faces"]
+    faulty: Bool[Table, " members"]
+
+
+class Core(eqx.Module):
+    """The weights are its only floating leaf, so nothing else can be trained by mistake."""
+
+    weights: Float[Table, "*batch m"]
+    cells: Cells
+    plan: Plan
+    method: Method = eqx.field(static=True)
+    degree: int | None = eqx.field(static=True)
+    rank: int | None = eqx.field(static=True, default=None)
+    """None where it differs between members, or depends on the weights."""
+    share: float = eqx.field(static=True, default=1.0)
+    """The part of its weight that each cell conducts."""
+    names: Names | None = None
+    members: Members | None = None
+
+    def replace(self, **fields: Any) -> "Core":
+        return dataclasses.replace(self, **fields)
+
+    def on_device(self) -> "Core":
+        """With its tables where the weights are."""
+        return to_device(self, like=self.weights)
+
+    def host_cells(self) -> Cells:
+        cells = jax.tree.map(np.asarray, self.cells)
+        return cells if self.members is None else Cells.of_graph(cells.boundary)
+
+    def name(self, position: int) -> Any:
+        if self.names is not None and (simplex := self.names.simplex(self.degree or 0, position)):
+            return simplex
+        return f"at position {tuple(map(int, np.unravel_index(position, self.weights.shape)))}"
+
+
+def planned_core(
+    cells: Cells,
+    weights: Float[Table, " m"],
+    solver: Solver | None,
+    *,
+    degree: int | None,
+    allow_zero: bool = False,
+    float64: bool = True,
+    cycles: Any = lambda: None,
+    **fields: Any,
+) -> Core:
+    """Plan on the host, by the solver or by our own choice."""
+    if solver is not None and not isinstance(solver, Solver):
+        raise TypeError(f"solver must be None or a solver such as jres.Dense(), not {solver!r}.")
+    float64 = float64 and (solver is None or solver.float64)
+    problem = Problem(cells, current_policy(float64), allow_zero, cycles)
+    if solver is None:
+        method, plan = choose(problem, known(weights))
+    else:
+        method, plan = plan_by(dataclasses.replace(solver, float64=float64), problem)
+    return Core(weights, cells, plan, method, degree, None if allow_zero else problem.rank, **fields).on_device()

@@ -1,0 +1,13 @@
+"""Graphs, by elimination without subtraction.
+
+Eliminating vertex k, with conductances c to its later neighbours, takes the pivot d = Σ c and the shares
+p = c / d, and adds c_i p_j between the neighbours i and j. Going back to a later vertex x, with t = p R,
+
+    r(k, x) = 1/d + t_x − ½ p·t.
+
+The subtracted term is at most the number of neighbours times the result, whatever the weights. Voltages go
+back in the same way: v(k, x) = y/d + (p V)_x, where y is the current that reached k.
+
+On the device: `blocks` (dense arithmetic), the loops of `columns`, `panels` and `root`, `sweeps` and `plan`.
+On the host: `planning`, and `small` for the order of small graphs.
+"""

@@ -1,0 +1,89 @@
+"""The sweeps with some vertices merged into a ground, which may be chosen on the device."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._linalg.mapped import anywhere
+from ..._linalg.products import add_at, take
+from ..plan import Scalar, Weights
+from ..system import System
+from . import sweeps as sweep
+from .sweeps import Currents, Factor, Terms, WayBack
+
+if TYPE_CHECKING:
+    from .plan import GraphPlan
+else:
+    GraphPlan = Any
+
+Vertices = Bool[Array, " faces"]
+
+_MOST_ATTEMPTS = 3
+_TOLERATED_CANCELLATION = {4: 6.0, 8: 64.0}  # by the bytes of a float
+
+
+class Grounded(NamedTuple):
+    """Both sweeps, done. They are constants, and the methods take the weights for their derivatives."""
+
+    grounds: Vertices
+    factor: Factor
+    way_back: WayBack
+
+    @staticmethod
+    def at(plan: GraphPlan, w: Weights, grounds: Vertices) -> "Grounded":
+        factor = sweep.eliminate(plan.sweeps, grounded_terms(plan, lax.stop_gradient(w), grounds))
+        return Grounded(grounds, factor, sweep.go_back(plan.sweeps, factor, None))
+
+    def resistances(self, plan: GraphPlan, w: Weights) -> Float[Array, " faces"]:
+        """From each vertex to the ground. They mean nothing in a component that has none."""
+        terms = sweep.resistances(plan.sweeps, grounded_terms(plan, w, self.grounds), self.factor, self.way_back)
+        return jnp.where(self.grounds, 0, plan.coordinates.apply_transpose(terms[len(w) :, None])[:, 0])
+
+
+def grounded_terms(plan: GraphPlan, w: Weights, grounds: Vertices) -> Terms:
+    """The edges of these vertices lead to the ground instead, so that the vertices themselves are left alone."""
+    at_ground = plan.coordinates.apply(grounds.astype(w.dtype)[:, None])[:, 0] > 0
+    ends = take(at_ground, plan.columns.index)
+    leaks = jnp.where(ends[:, ::-1] & ~ends, w[:, None], 0)
+    leak = add_at(jnp.zeros_like(w, shape=plan.sweeps.slots), plan.columns.index, leaks)
+    return jnp.concatenate([jnp.where(ends[:, 0] | ends[:, 1], 0, w), leak])
+
+
+def central_trace(plan: GraphPlan, system: System) -> Scalar:
+    """tr L⁺ = Σ r(u, g) − (the power of unit currents into g) / n, with one ground g in each component."""
+    w, (grounded, sources, arrived) = system.weights, central_grounding(plan, system)
+    power = sweep.energy(plan.sweeps, grounded_terms(plan, w, grounded.grounds), grounded.factor, sources, arrived)
+    return grounded.resistances(plan, w).sum() - power
+
+
+def central_grounding(plan: GraphPlan, system: System) -> tuple[Grounded, Currents, Currents]:
+    """Grounds from which few digits of the trace cancel, with currents of 1/√n and what `forward` makes of them.
+
+    The first guess is the last vertex. Where that is remote, its results are still good enough to show a better one.
+    """
+    w, component, root = lax.stop_gradient(system.weights), system.cells.component, lax.rsqrt(system.component_sizes)
+    sources = plan.coordinates.apply(root[:, None])
+
+    @jax.jit  # so that it is traced once
+    def attempt(grounds: Vertices) -> tuple[Array, Vertices, tuple[Grounded, Currents]]:
+        grounded = Grounded.at(plan, w, grounds)
+        arrived, to_ground = sweep.forward(plan.sweeps, grounded.factor, sources), grounded.resistances(plan, w)
+        means = root * plan.coordinates.apply_transpose(sweep.backward(plan.sweeps, grounded.factor, arrived))[:, 0]
+        cancels = to_ground.sum() > _TOLERATED_CANCELLATION[w.dtype.itemsize] * (to_ground.sum() - means.sum())
+        return anywhere(cancels), _least_in_component(to_ground - 2 * means, component), (grounded, arrived[:, 0])
+
+    last = _least_in_component(-plan.coordinates.index[:, 0], component) & jnp.ones_like(w, bool, shape=())
+    empty = jax.tree.map(lambda x: jnp.zeros_like(w, x.dtype, shape=x.shape), jax.eval_shape(attempt, last))
+    start = jnp.int32(0), ~empty[0], last, empty[2]
+    state = lax.while_loop(lambda s: (s[0] < _MOST_ATTEMPTS) & s[1], lambda s: (s[0] + 1, *attempt(s[2])), start)
+    return state[3][0], sources[:, 0], state[3][1]
+
+
+def _least_in_component(score: Array, component: Int[Array, " faces"]) -> Vertices:
+    n, label = len(score), jnp.maximum(component, 0)
+    position = jnp.arange(n, dtype=component.dtype)
+    least = score <= jax.ops.segment_min(score, component, n)[label]
+    return position == jax.ops.segment_min(jnp.where(least, position, n), component, n)[label]

@@ -1,0 +1,101 @@
+"""The plan for a graph."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._linalg.products import take
+from ..estimates import Check, probed_errors
+from ..plan import Plan, Scalar, Weights
+from ..sparse.stage import Vectors
+from ..system import System
+from . import sweeps as sweep
+from .blocks import reciprocal, tiling
+from .grounding import Grounded, central_trace
+from .sweeps import Factor, Sweeps, dense_addresses, dense_sweeps
+
+_EXACT = (Check.RESISTANCE, Check.PAIRS, Check.TRACE, Check.DETERMINANT)
+_ALL_PAIRS_ORDER = 256  # up to here all pairs cost little more than the call
+
+
+class GraphPlan(Plan):
+    """P moves each vertex to its slot, and M is the whole Laplacian. Weights may be zero."""
+
+    sweeps: Sweeps
+
+    def factor(self, w: Weights) -> Factor:
+        return sweep.eliminate(self.sweeps, w)
+
+    def substitute(self, factor: Factor, b: Vectors) -> Vectors:
+        return sweep.backward(self.sweeps, factor, sweep.forward(self.sweeps, factor, b))
+
+    def resistance(self, system: System) -> Weights:
+        return sweep.resistances(self.sweeps, system.weights, system.factor)
+
+    def log_determinant(self, system: System) -> Scalar:
+        return sweep.log_determinant(self.sweeps, system.weights, system.factor)
+
+    def pairs_are_cheap(self, count: int) -> bool:
+        return self.sweeps.is_dense or self.coordinates.shape[1] <= _ALL_PAIRS_ORDER
+
+    def all_pairs(self, system: System) -> Float[Array, "faces faces"]:
+        if self.sweeps.is_dense:
+            slots = self.coordinates.index[:, 0]
+            return self._between(system, slots[:, None], slots[None])
+        vertices = jnp.arange(self.coordinates.shape[1], dtype=jnp.int32)
+        return self._between(system, vertices[:, None], vertices[None])
+
+    def between(self, system: System, u: Array, v: Array) -> Float[Array, "..."]:
+        if self.sweeps.is_dense:
+            u, v = (take(self.coordinates.index[:, 0], x) for x in (u, v))
+        return self._between(system, u, v)
+
+    def from_vertex(self, system: System, vertex: Array) -> Float[Array, " faces"]:
+        grounds = jnp.arange(self.coordinates.shape[1], dtype=vertex.dtype) == vertex
+        return Grounded.at(self, system.weights, grounds).resistances(self, system.weights)
+
+    def graph_trace(self, system: System) -> Scalar:
+        return central_trace(self, system)
+
+    def independent_rows(self, system: System) -> Bool[Array, " n"]:
+        return sweep.pivots(self.sweeps, system.factor) > 0
+
+    def is_exact(self, check: Check) -> bool:
+        return check in _EXACT
+
+    def condition(self, system: System) -> Scalar:
+        """The largest degree times Σ 1/d, which is at least any resistance to the last vertex."""
+        farthest = reciprocal(sweep.pivots(self.sweeps, system.factor)).sum() * system.factor.scale
+        return self.columns.gram_diagonal(system.weights).max() * farthest
+
+    def error_bound(self, system: System, check: Check) -> Scalar:
+        """The factor is exact, so a solve errs only where currents meet and cancel."""
+        limits, w = jnp.finfo(system.dtype), system.weights
+        rounding = 4 * float(limits.eps) * math.log2(2 * self.sweeps.slots)
+        if self.is_exact(check):  # shares below the least normal number are lost
+            return rounding + w.max(initial=0) * (limits.tiny / jnp.where(w > 0, w, jnp.inf).min(initial=jnp.inf))
+        lost = 8 * limits.eps * self.condition(system)
+        return rounding + {Check.ENTRIES: lost, Check.ENERGY: lost * limits.eps}.get(check, jnp.sqrt(lost * limits.eps))
+
+    def errors(self, system: System, check: Check) -> Float[Array, "..."]:
+        if self.is_exact(check):
+            return jnp.where(system.cells.mask, self.error_bound(system, check), 0)
+        return probed_errors(system, check, jnp.ones((), system.dtype))
+
+    def _between(self, system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Float[Array, "..."]:
+        """On a dense plan between slots, and on any other between vertices, through a dense one."""
+        if self.sweeps.is_dense:
+            dense, factor, links = self.sweeps, system.factor, self.sweeps.links
+        else:
+            boundary = system.cells.boundary
+            dense = dense_sweeps(boundary.index, boundary.filled[:, 0], 1, tiling(boundary.n_rows)[0])
+            factor, links = sweep.eliminate(dense, lax.stop_gradient(system.weights)), dense.links
+        root = dense.stages[-1]
+        u, v = jnp.broadcast_arrays(u, v)
+        pairs = dense_addresses(u.ravel(), v.ravel(), root.count, root.order)
+        both = dataclasses.replace(dense, links=jnp.concatenate([links, pairs]))
+        terms = jnp.pad(system.weights, (0, len(pairs)))
+        return sweep.resistances(both, terms, factor)[len(links) :].reshape(u.shape)

@@ -1,0 +1,21 @@
+"""What the sweeps read and write."""
+
+from typing import NamedTuple
+
+from jaxtyping import Array, Float
+
+from ..sparse.stage import Entries
+from .blocks import Block
+
+
+class Store(NamedTuple):
+    """A number for each pair of neighbours, fill included. Any further axes are lanes: a batch that shares a plan.
+
+    It starts as conductances, becomes the factor on the way up, and resistances or voltages on the way back.
+    """
+
+    entries: Entries
+    ground: Float[Array, "slots *lanes"] | None
+    """The same between each vertex and the ground, where there is one. It neighbours them all, and comes last."""
+    root: Block | None = None
+    """The factor of the dense block at the top."""

@@ -1,0 +1,67 @@
+"""The one interface that quantities are written against."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from .._linalg.columns import Columns
+from .cells import Cells
+from .plan import Plan, Scalar, Weights
+from .solves import Solves
+
+
+@dataclasses.dataclass(frozen=True)
+class System:
+    """A network at valid weights in the working precision. It lives for one trace, and is factored at most once.
+
+    Read `solves` before a loop or a branch, and not first within one.
+    """
+
+    cells: Cells
+    plan: Plan
+    weights: Weights
+    cut: Bool[Array, " m"] | None = None
+    """Where zeros are allowed: the absent cells whose boundary does not bound without them."""
+    lost_cocycles: Float[Array, "k faces"] | None = None
+    """Above graphs: what must also vanish on a chain for it to bound in the cells that are present."""
+    known_factor: Any = None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.weights.dtype
+
+    @cached_property
+    def factor(self) -> Any:
+        return self.plan.factor(lax.stop_gradient(self.weights)) if self.known_factor is None else self.known_factor
+
+    @property
+    def solves(self) -> Solves:
+        return Solves(self.plan, self.weights, self.factor)
+
+    def resistance(self) -> Weights:
+        """r, with 0 for cut cells."""
+        return self.unless_cut(self.plan.resistance(self))
+
+    def inverse_times(self, columns: Columns) -> Float[Array, "n k"]:
+        return self.plan.inverse_times(self, columns)
+
+    def log_determinant(self) -> Scalar:
+        return self.plan.log_determinant(self)
+
+    def unless_cut(self, x: Float[Array, "*batch m"], value: float = 0.0) -> Float[Array, "*batch m"]:
+        return x if self.cut is None else jnp.where(jnp.broadcast_to(self.cut, x.shape), value, x)
+
+    def sum_by_component(self, x: Float[Array, "faces ..."]) -> Float[Array, "faces ..."]:
+        """For each face, the sum over its component. Padding is left out."""
+        component = self.cells.component
+        return jax.ops.segment_sum(x, component, len(x))[jnp.maximum(component, 0)]
+
+    @property
+    def component_sizes(self) -> Float[Array, " faces"]:
+        return jnp.maximum(self.sum_by_component(jnp.ones(len(self.cells.component), self.dtype)), 1)
