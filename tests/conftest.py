@@ -1,14 +1,39 @@
+import os
 from pathlib import Path
 
 import jax
+import jaxtyping
 import pytest
 from hypothesis import settings
 
+jaxtyping.install_import_hook("jres", os.environ.get("TC", "beartype.beartype"))
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("quick", max_examples=10, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--unoptimised", action="store_true", help="compile several times faster, to slower code")
+
+
+def pytest_configure(config):
+    if config.getoption("unoptimised"):
+        jax.config.update("jax_disable_most_optimizations", True)
+        if jax.__version_info__ < (0, 11):  # later versions have only the slower emitters
+            os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test marked `mostly_slow`, only the first case is quick."""
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("mostly_slow"):
+            if (test := (item.path, item.originalname)) in seen:
+                item.add_marker("slow")
+            seen.add(test)
 
 
 @pytest.fixture(scope="session")

@@ -112,7 +112,7 @@ def descend(method: Method, steps: int, progress: bool) -> Loop:
 @eqx.filter_jit
 def _begin(method: Method, steps: int) -> Loop:
     logs = method.task.first_logs()
-    infinity, unknown = jnp.full((), jnp.inf, logs.dtype), jnp.full_like(logs, jnp.nan)
+    infinity, unknown = jnp.full((), jnp.inf, logs.dtype), jnp.zeros_like(logs)
     best = Best(unknown, infinity, unknown, -infinity)
     loop = Loop(jnp.int32(0), jnp.array(False), best, method.start(logs), jnp.full(steps, infinity))
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), loop)  # weak types would compile twice

@@ -139,7 +139,7 @@ def _optimum(method: Method, max_steps: int, progress: bool) -> Optimum:
 @eqx.filter_jit
 def _summarise(task: Budgeted | Fit, loop: Loop) -> Optimum:
     weights, value, slope, lower_bound = loop.best
-    value = jnp.where(value < jnp.inf, value, jnp.nan)
+    value, weights = (jnp.where(value < jnp.inf, x, jnp.nan) for x in (value, weights))
     gap = jnp.maximum(value - lower_bound, 0) + 4 * jnp.finfo(value.dtype).eps * jnp.abs(value)
     history = jnp.where(jnp.isinf(loop.history), value, loop.history)
     return Optimum(weights, value, gap, task.support(weights, slope), loop.step, history)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -83,7 +83,7 @@ class Network(eqx.Module):
         solver: Solver | None = None,
         allow_zero: bool = False,
         float64: bool = True,
-    ) -> Self:
+    ) -> "Network":
         """The network of any constant real matrix: of a cell complex, a sheaf, or data whose leverage is wanted.
 
         A matrix of integers gets its exact rank. For any other, rows and columns are scaled to length 1, and singular
@@ -126,7 +126,7 @@ class Network(eqx.Module):
         n_edge: ArrayLike | Sequence[int] | None = None,
         max_nodes: int | None = None,
         float64: bool = True,
-    ) -> Self:
+    ) -> "Network":
         """A graph whose edges may be traced, so that a new graph of the same shape never recompiles.
 
         Results are in the caller's order. Parallel edges add, and weights may be zero. A loop has r = 0 and no effect,
@@ -158,7 +158,7 @@ class Network(eqx.Module):
         return cls(core_of_edges(senders, receivers, weights, num_nodes, both_directions, *flat, float64))
 
     @classmethod
-    def from_adjacency(cls, A: Any, *, float64: bool = True) -> Self:
+    def from_adjacency(cls, A: Any, *, float64: bool = True) -> "Network":
         """The graph (A + Aᵀ)/2 without its diagonal. A may be traced, and may hold zeros.
 
         Args:
@@ -207,14 +207,14 @@ class Network(eqx.Module):
         """The same for the (p−1)-simplices; for a graph, the vertices."""
         return self._core.cells.face_mask
 
-    def with_weights(self, weights: ArrayLike | Sequence[float]) -> Self:
+    def with_weights(self, weights: ArrayLike | Sequence[float]) -> "Network":
         """A copy with other weights, possibly traced, and the same plan. Padding may hold any value."""
         core = self._core
         mask = self.mask if core.rank is None else None
         checked = as_weights(weights, core.weights.shape, core.name, mask, allow_zero=core.method.allow_zero)
         return eqx.tree_at(lambda net: net.weights, self, checked)
 
-    def replan(self, solver: Solver | None = None) -> Self:
+    def replan(self, solver: Solver | None = None) -> "Network":
         """A copy planned by `solver`, or else in the way that this one was. It needs concrete tables."""
         core = self._core
         if is_traced(core) or core.weights.ndim != 1:

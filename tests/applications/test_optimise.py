@@ -45,6 +45,9 @@ def test_trace_matches_the_semidefinite_programme(K, p):
     assert best.gap <= 1e-6 * best.value
     assert early.value - early.gap <= best.value <= early.value
     assert (np.diff(best.history) <= 0).all()
+    assert_relative(best.history[0], np.trace(reference.pinv(b @ b.T)), 1e-10)
+    assert_relative(best.history[int(early.steps) - 1], early.value, 1e-10)
+    assert_relative(best.history[-1], np.trace(reference.pinv(b * np.asarray(best.weights) @ b.T)), 1e-9)
 
 
 @pytest.mark.parametrize("x64", [True, False])
@@ -56,6 +59,11 @@ def test_one_pair_puts_everything_on_the_shortest_path(x64):
         assert K.simplices(1)[np.asarray(best.support)].tolist() == [[0, 1], [1, 2]]
         assert best.value - best.gap <= 4 <= best.value < 4 + 1e-5
         assert_relative(jres.pairwise_resistance(net.with_weights(best.weights), [0, 2]), float(best.value), 1e-6)
+
+
+def test_a_healthy_run_passes_debug_nans():
+    with jax.debug_nans(True):
+        assert_relative(jres.optimise_weights(jres.Network(jres.complete_complex(5), 1), budget=1).value, 40, 1e-6)
 
 
 def test_vmap_over_budgets_and_over_networks():
@@ -163,7 +171,8 @@ def test_a_model_trains_through_the_layer():
             )
 
         value, gradient = jax.value_and_grad(loss)(model)
-        updates, state = optimiser.update(gradient, state)
+        with jax.numpy_dtype_promotion("standard"):  # for Optax
+            updates, state = optimiser.update(gradient, state)
         return eqx.apply_updates(model, updates), state, value
 
     state = optimiser.init(model)

@@ -71,4 +71,10 @@ for each in (mesh, explicit):
         reference.assert_close(shared.addressable_data(0), single)
     eager = jres.estimate_resistance(net.with_weights(weights[0]), jax.random.key(0), epsilon=0.4, mesh=each)
     reference.assert_close(np.sum(np.asarray(eager.addressable_data(0)) ** 2), alone[0])
+if not sys.argv[1:]:
+    second = jax.devices()[1]
+    there = jres.Complex(K.simplices(1), jax.device_put(weights[0], second))
+    placed = jres.Network(there, 1)
+    for tree in (there, placed, jres.stack([placed] * 2), jres.batches([there])[0].network, jres.resistance(placed)):
+        assert {device for leaf in jax.tree.leaves(tree) for device in leaf.devices()} == {second}
 print("equal on", jax.device_count(), "devices in", jax.process_count())

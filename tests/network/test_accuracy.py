@@ -71,8 +71,7 @@ def test_stable_as_the_weights_move():
     K = jres.Complex(SMALL[1]).with_weights(1, w)
     net, nearby = jres.Network(K, 1, solver=jres.Stable()), w * spread_weights(len(w), 2, 3)
     assert_relative(jres.resistance(net.with_weights(nearby)), exact_resistance(K, 1, nearby), 1e-12)
-    with pytest.warns(jres.AccuracyWarning, match="replan"):
-        jres.resistance(net.with_weights(1 / w))
+    assert_relative(compiled_resistance(net.with_weights(1 / w)), exact_resistance(K, 1, 1 / w), 1e-12)
     assert_relative(jres.resistance(net.with_weights(1 / w).replan()), exact_resistance(K, 1, 1 / w), 1e-12)
 
 
@@ -109,8 +108,8 @@ def test_gradients_outside_jit_are_guarded_too():
     net, R = jres.Network(jres.Complex(K.simplices(1)), 1), reference.exact_form(reference.boundary(K, 1), K.weights(1))
     gradient = jax.grad(lambda w: jnp.log(jres.resistance(net.with_weights(w))).sum())(K.weights(1))
     assert_relative(gradient, -(R**2) @ (1 / np.diag(R)), 1e-9)
-    with pytest.raises(ValueError, match="concrete weights"):
-        jax.jit(lambda K: jres.Network(K, 1, solver=jres.Stable()))(K)
+    traced = jax.jit(lambda K: jres.resistance(jres.Network(K, 1, solver=jres.Stable())))(K)
+    assert_relative(traced, np.diag(R), 1e-12)
 
 
 @pytest.mark.parametrize("size", [8, 150])
@@ -133,7 +132,10 @@ def test_large_graphs_in_float32(name, request):
         edges = jres.grid_complex((100_000,) if name == "path" else (300, 300)).simplices(1)
     w = np.random.default_rng(0).uniform(0.5, 2, len(edges)).astype(np.float32)
     with jax.enable_x64(False):
-        r = np.asarray(jres.resistance(jres.Network(jres.Complex(edges, w), 1)))
+        r, widened = (
+            np.asarray(jres.resistance(jres.Network(jres.Complex(edges, w), 1, solver=solver)))
+            for solver in (None, jres.Sparse())
+        )
     assert r.dtype == np.float32
 
     import scipy.sparse as sp
@@ -144,13 +146,14 @@ def test_large_graphs_in_float32(name, request):
     sample = np.linspace(0, len(w) - 1, 40).astype(int)
     sources = b[:, sample].toarray()
     expected = np.sum(sources * splu(sp.csc_array(b * w @ b.T)).solve(sources), axis=0)
-    assert_relative(r[sample], expected, 1e-6)
-    assert_relative(w.astype(float) @ r, b.shape[0], 1e-7)
+    assert_relative(widened[sample], expected, 1e-6)
+    assert_relative(w.astype(float) @ widened, b.shape[0], 1e-7)
+    assert_relative(r, widened, 1e-5)
 
 
 def test_large_and_uneven_warns_with_the_cure():
-    K = jres.grid_complex((140, 140))
-    net = jres.Network(K.with_weights(1, spread_weights(len(K.weights(1)), 30, 0)), 1)
+    K = jres.torus_complex(80, 80)
+    net = jres.Network(K.with_weights(2, spread_weights(len(K.weights(2)), 30, 0)), 2)
     with pytest.warns(jres.AccuracyWarning, match="too large for Stable.*Narrow the spread"):
         jres.resistance(net)
 
@@ -175,8 +178,9 @@ def test_error_estimate_fires_only_on_real_errors(solver, p):
         estimate = compiled_error(moved).max()
         assert estimate >= min(error / 2, 0.1)
         assert orders > 2 or estimate < 1e4 * np.finfo(dtype).eps
+        assert 10.0**orders * np.finfo(dtype).eps > 1e-4 or estimate < 1e3 * 10.0**orders * np.finfo(dtype).eps
         fired += error > 1e-6
-    assert fired
+    assert bool(fired) == (p > 1 or solver != jres.Sparse())  # on a graph that one has no such errors
 
 
 def test_chosen_solver_warns_and_is_not_replaced():

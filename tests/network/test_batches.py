@@ -96,3 +96,77 @@ def test_errors_name_the_member():
         jres.batches([[(0, 1)], [(4, 4)]])
     with pytest.raises(ValueError, match="one degree"):
         jres.stack([jres.Network(HOLED, 1), jres.Network(HOLED, 2)])
+
+
+def edge_lists(count):
+    return [np.array(nx.gnm_random_graph(n, n + 2, seed=n).edges) for n in range(5, 5 + count)]
+
+
+def test_shuffled_epochs_share_their_shapes():
+    data, sizes = edge_lists(20), range(5, 25)
+    chex.clear_trace_counter()
+    function, orders = jax.jit(jax.vmap(chex.assert_max_traces(jres.resistance, n=1))), []
+    for key in (jax.random.key(0), jax.random.PRNGKey(1), None):
+        loaded = jres.batches(data, batch_size=6, key=key, num_nodes=sizes)
+        orders.append([sorted(indices) for indices, _ in loaded])
+        assert sorted(np.concatenate(orders[-1])) == list(range(20))
+        for indices, batch in loaded:
+            assert batch.face_mask.sum(axis=1)[: len(indices)].tolist() == (indices + 5).tolist()
+            for i, r in zip(indices, jres.unstack(batch, function(batch))):
+                assert_close(r, np.diag(reference.resistance_matrix(jres.Complex(data[i]), 1)))
+    assert sorted(orders[0]) != sorted(orders[1])
+    like = jres.stack([jres.Network(jres.Complex(edges), 1) for edges in data[8:14]], like=batch)
+    assert_close(function(like)[0, :15], np.diag(reference.resistance_matrix(jres.Complex(data[8]), 1)))
+
+
+def test_the_loader_sees_data_that_has_changed():
+    data = edge_lists(3)
+    jres.batches(data)
+    data[0][:] = [(0, i) for i in range(1, 8)]
+    ((indices, batch),) = jres.batches(data)
+    assert batch.rank[list(indices).index(0)] == 7
+
+
+def test_loader_takes_traced_and_zero_weights():
+    def total(w):
+        ((_, batch),) = jres.batches([[(1, 2), (0, 1), (0, 2)]], weights=[w], num_nodes=4, allow_zero=True)
+        pairs = jax.vmap(jres.pairwise_resistance)(batch)[0]
+        return pairs[1, 2], pairs
+
+    gradient, pairs = jax.jit(jax.grad(total, has_aux=True))(jnp.array([0.0, 1, 2]))
+    assert_close(pairs[1], [1, 0, 1.5, np.inf])
+    assert_close(gradient, [-2.25, -1, -0.25])
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_stack_like_another_batch(p):
+    networks = [jres.Network(K, p) for K in COMPLEXES]
+    like = jres.stack(networks)
+    small = jres.stack([networks[1]] * 4, like=like)
+    assert jax.tree.map(np.shape, small) == jax.tree.map(np.shape, like)
+    r = jres.unstack(small, jax.vmap(jres.resistance)(small))[3]
+    assert_close(r, np.diag(reference.resistance_matrix(COMPLEXES[1], p)))
+    with pytest.raises(ValueError, match="does not fit like"):
+        jres.stack(networks, like=jres.stack(networks[1:2]))
+
+
+def test_an_edge_index_is_refused_but_two_simplices_are_not():
+    for data in (
+        [np.array([[0, 1, 1, 2], [1, 0, 2, 1]])],
+        [np.array([range(5), range(1, 6)])],
+        np.eye(2, 6, dtype=int),
+    ):
+        with pytest.raises(ValueError, match="edge_index"):
+            jres.batches(data)
+    assert jres.batches([np.array([[0, 1, 2], [1, 2, 3]])])[0].network.mask.sum() == 5
+    with pytest.raises(ValueError, match=r"Item 1 .*out of range"):
+        jres.batches([[(0, 1)], [(0, 2)]], num_nodes=2)
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_the_weights_are_the_only_floats(p):
+    """So neither a gradient nor weight decay can move anything else."""
+    nets = [jres.Network(HOLED, p, solver=solver) for solver in reference.SOLVERS]
+    for net in (*nets, jres.stack(nets), jres.Network.from_boundary([[0.5, 0.1], [1, 0.2]])):
+        (leaf,) = jax.tree.leaves(eqx.filter(net, eqx.is_inexact_array))
+        assert leaf is net.weights

@@ -165,3 +165,27 @@ def test_importing_changes_no_setting():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call(jres.Network(GRAPH, 1))
+
+
+def test_errors_name_a_networks_own_simplices_after_jit():
+    identity, complexes = (
+        jax.jit(lambda net: net),
+        [jres.Complex([labels]) for labels in ("abc", "xyz") for labels in [tuple(labels)]],
+    )
+    for K, name in zip(complexes, (r"\('a', 'b'\)", r"\('x', 'y'\)")):
+        with pytest.raises(ValueError, match=name):
+            identity(jres.Network(K, 1)).with_weights([-1, 1, 1])
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize(("p", "solver"), [(1, None), (1, jres.Dense()), (2, None), (1, jres.Sparse())])
+def test_export_takes_a_symbolic_batch_with_x64_off(p, solver):
+    with jax.enable_x64(False):
+        K = jres.Complex(reference.random_simplices(7, p, 15, 0))
+        net = jres.Network(K, p, solver=solver)
+        function = jax.vmap(jax.value_and_grad(lambda w: jres.resistance(net.with_weights(w)).sum()))
+        batch = jax.ShapeDtypeStruct(jax.export.symbolic_shape("b, 15"), np.float32)
+        values, gradients = jax.export.export(jax.jit(function))(batch).call(np.ones((3, 15), np.float32))
+    R = reference.resistance_matrix(K, p)
+    assert_close(values, np.full(3, np.trace(R)), 1e-5)
+    assert_close(gradients[2], -np.sum(R**2, axis=0), 1e-5)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 import jres
 from jres._network.network import core_of
+from jres._policy import planning_for
 from jres._solvers.sparse.tree import column_tree
 from tests import reference
 from tests.reference import assert_close, assert_relative, seeds
@@ -87,9 +88,10 @@ def test_surfaces_with_and_without_a_cycle_together():
     )
 
 
-def test_loops_update_the_factor_in_place():
+@pytest.mark.parametrize("name", ["nearly a tree", "mesh"])
+def test_loops_update_the_factor_in_place(name):
     """One copy a step would make the time quadratic."""
-    net = jres.Network(jres.from_networkx(GRAPHS["nearly a tree"]()), 1, solver=jres.Sparse())
+    net = jres.Network(jres.from_networkx(GRAPHS[name]()), 1, solver=jres.Sparse())
     gradient = jax.jit(jax.grad(lambda w, net: jres.resistance(net.with_weights(w)).var()))
     loops = gradient.lower(net.weights, net).compile().as_text().partition("ENTRY")[0]
     assert f"f64[{core_of(net).plan.sweeps.entries}]" in loops
@@ -103,12 +105,57 @@ def test_kirchhoff_index_needs_no_dense_inverse():
     assert_relative(jres.kirchhoff_index(net), 150**2 * np.sum(1 / eigenvalues), 1e-10)
 
 
-def test_long_cycle_has_exact_pairs_but_a_doubtful_total():
+def test_long_cycle_has_exact_pairs_and_an_exact_total():
     n = 60_000
     net = jres.Network(jres.Complex([*itertools.pairwise(range(n)), (0, n - 1)]), 1)
     assert_relative(jres.pairwise_resistance(net, [[0, 10_000]]), 10_000 * 50_000 / n, 1e-12)
-    with pytest.warns(jres.AccuracyWarning):
-        assert abs(jres.kirchhoff_index(net) / ((n**3 - n) / 12) - 1) > 1e-9
+    assert_relative(jres.kirchhoff_index(net), (n**3 - n) / 12, 1e-13)
+
+
+def test_pairs_that_share_vertices_take_fewer_solves():
+    K = reference.reweighted(jres.grid_complex((21, 21)), 0)
+    net, b = jres.Network(K, 1), reference.boundary(K, 1)
+    inverse = reference.pinv(b * np.asarray(net.weights) @ b.T)
+    from_one = np.column_stack([np.arange(441), np.full(441, 30)])
+    among_few = np.stack(np.meshgrid(*[np.arange(0, 441, 50)] * 2), axis=-1).reshape(-1, 2)
+    for pairs in (from_one, among_few):
+        sources = (np.eye(441)[pairs[:, 0]] - np.eye(441)[pairs[:, 1]]).T
+
+        def total(w, pairs=pairs):
+            return (r := jres.pairwise_resistance(net.with_weights(w), pairs)).sum(), r
+
+        gradient, r = jax.jit(jax.grad(total, has_aux=True))(net.weights)
+        assert_close(r, np.sum(sources * (inverse @ sources), axis=0))
+        assert_close(gradient, -np.sum((b.T @ inverse @ sources) ** 2, axis=1))
+
+
+@pytest.mark.parametrize("p", [1, 2])
+def test_the_accelerator_setting_gives_the_same_numbers_and_lowers(p):
+    K = reference.reweighted(jres.torus_complex(22, 22), 0)
+    with planning_for(accelerator=True):
+        net = jres.Network(K, p, solver=jres.Sparse())
+    assert core_of(net).plan.policy.accelerator
+
+    def total(w):
+        return (r := jres.resistance(net.with_weights(w))).sum(), r
+
+    traced, R = jax.jit(jax.grad(total, has_aux=True)).trace(net.weights), reference.resistance_matrix(K, p)
+    gradient, r = traced.lower().compile()(net.weights)
+    assert_relative(r, np.diag(R), 1e-10)
+    assert_close(gradient, -np.sum(R**2, axis=0))
+    for platform in ("cuda", "tpu"):
+        assert "lapack" not in traced.lower(lowering_platforms=(platform,)).as_text()
+
+
+def test_eager_calls_on_small_graphs_share_compiled_code():
+    before = None
+    for n in range(5, 12):
+        net = jres.Network(jres.Complex([*itertools.pairwise(range(n)), (0, n - 1)]), 1)
+        assert_relative(jres.resistance(net), np.full(n, (n - 1) / n), 1e-13)
+        assert_close(np.asarray(jres.pairwise_resistance(net))[0], np.arange(n) * (n - np.arange(n)) / n)
+        compiled = len(jax.devices()[0].client.live_executables())
+        assert before is None or compiled <= before
+        before = compiled
 
 
 def test_choice_shows_in_repr():
@@ -119,9 +166,11 @@ def test_choice_shows_in_repr():
 
 def test_what_cannot_fit_is_refused(monkeypatch):
     K = jres.grid_complex((140, 140))
-    for solver in (jres.Dense(), jres.Eigh(), jres.Stable()):
-        with pytest.raises(ValueError, match=r"GB.*limit.*Sparse"):
+    for solver in (jres.Dense(), jres.Eigh()):
+        with pytest.raises(jres.TooLargeError, match=r"GB.*limit.*Sparse"):
             jres.Network(K, 1, solver=solver)
+    with pytest.raises(jres.TooLargeError, match=r"GB.*limit.*Sparse"):
+        jres.Network(jres.torus_complex(80, 80), 2, solver=jres.Stable())
     with pytest.raises(ValueError, match=r"needs 0\.0\d+ GB.*Iterative"):
         jres.Network(K, 1, solver=jres.Sparse(max_bytes=1e6))
     for function in (jres.resistance_matrix, jres.projection, jres.pairwise_resistance):
