@@ -1,33 +1,86 @@
 """Weighted simplicial complexes."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, cast
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from ._arrays import as_real, as_weights, is_traced, to_device
-from ._topology.labels import Ragged, Simplices, flatten
+from ._topology.closure import Table
+from ._topology.labels import Labels, Ragged, Simplices, flatten
 from ._topology.skeleton import Location, Skeleton
+
+Values = ArrayLike | Sequence[Any]
+"""An array, or nested lists of numbers."""
+Count = int | np.integer
+Number = float | int | np.number
+
+_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_TRACER_ERRORS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+def traced_error(what: str) -> ValueError:
+    return ValueError(
+        f"{what} needs concrete input, but got a traced value. Call it outside jit, vmap and grad. For a graph that "
+        "is chosen inside them use Network.from_edges or Network.from_adjacency; for traced weights, with_weights."
+    )
+
+
+def on_host(function: Callable[_Arguments, _Result], name: str | None = None) -> Callable[_Arguments, _Result]:
+    """Mark a function that reads its arguments' values, so that a tracer gets an error that names the cure."""
+
+    @functools.wraps(function)
+    def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        if any(isinstance(value, jax.core.Tracer) for value in (*arguments, *options.values())):
+            raise traced_error(name or function.__name__)
+        try:
+            return function(*arguments, **options)
+        except _TRACER_ERRORS:  # one inside a list or another library's object
+            raise traced_error(name or function.__name__) from None
+
+    return checked
+
+
+_flatten = on_host(flatten, "A list of simplices")
 
 
 class Complex(eqx.Module):
     """The closure of some simplices, with a positive weight (conductance) on each face.
 
     The p-simplices are sorted lexicographically and oriented by increasing label. That is the order of
-    every array in jres.
+    every array in jres. A complex is a pytree whose leaves are its weights. Building it costs a sort of the
+    faces in each degree.
 
     Args:
         simplices: tuples of labels (int, str or tuple), or an array with one simplex a row.
         weights: one for each given simplex, or a mapping from simplex to weight. Other faces weigh 1.
-            A simplex that is given twice counts once, and must have the same weight both times.
+            A simplex that is given twice counts once, and must have the same weight both times. They may be traced.
         max_dim: keep only the faces up to this dimension. Larger simplices are never expanded in full,
             and their weights go with them.
 
-    Cost: a sort of the faces in each degree.
+    Raises:
+        ValueError: a simplex is empty, traced or has a repeated vertex; a weight is not positive and finite; or the
+            closure is past the limit on its size.
+
+    Example:
+        >>> import jres
+        >>> K = jres.Complex([("a", "b", "c"), ("d", "c")], [1.0, 4.0])
+        >>> K
+        Complex(dim=2, simplices=[4, 4, 1])
+        >>> K.simplices(1).tolist()
+        [['a', 'b'], ['a', 'c'], ['b', 'c'], ['c', 'd']]
+        >>> K.weights(1).tolist()
+        [1.0, 1.0, 1.0, 4.0]
     """
 
     _skeleton: Skeleton = eqx.field(static=True)
@@ -35,18 +88,18 @@ class Complex(eqx.Module):
 
     def __init__(
         self,
-        simplices: Simplices,
-        weights: ArrayLike | Sequence[float] | Mapping[Any, float] | None = None,
+        simplices: Simplices | Skeleton,
+        weights: Values | Mapping[Any, Any] | None = None,
         *,
         max_dim: int | None = None,
     ) -> None:
-        if max_dim is not None and (not isinstance(max_dim, Integral) or max_dim < 0):
-            raise ValueError(f"max_dim must be a non-negative integer or None, not {max_dim!r}.")
-        given = flatten(simplices)
-        self._skeleton = skeleton = Skeleton(given, max_dim)
-        degrees = range(skeleton.dim + 1)
+        if isinstance(simplices, Skeleton):  # from this module, with the checked weights of every degree
+            self._skeleton, self._weights = simplices, cast(Any, weights)
+            return
+        given = _flatten(simplices)
+        self._skeleton = skeleton = Skeleton(given, _checked_max_dim(max_dim))
         if weights is None:
-            self._weights = to_device(tuple(np.ones(skeleton.count(p)) for p in degrees))
+            self._weights = to_device(tuple(np.ones(skeleton.count(p)) for p in range(skeleton.dim + 1)))
         elif isinstance(weights, Mapping):
             self._weights = _place_weights(skeleton, _flatten_keys(weights), list(weights.values()))
         else:
@@ -57,43 +110,128 @@ class Complex(eqx.Module):
         """The largest degree with a simplex; -1 for the empty complex."""
         return self._skeleton.dim
 
-    def simplices(self, p: int) -> Shaped[np.ndarray, "n_p p+1"]:
-        """The p-simplices, one row of labels each: int64 for integer labels, and objects otherwise."""
+    def simplices(self, p: int) -> Shaped[np.ndarray, "n_p size"]:
+        """The p-simplices, in the order of every array.
+
+        Args:
+            p: the degree.
+
+        Returns:
+            One row of p + 1 labels a simplex: int64 for integer labels, and objects otherwise.
+
+        Raises:
+            ValueError: p is out of range.
+        """
         return self._skeleton.labels.sorted[self._skeleton.vertices(self._skeleton.checked_degree(p))]
 
     def betti(self, p: int, *, reduced: bool = False) -> int:
-        """β_p = n_p − rank B_p − rank B_{p+1} over the reals, by exact elimination. `reduced` lowers β_0 by 1."""
+        """The Betti number over the reals. It costs an exact elimination in two degrees, which is kept.
+
+        Args:
+            p: the degree.
+            reduced: lower β_0 by 1.
+
+        Returns:
+            β_p = n_p − rank B_p − rank B_{p+1}.
+
+        Raises:
+            ValueError: p is out of range.
+        """
         skeleton, p = self._skeleton, self._skeleton.checked_degree(p)
         augmentation = int(reduced and p == 0 and self.dim >= 0)
         return skeleton.count(p) - skeleton.rank(p) - skeleton.rank(p + 1) - augmentation
 
     def index(self, simplices: Simplices) -> Int[np.ndarray, " k"]:
-        """The position of each simplex within its degree, whatever the order of its vertices."""
-        return _locate(self._skeleton, flatten(simplices, any_label=True)).position
+        """Where simplices stand in the arrays of their degree. Each costs a binary search.
+
+        Args:
+            simplices: tuples of labels in any order, or an array with one simplex a row.
+
+        Returns:
+            One position a simplex.
+
+        Raises:
+            ValueError: one is not in the complex. A self-loop never is; see `gather`.
+        """
+        return _locate(self._skeleton, _flatten(simplices, any_label=True)).position
+
+    def gather(self, values: Values, simplices: Simplices) -> Float[Array, "*batch k"]:
+        """`values[..., K.index(simplices)]`, with 0 for a self-loop, which is its resistance.
+
+        Args:
+            values: one for each simplex of a degree, along the last axis. They may be traced.
+            simplices: of that degree, as for `index`.
+
+        Returns:
+            The values in the order of `simplices`, with no change of sign.
+
+        Raises:
+            ValueError: the degrees differ, the values have the wrong length, or a simplex that is no self-loop
+                is not in the complex.
+        """
+        listed, values = _flatten(simplices, any_label=True), as_real(values, "Values")
+        if not len(listed.sizes):
+            return values[..., :0]
+        p = _one_degree(listed.sizes - 1, "Gathering")
+        if values.shape[-1:] != (count := self._skeleton.count(p),):
+            raise ValueError(f"The values have the wrong length: shape {values.shape} for {count} simplices.")
+        position, proper = np.full(len(listed.sizes), count), ~_is_loop(self._skeleton, listed)
+        position[proper] = _locate(self._skeleton, listed.select(proper)).position
+        return jnp.concatenate([values, jnp.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)[..., position]
 
     def chain(self, coefficients: Mapping[Any, ArrayLike]) -> Float[Array, " n_p"]:
-        """The vector of a chain or cochain: `{(1, 0): 1.0}` is minus the edge (0, 1)."""
+        """The vector of a chain or cochain. Each term costs a binary search.
+
+        Args:
+            coefficients: from oriented simplices to numbers. `{(1, 0): 1.0}` is minus the edge (0, 1).
+
+        Returns:
+            One coefficient for each simplex of that degree.
+
+        Raises:
+            ValueError: the degrees differ, or a simplex is not in the complex.
+        """
         degree, position, sign = _locate(self._skeleton, _flatten_keys(coefficients))
-        if len(degrees := sorted(set(degree.tolist()))) != 1:
-            raise ValueError(f"A chain needs simplices of exactly one degree, but these have degrees {degrees}.")
+        count = self._skeleton.count(_one_degree(degree, "A chain"))
         values = as_real(list(coefficients.values()), "Coefficients")
-        return jnp.zeros(self._skeleton.count(degrees[0]), values.dtype).at[position].add(sign * values)
+        return jnp.zeros(count, values.dtype).at[position].add(sign.astype(values.dtype) * values)
 
     def weights(self, p: int) -> Float[Array, " n_p"]:
-        """The weights of the p-simplices."""
+        """The conductances of one degree.
+
+        Args:
+            p: the degree.
+
+        Returns:
+            One weight for each p-simplex.
+
+        Raises:
+            ValueError: p is out of range.
+        """
         return weights_of(self, self._skeleton.checked_degree(p))
 
-    def with_weights(self, p: int, weights: ArrayLike | Sequence[float]) -> "Complex":
-        """A copy with other weights, possibly traced, in degree p."""
-        skeleton = self._skeleton
-        checked = as_weights(weights, (skeleton.count(skeleton.checked_degree(p)),), lambda i: skeleton.name(p, i))
-        return eqx.tree_at(lambda K: K._weights[p], self, checked) if p <= self.dim else self
+    def with_weights(self, p: int, weights: Values) -> "Complex":
+        """A copy with other weights in one degree. It shares the simplices, so it costs only the check.
+
+        Args:
+            p: the degree.
+            weights: one for each p-simplex. They may be traced.
+
+        Returns:
+            The new complex.
+
+        Raises:
+            ValueError: p is out of range, the length is wrong, or a concrete weight is not positive and finite.
+        """
+        skeleton, p = self._skeleton, self._skeleton.checked_degree(p)
+        checked = as_weights(weights, (skeleton.count(p),), lambda i: skeleton.name(p, i))
+        return Complex(skeleton, (*self._weights[:p], checked, *self._weights[p + 1 :])) if p <= self.dim else self
 
     def __repr__(self) -> str:
         return f"Complex(dim={self.dim}, simplices={[self._skeleton.count(p) for p in range(self.dim + 1)]})"
 
 
-def skeleton_of(K: Complex) -> Skeleton:
+def skeleton_of(K: Any) -> Skeleton:
     """The complex without its weights. It is a function, so that it stays out of the public class."""
     if not isinstance(K, Complex):
         raise TypeError(f"Expected a Complex, not a {type(K).__name__}. Build one with jres.Complex.")
@@ -107,14 +245,41 @@ def weights_of(K: Complex, p: int) -> Float[Array, " n_p"]:
     return to_device(np.zeros(0, K._weights[-1].dtype if K._weights else float))
 
 
-def with_listed_weights(K: Complex, listed: Ragged, weights: ArrayLike) -> Complex:
-    """A copy in which the listed simplices have these weights, and all others weigh 1."""
-    return eqx.tree_at(lambda K: K._weights, K, _place_weights(K._skeleton, listed, weights))
+def assemble(
+    labels: Labels, tables: list[tuple[Table, Float[np.ndarray, " _"] | None]], max_dim: int | None
+) -> Complex:
+    """A complex on all these labels, from increasing rows of their positions, with or without weights."""
+    listed = Ragged.of_tables(np.zeros((0, 1), np.int32), *(rows for rows, _ in tables))
+    skeleton = Skeleton(listed, _checked_max_dim(max_dim), labels)
+    weights = [np.ones(skeleton.count(p)) for p in range(skeleton.dim + 1)]
+    for rows, values in tables:
+        if values is not None and (p := rows.shape[1] - 1) <= skeleton.dim:
+            weights[p][skeleton.find(rows)] = values
+    checked = (as_weights(w, w.shape, functools.partial(skeleton.name, p)) for p, w in enumerate(weights))
+    return Complex(skeleton, tuple(checked))
+
+
+def _checked_max_dim(max_dim: Any) -> int | None:
+    if max_dim is not None and (not isinstance(max_dim, Integral) or max_dim < 0):
+        raise ValueError(f"max_dim must be a non-negative integer or None, not {max_dim!r}.")
+    return None if max_dim is None else int(max_dim)
+
+
+def _one_degree(degree: Int[np.ndarray, " k"], what: str) -> int:
+    if len(degrees := np.unique(degree).tolist()) != 1:
+        raise ValueError(f"{what} needs simplices of exactly one degree, but these have degrees {degrees}.")
+    return degrees[0]
 
 
 def _flatten_keys(mapping: Mapping[Any, Any]) -> Ragged:
-    simplices: list[Any] = [(key,) if np.isscalar(key) else key for key in mapping]
-    return flatten(simplices, any_label=True)
+    return _flatten([(key,) if np.isscalar(key) else key for key in mapping], any_label=True)
+
+
+def _is_loop(skeleton: Skeleton, listed: Ragged) -> Bool[np.ndarray, " k"]:
+    """Which are edges from a vertex of the complex to itself."""
+    vertices, ends = skeleton.labels.positions(listed.labels), np.cumsum(listed.sizes)
+    first, last = vertices[ends - listed.sizes], vertices[ends - 1]
+    return (listed.sizes == 2) & (first == last) & (first >= 0)
 
 
 def _locate(skeleton: Skeleton, listed: Ragged, *, skip_cut: bool = False) -> Location:
@@ -123,7 +288,9 @@ def _locate(skeleton: Skeleton, listed: Ragged, *, skip_cut: bool = False) -> Lo
     if skip_cut and skeleton.is_cut:
         absent &= location.degree <= skeleton.dim
     if absent.any():
-        raise ValueError(f"The simplex {listed.simplex(int(absent.argmax()))} is not in the complex.")
+        is_loop = _is_loop(skeleton, listed)[absent.argmax()]
+        cure = " It is a self-loop: K.gather(r, edges) is r in the order of your edges, with 0 for a loop."
+        raise ValueError(f"The simplex {listed.simplex(absent.argmax())} is not in the complex.{cure * bool(is_loop)}")
     return location
 
 
@@ -141,7 +308,8 @@ def _place_weights(skeleton: Skeleton, listed: Ragged, values: Any) -> tuple[Flo
         source[position[which]] = which
         clash = padded[source[position[which]]] != padded[which]
         if traced:
-            placed.append(jnp.asarray(padded[source]).at[position[which]].add(jnp.where(clash, jnp.nan, 0)))
+            poison = jnp.where(clash, jnp.nan, jnp.zeros((), weights.dtype))
+            placed.append(jnp.asarray(padded[source]).at[position[which]].add(poison))
         elif clash.any():
             raise ValueError(
                 f"The simplex {listed.simplex(which[clash.argmax()])} is given twice, with different weights. "

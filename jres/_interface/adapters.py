@@ -1,92 +1,255 @@
 """To and from other libraries. Each follows the rules for files, and imports nothing that it can do without."""
 
+import functools
+from collections.abc import Hashable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import ArrayLike, Shaped
+from jaxtyping import Array, Float, Int, Shaped
 
-from .._complex import Complex, skeleton_of
+from .._arrays import as_real, is_traced
+from .._complex import Complex, Count, Number, Values, on_host, skeleton_of, traced_error
 from .._errors import check_positive, import_extra
-from .._topology.labels import flatten
-from .adjacency import adjacency_records
+from .._topology.labels import Ragged
+from .adjacency import Entries, edge_records, matrix_records, numbered, stored_entries
 from .files.meshes import mesh_records
-from .records import Records, notice, to_complex
+from .listings import check_attribute, listed_records
+from .records import notice, to_complex
 
 
-def from_networkx(graph: Any, *, weight: str | None = "weight", resistances: bool = False) -> Complex:
-    """A NetworkX graph with its own labels. Parallel edges add their conductances; a missing weight is 1.
+@on_host
+def from_networkx(graph: Any, *, weight: Hashable | None = "weight", resistances: bool = False) -> Complex:
+    """A NetworkX graph, with its own labels. It costs a pass over the edges and a sort.
 
-    `r[K.index(graph.edges())]` is in the graph's own order.
+    Parallel edges add their conductances, and self-loops are dropped, each with an `InputWarning`.
+
+    Args:
+        graph: any of NetworkX's four kinds. Directions are ignored.
+        weight: the edge attribute that holds the weights, or None for none. An edge without it weighs 1.
+        resistances: the attribute holds resistances, not conductances.
+
+    Returns:
+        A complex of dimension at most 1. `K.gather(r, graph.edges())` is r in the graph's own order.
+
+    Raises:
+        ValueError: a weight is negative or no number, or no edge has an attribute that is not the default.
+
+    Example:
+        >>> import jres, networkx
+        >>> graph = networkx.Graph([("b", "c", {"ohm": 4}), ("b", "a", {"ohm": 2})])
+        >>> K = jres.from_networkx(graph, weight="ohm", resistances=True)
+        >>> K.gather(jres.resistance(jres.Network(K, 1)), graph.edges()).round().tolist()
+        [4.0, 2.0]
     """
+    edges = list(graph.edges(data=True))
+    check_attribute(weight, [edge[2] for edge in edges], "edge")
     if graph.is_directed():
         notice("The graph is directed. Directions are ignored.")
-    edges = list(graph.edges(data=True))
-    return _from_listing(
-        [edge[:2] for edge in edges], [edge[2].get(weight, 1) for edge in edges], graph.nodes, resistances
-    )
+    records = listed_records([edge[:2] for edge in edges], [edge[2].get(weight, 1) for edge in edges], graph.nodes)
+    records.resistances = resistances
+    return to_complex(records)
 
 
+@on_host
 def from_scipy(matrix: Any, *, resistances: bool = False) -> Complex:
-    """A graph on the vertices 0, ..., n − 1, from a sparse or dense (n, n) matrix of weights, or a Laplacian."""
-    entries = sp.coo_array(matrix)
-    if entries.ndim != 2 or entries.shape[0] != entries.shape[1] or entries.dtype.kind == "c":
-        raise ValueError(
-            f"An adjacency matrix is square and real, but this is {entries.dtype} of shape {entries.shape}."
-        )
-    return _from_entries(np.transpose(entries.coords), entries.data, entries.shape[0], resistances)
+    """A graph from its matrix of weights, or from its Laplacian. It costs a sort of the stored entries.
+
+    Args:
+        matrix: of shape (n, n): dense, SciPy sparse, or JAX's `BCOO` or `BCSR`. It is a Laplacian if its rows sum
+            to zero, in either sign convention. A stored zero is no entry.
+        resistances: the entries are resistances, not conductances.
+
+    Returns:
+        A complex on the vertices 0, ..., n − 1.
+
+    Raises:
+        ValueError: the matrix is traced, not square, or a normalised or grounded Laplacian; or an entry has the
+            wrong sign or is not finite.
+    """
+    records = matrix_records(stored_entries(_from_jax_sparse(matrix) if hasattr(matrix, "nse") else matrix))
+    records.resistances = resistances
+    return to_complex(records)
+
+
+def _from_jax_sparse(matrix: Any) -> Any:
+    if is_traced(matrix):
+        raise traced_error("from_scipy")
+    with jax.ensure_compile_time_eval():
+        matrix = matrix.to_bcoo() if hasattr(matrix, "to_bcoo") else matrix
+        matrix = matrix.update_layout(n_batch=0, n_dense=0)
+    index, values = np.asarray(matrix.indices), np.asarray(matrix.data)
+    stored = (index < matrix.shape).all(axis=1)  # padding points past the end
+    return sp.coo_array((values[stored], tuple(index[stored].T)), shape=matrix.shape)
 
 
 def from_edge_index(
-    edge_index: ArrayLike, weights: ArrayLike | None = None, *, num_nodes: int | None = None, resistances: bool = False
+    edge_index: Values, weights: Values | None = None, *, num_nodes: Count | None = None, resistances: bool = False
 ) -> Complex:
-    """A graph on the vertices 0, ..., num_nodes − 1, from a (2, m) array that lists one direction or both.
+    """A graph from an array of edges, as PyTorch Geometric holds it. It costs a sort of the edges.
 
-    `r[K.index(edge_index.T)]` is in the array's own order.
+    The two directions of an edge are one edge of their mean conductance, repeats add, and self-loops are dropped.
+
+    Args:
+        edge_index: concrete vertex numbers of shape (2, m), in one direction or both.
+        weights: one for each column. They may be traced; then a negative one gives NaN, and an edge of weight zero
+            stays in the complex.
+        num_nodes: the number of vertices; by default one more than the largest.
+        resistances: the weights are resistances, not conductances.
+
+    Returns:
+        A complex on the vertices 0, ..., num_nodes − 1. `K.gather(r, edge_index.T)` is r in the array's own order.
+
+    Raises:
+        ValueError: a shape is wrong, a vertex is out of range, a concrete weight is negative or not finite, or
+            `edge_index` is traced, which `Network.from_edges` allows.
+
+    Example:
+        >>> import jres, numpy
+        >>> edge_index = numpy.array([[2, 1, 0, 1], [1, 2, 1, 0]])
+        >>> K = jres.from_edge_index(edge_index, [0.25, 0.25, 0.5, 0.5])
+        >>> K.gather(jres.resistance(jres.Network(K, 1)), edge_index.T).round().tolist()
+        [4.0, 4.0, 2.0, 2.0]
     """
+    edges, vertices = _checked_edges(edge_index, num_nodes)
+    traced = as_real(weights, "Weights") if is_traced(weights) else None
+    if weights is not None and (shape := np.shape(weights if traced is None else traced)) != (len(edges),):
+        raise ValueError(f"The weights have the wrong length: shape {shape} for {len(edges)} edges.")
+    values = None if weights is None else np.asarray(weights, float) if traced is None else np.ones(len(edges))
+    records = edge_records(Entries(edges, values, vertices))
+    records.resistances = resistances
+    K = to_complex(records)
+    return K if traced is None else _with_traced_weights(K, edges, traced, resistances)
+
+
+@functools.partial(on_host, name="from_edge_index")
+def _checked_edges(edge_index: Any, num_nodes: Any) -> tuple[Int[np.ndarray, "m 2"], Int[np.ndarray, " n"]]:
     edges = np.asarray(edge_index)
     if edges.ndim != 2 or len(edges) != 2 or (edges.size and (edges.dtype.kind not in "iu" or edges.min() < 0)):
         raise ValueError(
             f"edge_index must hold vertex numbers in shape (2, m), not {edges.dtype} of shape {edges.shape}."
         )
-    if weights is not None and np.shape(weights) != edges.shape[1:]:
-        raise ValueError(f"The weights have the wrong length: shape {np.shape(weights)} for {edges.shape[1]} edges.")
     needed = int(edges.max()) + 1 if edges.size else 0
     if num_nodes is not None:
         check_positive("num_nodes", num_nodes, integer=True)
         if num_nodes < needed:
             raise ValueError(f"edge_index has the vertex {needed - 1}, which is out of range for {num_nodes} nodes.")
-    return _from_entries(edges.T, weights, num_nodes or needed, resistances)
+    return edges.T.astype(np.int64), numbered(int(num_nodes or needed))
 
 
-def from_toponetx(complex: Any, *, weight: str | None = "weight", max_dim: int | None = None) -> Complex:
-    """A TopoNetX `SimplicialComplex`, with the weights that its simplices hold under this attribute."""
+def _with_traced_weights(
+    K: Complex, edges: Int[np.ndarray, "m 2"], weights: Float[Array, " m"], resistances: bool
+) -> Complex:
+    """The rule of `to_complex` as a linear map: each entry gives its edge a share of one over its directions."""
+    proper = np.flatnonzero(edges[:, 0] != edges[:, 1])
+    _, position, sign = skeleton_of(K).locate(Ragged.of_tables(edges[proper]))
+    listed = np.zeros((skeleton_of(K).count(1), 2), weights.dtype)
+    listed[position, (sign < 0).astype(int)] = 1
+    values = weights[proper]
+    conductances = jnp.where(values < 0, jnp.nan, 1 / values if resistances else values)
+    merged = jax.ops.segment_sum(conductances, position, len(listed)) / listed.sum(axis=1)
+    K = K.with_weights(0, np.ones(skeleton_of(K).count(0), weights.dtype))
+    return K.with_weights(1, merged) if K.dim == 1 else K
+
+
+@on_host
+def from_toponetx(complex: Any, *, weight: Hashable | None = "weight", max_dim: int | None = None) -> Complex:
+    """A TopoNetX `SimplicialComplex`. It costs a pass over the simplices, and their closure.
+
+    Args:
+        complex: the complex, whose labels are kept.
+        weight: the attribute that holds the weights, or None for none. A simplex without it weighs 1.
+        max_dim: keep only the faces up to this dimension.
+
+    Returns:
+        The same complex.
+
+    Raises:
+        ValueError: a weight is negative or no number, or no simplex has an attribute that is not the default.
+    """
     simplices = [tuple(simplex) for simplex in complex.simplices]
-    return _from_listing(simplices, [complex[simplex].get(weight) for simplex in simplices], max_dim=max_dim)
+    attributes = [complex[simplex] for simplex in simplices]
+    check_attribute(weight, attributes, "simplex")
+    return to_complex(listed_records(simplices, [each.get(weight) for each in attributes]), max_dim)
 
 
-def from_xgi(hypergraph: Any, *, weight: str | None = "weight", max_dim: int | None = None) -> Complex:
-    """The closure of an XGI `SimplicialComplex` or `Hypergraph`, with the weights under this edge attribute."""
+@on_host
+def from_xgi(hypergraph: Any, *, weight: Hashable | None = "weight", max_dim: int | None = None) -> Complex:
+    """An XGI `SimplicialComplex` or `Hypergraph`. It costs a pass over the edges, and their closure.
+
+    Args:
+        hypergraph: its edges become simplices, and its labels are kept.
+        weight: the edge attribute that holds the weights, or None for none. An edge without it weighs 1.
+        max_dim: keep only the faces up to this dimension.
+
+    Returns:
+        The closure of the edges, with all the nodes.
+
+    Raises:
+        ValueError: a weight is negative or no number, no edge has an attribute that is not the default, or the
+            closure is too large.
+    """
     edges = {
         edge: sorted(members, key=repr) for edge, members in hypergraph.edges.members(dtype=dict).items() if members
     }
-    weights = [hypergraph.edges[edge].get(weight) for edge in edges]
-    return _from_listing(list(edges.values()), weights, hypergraph.nodes, max_dim=max_dim)
+    attributes = [hypergraph.edges[edge] for edge in edges]
+    check_attribute(weight, attributes, "edge")
+    weights = [each.get(weight) for each in attributes]
+    return to_complex(listed_records(list(edges.values()), weights, hypergraph.nodes), max_dim)
 
 
-def from_gudhi(tree: Any, *, filtration: float = np.inf, max_dim: int | None = None) -> Complex:
-    """The simplices of a GUDHI `SimplexTree` up to a filtration value. All weigh 1."""
+@on_host
+def from_gudhi(tree: Any, *, filtration: Number = np.inf, max_dim: int | None = None) -> Complex:
+    """A GUDHI `SimplexTree`. It costs a pass over the simplices, and their closure.
+
+    Args:
+        tree: the filtered complex.
+        filtration: keep the simplices whose value is at most this number.
+        max_dim: keep only the faces up to this dimension.
+
+    Returns:
+        A complex whose weights are all 1.
+
+    Raises:
+        ValueError: the closure is too large.
+    """
     listed = tree.get_simplices() if max_dim is None else tree.get_skeleton(max_dim + 1)
     return Complex([simplex for simplex, value in listed if value <= filtration], max_dim=max_dim)
 
 
+@on_host
 def from_trimesh(mesh: Any) -> Complex:
-    """The triangles of a `trimesh.Trimesh`. A label is a row of `mesh.vertices`."""
+    """The triangles of a `trimesh.Trimesh`. It costs a sort of the faces.
+
+    Args:
+        mesh: the mesh. Degenerate triangles and unused vertices are dropped, with an `InputWarning`.
+
+    Returns:
+        A complex whose labels are rows of `mesh.vertices`, and whose weights are all 1.
+
+    Raises:
+        ValueError: the mesh has no faces.
+    """
     return to_complex(mesh_records(np.asarray(mesh.vertices), [np.asarray(mesh.faces)], [], "a mesh"))
 
 
-def to_networkx(K: Complex, **edge_values: ArrayLike) -> Any:
-    """The vertices and edges as a NetworkX graph. Edges get `weight`, and one attribute for each keyword."""
+@on_host
+def to_networkx(K: Complex, **edge_values: Values) -> Any:
+    """The vertices and edges as a NetworkX graph, in linear time.
+
+    Args:
+        K: the complex.
+        **edge_values: further edge attributes, each with one value an edge.
+
+    Returns:
+        A `networkx.Graph` whose edges have `weight`, and one attribute for each keyword.
+
+    Raises:
+        ValueError: some values are traced or have the wrong length.
+        ImportError: NetworkX is not installed.
+    """
     graph = import_extra("networkx", "networkx").Graph()
     columns = {name: values.tolist() for name, values in _per_simplex(K, 1, edge_values).items()}
     graph.add_nodes_from(K.simplices(0)[:, 0].tolist())
@@ -96,49 +259,51 @@ def to_networkx(K: Complex, **edge_values: ArrayLike) -> Any:
     return graph
 
 
-def to_scipy(K: Complex, values: ArrayLike | None = None) -> sp.csr_array:
-    """The symmetric (n, n) matrix of the edges' weights, or of other values on the edges, by vertex position."""
+@on_host
+def to_scipy(K: Complex, values: Values | None = None) -> sp.csr_array:
+    """The adjacency matrix, in linear time.
+
+    Args:
+        K: the complex.
+        values: one for each edge; by default the weights.
+
+    Returns:
+        The symmetric (n, n) matrix of the values, by vertex position.
+
+    Raises:
+        ValueError: the values are traced or have the wrong length.
+    """
     data = _per_simplex(K, 1, {} if values is None else {"weight": values})["weight"]
     upper = sp.csr_array((data, skeleton_of(K).vertices(1).T), shape=(skeleton_of(K).count(0),) * 2)
     return sp.csr_array(upper + upper.T)
 
 
-def to_pandas(K: Complex, p: int, **values: ArrayLike) -> Any:
-    """A data frame of the p-simplices: labels in `v0`, `v1`, ..., then `weight`, then one column for each keyword."""
+@on_host
+def to_pandas(K: Complex, p: int, **values: Values) -> Any:
+    """A table of the p-simplices, in linear time.
+
+    Args:
+        K: the complex.
+        p: the degree.
+        **values: further columns, each with one value a simplex.
+
+    Returns:
+        A data frame with labels in `v0`, `v1`, ..., then `weight`, then one column for each keyword.
+
+    Raises:
+        ValueError: p is out of range, or some values are traced or have the wrong length.
+        ImportError: pandas is not installed.
+    """
     return import_extra("pandas", "pandas").DataFrame(simplex_table(K, p, **values))
 
 
-def simplex_table(K: Complex, p: int, **values: ArrayLike) -> dict[str, Shaped[np.ndarray, " n_p"]]:
+def simplex_table(K: Complex, p: int, **values: Values) -> dict[str, Shaped[np.ndarray, " n_p"]]:
     return {f"v{i}": labels for i, labels in enumerate(K.simplices(p).T)} | _per_simplex(K, p, values)
 
 
-def _per_simplex(K: Complex, p: int, values: dict[str, ArrayLike]) -> dict[str, Shaped[np.ndarray, " n_p"]]:
+def _per_simplex(K: Complex, p: int, values: dict[str, Values]) -> dict[str, Shaped[np.ndarray, " n_p"]]:
     columns = {name: np.asarray(column) for name, column in ({"weight": K.weights(p)} | values).items()}
     for name, column in columns.items():
         if column.shape != K.weights(p).shape:
             raise ValueError(f"{name} has the wrong length: shape {column.shape} for {len(K.weights(p))} simplices.")
     return columns
-
-
-def _from_entries(entries: np.ndarray, weights: Any, n: int, resistances: bool) -> Complex:
-    weights = None if weights is None else np.asarray(weights, float)
-    records = adjacency_records(entries.astype(np.int64), weights, np.arange(n))
-    records.resistances = resistances
-    return to_complex(records)
-
-
-def _from_listing(
-    simplices: list[Any], weights: list[Any], vertices: Any = (), resistances: bool = False, max_dim: int | None = None
-) -> Complex:
-    """Simplices with a weight or None each, and any further vertices."""
-    listed = flatten([*simplices, *((vertex,) for vertex in vertices)], any_label=True)
-    values, given = np.ones(len(listed.sizes)), np.zeros(len(listed.sizes), bool)
-    for i, value in enumerate(weights):
-        if value is not None:
-            try:
-                values[i], given[i] = value, True
-            except (TypeError, ValueError):
-                raise ValueError(
-                    f"The simplex {listed.simplex(i)} has the weight {value!r}, which is not a number."
-                ) from None
-    return to_complex(Records(listed, values, given, resistances=resistances), max_dim)

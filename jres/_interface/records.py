@@ -2,16 +2,18 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
-from .._complex import Complex, with_listed_weights
-from .._errors import InputWarning, warn
-from .._topology.closure import unique_rows
+from .._complex import Complex, assemble
+from .._errors import InputWarning, TooLargeError, warn
+from .._topology.closure import MAX_CLOSURE_ENTRIES, Table, facets, increasing, unique_rows
 from .._topology.labels import Labels, Ragged
+
+_COLUMNS_HINT = ", or say that the last column is a weight (weights=True, --weights), or set `columns`"
 
 
 @dataclasses.dataclass
@@ -22,11 +24,15 @@ class Records:
     weights: Float[np.ndarray, " k"] | None = None
     weighted: Bool[np.ndarray, " k"] | bool = True
     """Which of the weights were given at all."""
-    lines: Sequence[int] | None = None
+    lines: Int[np.ndarray, " k"] | None = None
+    vertices: Shaped[np.ndarray, " n"] | None = None
+    """Labels that are vertices even if no simplex has them."""
+    mirrored: bool = False
+    """Edges are listed in both directions by design, which deserves no notice."""
     resistances: bool = False
     description: str = ""
     """How the input was understood."""
-    points: Float[np.ndarray, "vertices dimension"] | None = None
+    points: Float[np.ndarray, "points dimension"] | None = None
 
 
 def notice(message: str) -> None:
@@ -40,43 +46,51 @@ def counted(count: int | np.integer, noun: str) -> str:
 
 def to_complex(records: Records, max_dim: int | None = None) -> Complex:
     """Apply the rules of `docs/formats.md`, with a notice for whatever they merge or drop."""
-    listed, labels = records.simplices, Labels(records.simplices.labels)
-    vertices = labels.positions(listed.labels)
-    given = np.full(len(listed.sizes), records.weights is not None) & records.weighted
-    conductances = _conductances(records, given)
-    tables, weights = [np.arange(len(labels.sorted))[:, None]], [np.ones(len(labels.sorted))]
+    listed, more = records.simplices.labels, records.vertices
+    labels = Labels(listed if more is None else np.concatenate([listed, more]))
     changes: Counter[tuple[str, str]] = Counter()
-
-    for which, where in listed.by_size():
-        rows = np.sort(vertices[where], axis=1)
-        size, loops = rows.shape[1], (rows[:, 1:] == rows[:, :-1]).any(axis=1)
-        if size > 2 and loops.any():
-            hint = ", or say that the last column is a weight (weights=True, --weights)" * (records.lines is not None)
-            raise _error(records, which[loops.argmax()], f"has a repeated vertex. List each vertex once{hint}.")
-        backwards = (size == 2) & (vertices[where[:, 0]] != rows[:, 0])
-        kept = which[~loops]
-        rows, merged = _merge(rows[~loops], conductances[kept], given[kept], backwards[~loops], changes)
-        absent = merged == 0
-        changes["Dropped {}, through which no current flows.", "self-loop"] += loops.sum()
-        changes["Dropped {} of weight zero, but no faces.", "simplex"] += absent.sum()
-        if max_dim is not None and size > max_dim + 1:
-            changes["Left out the weights of {} above the dimension kept.", "simplex"] += (merged != 1).sum()
-        if size == 1:
-            weights[0][rows[~absent, 0]] = merged[~absent]
-            continue
-        tables.append(rows[~absent])
-        weights.append(merged[~absent])
-        if size > 2:  # the faces of dropped simplices stay, without a weight of their own
-            tables += [np.delete(rows[absent], i, axis=1) for i in range(size)]
-            weights.append(np.full(size * absent.sum(), np.nan))
-
+    tables = list(_tables(records, labels, max_dim, changes))
     for (message, noun), count in (+changes).items():
         notice(message.format(counted(count, noun)))
+    return assemble(labels, tables, max_dim)
 
-    positions, all_weights = Ragged.of_tables(*tables), np.concatenate(weights)
-    simplices = Ragged(labels.sorted[positions.labels], positions.sizes)
-    K, weighed = Complex(simplices, max_dim=max_dim), ~np.isnan(all_weights)
-    return with_listed_weights(K, simplices.select(weighed), all_weights[weighed]) if given.any() else K
+
+def _tables(
+    records: Records, labels: Labels, max_dim: int | None, changes: Counter[Any]
+) -> Iterator[tuple[Table, Float[np.ndarray, " _"] | None]]:
+    """For each size, the distinct simplices as rows of positions, and their weights."""
+    given = np.full(len(records.simplices.sizes), records.weights is not None) & records.weighted
+    conductances = _conductances(records, given)
+    for which, listed in Ragged(labels.positions(records.simplices.labels), records.simplices.sizes).tables():
+        rows, size = increasing(listed), listed.shape[1]
+        backwards = (size == 2) & (listed[:, 0] != rows[:, 0])
+        if (loops := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
+            if size > 2:
+                hint = _COLUMNS_HINT * (records.lines is not None)
+                raise _error(records, which[loops.argmax()], f"has a repeated vertex. List each vertex once{hint}.")
+            changes["Dropped {}, through which no current flows.", "self-loop"] += loops.sum()
+            which, rows, backwards = which[~loops], rows.compress(~loops, axis=0), backwards[~loops]
+
+        rows, identity = unique_rows(rows)
+        weights = np.empty(len(rows))
+        weights[identity] = np.where(given, conductances, 1)[which]
+        if len(rows) < len(which):
+            repeats = np.flatnonzero((np.bincount(identity) > 1)[identity])
+            repeated, group = unique_rows(identity[repeats, None])
+            weights[repeated[:, 0]] = _merge(
+                group, conductances[which[repeats]], given[which[repeats]], backwards[repeats], records, changes
+            )
+
+        if max_dim is not None and size > max_dim + 1:
+            changes["Left out the weights of {} above the dimension kept.", "simplex"] += (weights != 1).sum()
+        if (absent := weights == 0).any():
+            changes["Dropped {} of weight zero, but no faces.", "simplex"] += absent.sum()
+            if absent.sum() * size**2 > MAX_CLOSURE_ENTRIES:
+                raise TooLargeError(f"The faces of the simplices of {size:,} vertices are past the limit on a closure.")
+            if size > 2:
+                yield facets(rows[absent]), None
+            rows, weights = rows[~absent], weights[~absent]
+        yield rows, weights
 
 
 def _conductances(records: Records, given: Bool[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
@@ -94,25 +108,26 @@ def _conductances(records: Records, given: Bool[np.ndarray, " k"]) -> Float[np.n
 
 
 def _merge(
-    rows: Int[np.ndarray, "k size"],
-    weights: np.ndarray,
-    given: np.ndarray,
-    backwards: np.ndarray,
+    group: Int[np.ndarray, " k"],
+    weights: Float[np.ndarray, " k"],
+    given: Bool[np.ndarray, " k"],
+    backwards: Bool[np.ndarray, " k"],
+    records: Records,
     changes: Counter[Any],
-) -> tuple[Int[np.ndarray, "distinct size"], Float[np.ndarray, " distinct"]]:
+) -> Float[np.ndarray, " groups"]:
     """Repeats are in parallel, so given weights add. The two directions of an edge are one edge, of mean weight."""
-    distinct, identity = unique_rows(rows)
 
     def by_direction(values: np.ndarray | None) -> np.ndarray:
-        return np.bincount(2 * identity + backwards, values, 2 * len(distinct)).reshape(-1, 2)
+        return np.bincount(2 * group + backwards, values, 2 * group.max() + 2).reshape(-1, 2).T
 
     listings, weighings, totals = by_direction(None), by_direction(given), by_direction(weights)
     rule = "their conductances add" if (weighings > 1).any() else "each counts once"
     changes[f"Merged {{}}: {rule}.", "repeated simplex"] += np.maximum(listings - 1, 0).sum()
-    mean = ", taking the mean weight" if given.any() else ""
-    changes[f"Merged the two directions of {{}}{mean}.", "edge"] += (listings > 0).all(axis=1).sum()
-    directions = (weighings > 0).sum(axis=1)
-    return distinct, np.where(directions > 0, totals.sum(axis=1) / np.maximum(directions, 1), 1)
+    if not records.mirrored:
+        mean = ", taking the mean weight" if given.any() else ""
+        changes[f"Merged the two directions of {{}}{mean}.", "edge"] += (listings > 0).all(axis=0).sum()
+    directions = (weighings > 0).sum(axis=0)
+    return np.where(directions > 0, (totals / np.maximum(directions, 1)).sum(axis=0), 1)
 
 
 def _error(records: Records, index: int | np.integer, problem: str) -> ValueError:

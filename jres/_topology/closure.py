@@ -11,38 +11,59 @@ from .._errors import TooLargeError
 MAX_CLOSURE_ENTRIES = 150_000_000
 
 Rows = Int[np.ndarray, "simplices size"]
+Table = Int[np.ndarray, "_ _"]
+"""Rows whose shape is tied to no other argument's."""
 
 
-def unique_rows(rows: Rows) -> tuple[Rows, Int[np.ndarray, " simplices"]]:
-    """The distinct rows in lexicographic order, and the position of each given row among them."""
-    base = int(rows.max(initial=0)) + 1
-    if rows.shape[1] == 1 and base <= 2 * len(rows):  # vertices need no sort
-        present = np.bincount(rows[:, 0]) > 0
-        return np.flatnonzero(present)[:, None], (np.cumsum(present) - 1)[rows[:, 0]]
+def increasing(rows: Rows) -> Rows:
+    """Each row in increasing order."""
+    if rows.shape[1] == 2:  # NumPy is slow to sort many short rows
+        return np.column_stack([np.minimum(*rows.T), np.maximum(*rows.T)])
+    return np.sort(rows, axis=1)
+
+
+def row_keys(rows: Rows, base: int) -> Int[np.ndarray, " simplices"]:
+    """Numbers that compare as the rows do, whose entries are below `base`."""
     key, bound = np.zeros(len(rows), np.int64), 1
     for column in rows.T:
         if bound * base >= 2**63:
             key, bound = np.unique(key, return_inverse=True)[1], len(rows)
-        key, bound = key * base + column, bound * base
-    distinct, inverse = np.unique(key, return_inverse=True)
-    example = np.empty(len(distinct), np.int64)
-    example[inverse] = np.arange(len(rows))
-    return rows[example], inverse
+        key *= base
+        key += column
+        bound *= base
+    return key
 
 
-def face_signs(size: int) -> Int[np.ndarray, " size"]:
+def unique_rows(rows: Rows) -> tuple[Int[np.ndarray, "distinct size"], Int[np.ndarray, " simplices"]]:
+    """The distinct rows in lexicographic order, and the position of each given row among them."""
+    base = int(rows.max(initial=0)) + 1
+    if rows.shape[1] == 1 and base <= 2 * len(rows):  # vertices need no sort
+        present = np.zeros(base, bool)
+        present[rows[:, 0]] = True
+        return np.flatnonzero(present)[:, None], (np.cumsum(present) - 1)[rows[:, 0]]
+    key = row_keys(rows, base)
+    if (key[1:] > key[:-1]).all():
+        return rows, np.arange(len(rows))
+    order = np.argsort(key)
+    key.sort()
+    is_first = np.append(True, key[1:] != key[:-1])
+    key[order] = np.cumsum(is_first) - 1
+    return rows.take(order[is_first], axis=0), key
+
+
+def face_signs(size: int) -> Int[np.ndarray, " faces"]:
     """The signs of a simplex's faces in its boundary: (-1)^i for the face that lacks vertex i."""
     return (1 - 2 * (np.arange(size) % 2)).astype(np.int8)
 
 
-def facets(rows: Rows) -> Int[np.ndarray, "simplices*size size-1"]:
+def facets(rows: Rows) -> Int[np.ndarray, "faces size-1"]:
     """The faces of each simplex in turn; face i lacks vertex i."""
     size = rows.shape[1]
     kept = np.nonzero(~np.eye(size, dtype=bool))[1]
-    return rows[:, kept].reshape(len(rows) * size, size - 1)
+    return rows.take(kept, axis=1).reshape(len(rows) * size, size - 1)
 
 
-def closure(given: list[Rows], max_dim: int | None) -> tuple[list[Rows], list[Rows]]:
+def closure(given: list[Table], max_dim: int | None) -> tuple[list[Table], list[Table]]:
     """For each degree, the simplices and the positions of their faces in the degree below.
 
     `given` holds one table for each size, with increasing rows.
@@ -64,18 +85,18 @@ def closure(given: list[Rows], max_dim: int | None) -> tuple[list[Rows], list[Ro
         distinct, position = unique_rows(np.concatenate(parts))
         if simplices:
             faces.append(position[: len(parts[0])].reshape(-1, size + 1).astype(np.int32))
-        simplices.append(distinct.astype(np.int32))
+        simplices.append(distinct.astype(np.int32, copy=False))
     if simplices:
         faces.append(np.zeros((len(simplices[-1]), 0), np.int32))
     return simplices[::-1], faces[::-1]
 
 
-def _subsets(rows: Rows, size: int) -> Rows:
+def _subsets(rows: Rows, size: int) -> Table:
     choices = itertools.chain.from_iterable(itertools.combinations(range(rows.shape[1]), size))
     return rows[:, np.fromiter(choices, np.int32)].reshape(-1, size)
 
 
-def _check_size(given: list[Rows], top: int) -> None:
+def _check_size(given: list[Table], top: int) -> None:
     vertices = max((int(rows.max()) + 1 for rows in given), default=0)
     entries = 0
     for size in range(1, top + 1):

@@ -2,15 +2,17 @@
 
 import array
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int, Shaped
+from jaxtyping import ArrayLike, Bool, Int, Shaped
 
 Label = int | str | tuple[Any, ...]
+
+_BLOCK = 2**18
 
 
 class Ragged(NamedTuple):
@@ -26,7 +28,14 @@ class Ragged(NamedTuple):
             which = np.flatnonzero(self.sizes == size)
             yield which, starts[which, None] + np.arange(size)
 
-    def simplex(self, i: int) -> tuple[Label, ...]:
+    def tables(self) -> Iterator[tuple[Int[np.ndarray, " k"], Shaped[np.ndarray, "k size"]]]:
+        """For each size: which simplices have it, and their labels."""
+        if len(self.sizes) and self.sizes.min() == self.sizes.max():
+            yield np.arange(len(self.sizes)), self.labels.reshape(len(self.sizes), -1)
+        else:
+            yield from ((which, self.labels[where]) for which, where in self.by_size())
+
+    def simplex(self, i: int | np.integer) -> tuple[Any, ...]:
         start = self.sizes[:i].sum()
         return tuple(self.labels[start : start + self.sizes[i]].tolist())
 
@@ -40,10 +49,11 @@ class Ragged(NamedTuple):
         return Ragged(np.concatenate([table.ravel() for table in tables]), sizes)
 
 
-Simplices = Iterable[Sequence[Label]] | np.ndarray | Ragged
+Simplices = Iterable[Any] | ArrayLike | Ragged
+"""Tuples of labels, or an array with one simplex a row. `flatten` checks them."""
 
 
-def flatten(simplices: Simplices, *, any_label: bool = False) -> Ragged:
+def flatten(simplices: Any, *, any_label: bool = False) -> Ragged:
     """Check the form of the simplices and of their labels. `any_label` admits other libraries' node objects."""
     if isinstance(simplices, Ragged):
         return simplices
@@ -103,22 +113,33 @@ class Labels:
 
     def __init__(self, labels: Shaped[np.ndarray, " total"]) -> None:
         if labels.dtype == object:
-            self.sorted = np.fromiter(sorted(set(labels), key=_sort_key), object)
+            distinct = set(labels.tolist())
+            key = None if set(map(type, distinct)) == {str} else _sort_key
+            self.sorted = np.fromiter(sorted(distinct, key=key), object)
+        elif len(labels) and 0 <= labels.min() <= labels.max() < 2 * len(labels):  # a table is faster than a sort
+            present = np.zeros(labels.max() + 1, bool)
+            present[labels] = True
+            self.sorted = np.flatnonzero(present)
         else:
             ordered = np.sort(labels)
             self.sorted = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 
     @cached_property
-    def _position(self) -> dict[Label, int]:
+    def _position(self) -> dict[Any, int]:
         return {label: i for i, label in enumerate(self.sorted.tolist())}
 
     def positions(self, labels: Shaped[np.ndarray, " total"]) -> Int[np.ndarray, " total"]:
         """The position of each label, or -1 for an unknown one."""
         if object in (labels.dtype, self.sorted.dtype) or not len(self.sorted):
-            return np.array([self._position.get(label, -1) for label in labels.tolist()], np.int64)
-        if 0 <= self.sorted[0] <= self.sorted[-1] < len(labels):  # a table is faster than a search
-            table = np.full(self.sorted[-1] + 2, -1)
+            return np.fromiter(map(self._position.get, labels.tolist(), itertools.repeat(-1)), np.int32, len(labels))
+        if 0 <= self.sorted[0] <= self.sorted[-1] < 2 * len(labels):  # a table is faster than a search
+            table = np.full(self.sorted[-1] + 2, -1, np.int32)
             table[self.sorted] = np.arange(len(self.sorted))
             return table[labels.clip(-1, len(table) - 1)]
-        found = np.searchsorted(self.sorted, labels).clip(max=len(self.sorted) - 1)
-        return np.where(self.sorted[found] == labels, found, -1)
+        positions = np.empty(len(labels), np.int32)
+        for start in range(0, len(labels), _BLOCK):
+            block = labels[start : start + _BLOCK]
+            order = np.argsort(block)  # a search in order stays in the cache
+            found = np.searchsorted(self.sorted, block[order]).clip(max=len(self.sorted) - 1)
+            positions[start + order] = np.where(self.sorted[found] == block[order], found, -1)
+        return positions

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from scipy.sparse import csgraph
 
 from .basis import Basis, forest_basis, higher_basis
-from .closure import Rows, closure, face_signs
+from .closure import Rows, closure, face_signs, increasing, row_keys
 from .labels import Label, Labels, Ragged
 
 
@@ -29,13 +29,14 @@ class Skeleton:
     It compares by content, so that it can be a static field of a pytree.
     """
 
-    def __init__(self, given: Ragged, max_dim: int | None) -> None:
-        self.labels = Labels(given.labels)
+    def __init__(self, given: Ragged, max_dim: int | None, labels: Labels | None = None) -> None:
+        """With `labels`, `given` holds positions among them, and each of them is a vertex."""
+        self.labels = labels or Labels(given.labels)
         self.max_dim = max_dim
-        vertices = self.labels.positions(given.labels).astype(np.int32)
-        tables = []
-        for which, where in given.by_size():
-            tables.append(rows := np.sort(vertices[where], axis=1))
+        vertices = given.labels if labels else self.labels.positions(given.labels)
+        tables = [np.arange(len(labels.sorted), dtype=np.int32)[:, None]] if labels and len(labels.sorted) else []
+        for which, listed in Ragged(vertices, given.sizes).tables():
+            tables.append(rows := increasing(listed))
             if (repeats := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
                 simplex = given.simplex(which[repeats.argmax()])
                 raise ValueError(f"The simplex {simplex} has a repeated vertex. List each vertex once.")
@@ -98,18 +99,22 @@ class Skeleton:
         """The degree, position and orientation of each listed simplex."""
         vertices = self.labels.positions(listed.labels)
         position, sign = np.full(len(listed.sizes), -1), np.ones(len(listed.sizes), np.int64)
-        for which, where in listed.by_size():
-            rows, p = vertices[where], where.shape[1] - 1
-            if p > self.dim:
-                continue
-            if p not in self._keys:
-                self._keys[p] = _searchable(self.vertices(p))
-            ordered = np.sort(rows, axis=1)
-            found = np.searchsorted(self._keys[p], _searchable(ordered)).clip(max=self.count(p) - 1)
-            position[which] = np.where((self.vertices(p)[found] == ordered).all(axis=1), found, -1)
-            first, second = np.triu_indices(p + 1, 1)
-            sign[which] = 1 - 2 * ((rows[:, first] > rows[:, second]).sum(axis=1) % 2)
+        for which, rows in Ragged(vertices, listed.sizes).tables():
+            if rows.shape[1] - 1 <= self.dim:
+                position[which] = self.find(increasing(rows))
+                first, second = np.triu_indices(rows.shape[1], 1)
+                sign[which] = 1 - 2 * ((rows[:, first] > rows[:, second]).sum(axis=1) % 2)
         return Location(listed.sizes - 1, position, sign)
+
+    def find(self, rows: Rows) -> Int[np.ndarray, " simplices"]:
+        """The position of each increasing row of vertex positions, or -1."""
+        p, n = rows.shape[1] - 1, self.count(0)
+        if np.array_equal(rows, self.vertices(p)):
+            return np.arange(len(rows))
+        if p not in self._keys:
+            self._keys[p] = _searchable(self.vertices(p), n)
+        found = np.searchsorted(self._keys[p], _searchable(rows, n)).clip(max=self.count(p) - 1)
+        return np.where((self.vertices(p)[found] == rows).all(axis=1), found, -1)
 
     @cached_property
     def _digest(self) -> bytes:
@@ -134,6 +139,8 @@ def boundary_matrix(faces: Rows, n_faces: int) -> sp.csc_array:
     return sp.csc_array((signs, faces.flatten(), np.arange(count + 1) * size), shape=(n_faces, count))
 
 
-def _searchable(rows: Rows) -> np.ndarray:
-    """Big-endian bytes compare as the rows do."""
+def _searchable(rows: Rows, n: int) -> np.ndarray:
+    """Keys that compare as the rows do: integers if they fit, and otherwise big-endian bytes."""
+    if n ** rows.shape[1] < 2**63:
+        return row_keys(rows, n)
     return np.ascontiguousarray(rows, ">i4").view(f"S{4 * rows.shape[1]}").ravel()

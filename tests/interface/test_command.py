@@ -11,6 +11,7 @@ import pytest
 
 import jres
 from jres._interface.command.main import main
+from tests.interface.outcomes import contents, weights, with_notices
 from tests.reference import assert_close, assert_relative
 
 
@@ -59,6 +60,74 @@ def test_pairs_summary_and_estimate(run, tmp_path):
         (4, 1, True),
     ]
     assert run("1\n2\n", "summary in.txt")[1][0]["betti"] == "2"
+
+
+def test_the_estimate_is_near_but_not_exact(run):
+    clique = " ".join(map(str, range(60)))
+    first, second = (column(run(clique, f"in.txt --epsilon 0.8 --seed {seed}")[1]) for seed in (0, 1))
+    assert first != second
+    assert 0.01 < np.abs(np.array([first, second]) * 60 / 2 - 1).max() < 0.8
+
+
+def test_columns_by_name_or_position(run):
+    table = "day,caller,callee,minutes\nMon,a,b,4\n"
+    for columns in ("in.txt --columns caller,callee", "--columns 1,2 in.txt", "in.txt --columns caller callee"):
+        rows = run(table, f"{columns} --weight-column minutes")[1]
+        assert rows == [{"v0": "a", "v1": "b", "weight": "4.0", "resistance": "0.25"}]
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.tsv", "out.json", "out.tsv.gz"])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [-3, 0, 2, 2**70],
+        ["#ai", "% x", "a # b", "// c"],
+        ["a,b", 'say "x"', "two\nlines", "t\tab"],
+        ["NA", "nan", "v0", "v1"],
+        ["{'weight': 5}", "(a", "a;b|c", "'=1"],
+        [(0, 0), (0, 1), (1, "a"), ((2, 3), 4)],
+    ],
+)
+def test_output_reads_back(run, tmp_path, monkeypatch, name, labels):
+    monkeypatch.setattr(jres, "resistance", lambda net: 1 / np.asarray(net.weights))  # that of a tree
+    for p in (1, 2):
+        K = jres.Complex([labels[i : i + p + 1] for i in range(4 - p)], [0.1, 3.0, 1e-7][: 4 - p])
+        jres.write(K, tmp_path / "in.json")
+        assert run("", f"in.json -p {p} -o {name}")[0] == 0
+        again, said = with_notices(jres.read, tmp_path / name)
+        assert (contents(again), said) == (contents(K), "")
+    assert name != "out.tsv" or (tmp_path / name).read_text().startswith("v0\tv1\tv2\tweight\tresistance\n")
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.json"])
+def test_pairs_read_back_as_resistances(run, tmp_path, name):
+    run("a b\nb c\nx y\n", f"in.txt --pair a c --pair a x -o {name}")
+    with pytest.warns(jres.InputWarning, match="weight zero"):
+        assert weights(jres.read(tmp_path / name)) == {("a", "c"): pytest.approx(0.5, rel=1e-14)}
+
+
+@pytest.mark.parametrize(
+    ("command_line", "victim"),
+    [
+        ("in.txt", "in.txt"),
+        ("in.txt", "link.txt"),
+        ("a-simplices.txt", "a-nverts.txt"),
+        ("a-nverts.txt", "a-simplices.txt"),
+        ("in.txt --pairs other.txt", "other.txt"),
+        ("-", "other.txt"),
+        ("in.txt --pairs -", "other.txt"),
+    ],
+)
+def test_no_input_is_overwritten(run, tmp_path, monkeypatch, command_line, victim):
+    files = {"a-simplices.txt": "1\n2\n", "a-nverts.txt": "2\n", "other.txt": "1 2\n", "in.txt": "1 2\n"}
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    (tmp_path / "link.txt").symlink_to("in.txt")
+    with (tmp_path / "other.txt").open() as redirected:
+        monkeypatch.setattr(sys, "stdin", redirected)
+        status, _, err = run("1 2\n", f"{command_line} -o {victim}")
+    assert (status, "would overwrite the input" in err) == (1, True)
+    assert {name: (tmp_path / name).read_text() for name in files} == files
 
 
 def test_optimise_sparsify_and_plot(run, tmp_path):
@@ -134,6 +203,7 @@ def test_standard_input_in_float64_with_a_cache(tmp_path):
     assert list((tmp_path / "jres").iterdir())
 
 
+@pytest.mark.slow
 def test_enron(data, tmp_path):
     result = spawn("-m", "jres", data / "email-Enron-simplices.txt", "-p", 2, cache=tmp_path)
     r = np.array(column(csv.DictReader(io.StringIO(result.stdout))))

@@ -4,30 +4,27 @@ import json
 import meshio
 import numpy as np
 import pytest
+import xgi
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jres
 from tests import reference
+from tests.interface.outcomes import contents, weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::jres.InputWarning")
 
 TABLE = "source,target,weight\nZoë,José María,1.5\nJosé María,Bob,1250.25\n"
 NAMED = {("Bob", "José María"): 1250.25, ("José María", "Zoë"): 1.5}
 NUMBERED = {(1, 2): 0.5, (2, 3): 2.0}
-
-
-def weights(K, p=1):
-    return dict(zip(map(tuple, K.simplices(p).tolist()), K.weights(p).tolist()))
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="input.txt", **options):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return jres.read(tmp_path / name, **options)
-
-    return read
+FIRST_RELEASE = (
+    '{"network-type": "asc", "nodes": [{"node": 7, "weight": 1.0}, {"node": "a", "weight": 1.0}, {"node": "z",'
+    ' "weight": 2.0}, {"node": "\\u00e9", "weight": 1.0}, {"node": "(0, 1)", "weight": 1.0, "attrs": '
+    '{"jres_label": [0, 1]}}], "edges": [{"edge": 0, "weight": 3.0}, {"edge": 1, "weight": 1.0}, {"edge": 2, '
+    '"weight": 0.25}], "incidences": [{"edge": 0, "node": 7}, {"edge": 0, "node": "a"}, {"edge": 1, "node": '
+    '"a"}, {"edge": 1, "node": "\\u00e9"}, {"edge": 2, "node": 7}, {"edge": 2, "node": "a"}, {"edge": 2, '
+    '"node": "(0, 1)"}]}'
+)
 
 
 @pytest.mark.parametrize(
@@ -163,10 +160,15 @@ def test_a_quad_is_two_triangles(read, tmp_path, name, content):
 def test_meshio_formats(tmp_path, name, format, p, binary):
     K = jres.grid_complex((2, 3, 2) if p == 3 else (4, 3), filled=True)
     cells = [("tetra" if p == 3 else "triangle", K.simplices(p).astype(np.int32))]
-    getattr(meshio, format).write(
-        tmp_path / name, meshio.Mesh(np.random.default_rng(0).random((12, 3)), cells), binary=binary
-    )
-    assert repr(jres.read(tmp_path / name)) == repr(K)
+    points = np.random.default_rng(0).random((12, 3))
+    getattr(meshio, format).write(tmp_path / name, meshio.Mesh(points, cells), binary=binary)
+    again = jres.read(tmp_path / name)
+    assert repr(again) == repr(K)
+    # STL has no numbers for its vertices, so they are found by their coordinates.
+    original = np.linalg.norm(jres.read_points(tmp_path / name)[:, None] - points, axis=2).argmin(axis=1)
+    np.testing.assert_allclose(jres.read_points(tmp_path / name), points[original], rtol=1e-6)
+    assert contents(jres.Complex(original[again.simplices(p)])) == contents(K)
+    assert format == "stl" or contents(again) == contents(K)
 
 
 labels = st.integers(-5, 2**70) | st.text(max_size=3) | st.tuples(st.integers(0, 2), st.text("ab", max_size=1))
@@ -196,7 +198,23 @@ def test_stored_hif_keeps_its_meaning(read, tmp_path):
     K = read(json.dumps(stored), "a.json")
     assert (weights(K, 0), weights(K)) == ({("a",): 2, ((0, 1),): 1}, {("a", (0, 1)): 0.5})
     jres.write(K, tmp_path / "b.json")
+    for entry in stored["nodes"] + stored["edges"]:
+        entry.setdefault("attrs", {})["weight"] = entry["weight"]
     assert json.loads((tmp_path / "b.json").read_text()) == stored
+
+
+def test_a_file_of_the_first_release_opens_whole(read):
+    K = read(FIRST_RELEASE, "a.json")
+    expected = jres.Complex([(7, "a", (0, 1)), ("a", "é"), ("z",)], {(7, "a", (0, 1)): 0.25, (7, "a"): 3.0, "z": 2.0})
+    assert contents(K) == contents(expected)
+
+
+def test_xgi_finds_the_weights(tmp_path):
+    K = reference.reweighted(jres.Complex([(0, 1, 2), (2, 3)]), 0)
+    jres.write(K, tmp_path / "a.json")
+    theirs = xgi.read_hif(tmp_path / "a.json")
+    assert contents(jres.from_xgi(theirs))[1:] == contents(K)[1:]
+    assert theirs.nodes.attrs("weight").aslist() == K.weights(0).tolist()
 
 
 def test_public_files(data):
@@ -237,7 +255,8 @@ def test_public_files(data):
         ("a.ply", "ply\nformat ascii 1.0\n", ": .*end_header"),
         ("a.json", '{"incidences": [\n}', ", line 2: not valid JSON"),
         ("a-simplices.txt", "1\n2\n", ": the other file of its pair is missing"),
-        ("a.graphml", "<graphml/>", ": jres does not read"),
+        ("a.graphml", "<graphml/>", ": it is not a valid GraphML file"),
+        ("a.dot", "graph {}", ": jres does not read"),
     ],
 )
 def test_errors_name_the_file_and_line(read, name, content, message):

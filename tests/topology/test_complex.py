@@ -1,5 +1,6 @@
 import itertools
 
+import equinox as eqx
 import gudhi
 import jax
 import numpy as np
@@ -85,6 +86,48 @@ def test_weights_follow_their_simplices():
     assert [K.weights(p).tolist() for p in range(3)] == [[1] * 4, [7, 1, 1, 6], [5]]
     assert jres.Complex([(0, 1, 2)], {(2, 1): 4.0, 0: 3.0}).weights(1).tolist() == [1, 1, 4]
     assert jax.grad(lambda w: jres.Complex([(1, 2), (0, 1)], w).weights(1)[0])(np.ones(2)).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("spread", [1, 10**12])
+def test_index_with_compact_and_scattered_labels(spread):
+    edges = np.random.default_rng(0).permutation(np.column_stack(np.triu_indices(30, 1)))[:200, ::-1] * spread
+    K = jres.Complex(edges)
+    assert K.simplices(1)[K.index(edges)].tolist() == edges[:, ::-1].tolist()
+    for absent in ([(0, 30 * spread)], [(-1, spread)]):
+        with pytest.raises(ValueError, match="not in the complex"):
+            K.index(absent)
+
+
+def test_gather_follows_the_callers_order_and_gives_loops_zero():
+    K, edges = jres.Complex([("a", "b"), ("b", "c")]), [("c", "b"), ("b", "b"), ("a", "b")]
+    assert jax.jit(lambda r: K.gather(r, edges))(np.array([[1.0, 2], [3, np.inf]])).tolist() == [
+        [2, 0, 1],
+        [np.inf, 0, 3],
+    ]
+    for call, message in [
+        (lambda: K.index(edges), "self-loop: K.gather"),
+        (lambda: K.gather([1, 2], [("x", "x")]), "not in the complex"),
+        (lambda: K.gather([1, 2], [("a", "c")]), "not in the complex"),
+        (lambda: K.gather([1, 2, 3], edges), "wrong length"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+@pytest.mark.parametrize(
+    "K",
+    [reference.HOLED, jres.Complex([(0,), (1,)]), jres.Complex([("a", "b")], max_dim=3), jres.Complex([])],
+    ids=repr,
+)
+def test_orbax_saves_and_restores(tmp_path, K):
+    import orbax.checkpoint as orbax
+
+    state = {"complex": reference.reweighted(K, 0), "step": np.ones(1)}
+    with orbax.StandardCheckpointer() as checkpointer:
+        checkpointer.save(tmp_path / "state", state)
+        checkpointer.wait_until_finished()
+        restored = checkpointer.restore(tmp_path / "state", state | {"complex": K})
+    assert eqx.tree_equal(restored["complex"], state["complex"])
 
 
 def test_complex_passes_through_jit():

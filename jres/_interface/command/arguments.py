@@ -41,7 +41,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("-p", "--degree", dest="p", type=int, default=1, help="1 for edges (the default), 2 for triangles, ...")
     add("-o", "--output", metavar="PATH", required=command == "plot", help="write here, not to standard output")
     if command != "plot":
-        add("--format", choices=("csv", "json"), help="of the output; by default from its name, or csv")
+        add("--format", choices=("csv", "tsv", "json"), help="of the output; by default from its name, or csv")
     if command != "sparsify":
         add("--solver", choices=SOLVERS, help="by default chosen by cost and accuracy")
     add("-q", "--quiet", action="store_true", help="print only warnings about accuracy, and errors")
@@ -63,15 +63,27 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
 
     add = parser.add_argument_group("reading (detected by default)").add_argument
     add("--input-format", choices=get_args(FileFormat), metavar="NAME", help=", ".join(get_args(FileFormat)))
+    add("--columns", nargs="+", metavar="A,B", help="the names of the vertex columns, or their positions from 0")
     add("--weights", action=argparse.BooleanOptionalAction, help="whether the last column of a list is a weight")
-    add("--weight-column", dest="weights", metavar="NAME", help="the column that holds the weights")
+    add("--weight-column", dest="weights", metavar="NAME", help="the column or attribute that holds the weights")
     add("--resistances", action="store_true", help="the numbers are resistances, not conductances")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
     add("--delimiter", metavar="CHAR", help="such as , or ; or tab or space")
     add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1251")
     add("--max-dim", type=int, metavar="D", help="keep faces up to this dimension; by default those that are needed")
-    return parser.parse_args(rest)
+    return parser.parse_args(_with_columns_bound(rest))
+
+
+def _with_columns_bound(arguments: Sequence[str]) -> list[str]:
+    """`--columns a b` takes all that follows, but `--columns a,b FILE` must leave the file."""
+    bound: list[str] = []
+    for argument in arguments:
+        if bound[-1:] == ["--columns"] and "," in argument:
+            bound[-1] += f"={argument}"
+        else:
+            bound.append(argument)
+    return bound
 
 
 def _version() -> str:

@@ -1,6 +1,9 @@
 """What each command computes."""
 
+import contextlib
 import io
+import os
+import stat
 import sys
 from argparse import Namespace
 from pathlib import Path
@@ -11,11 +14,15 @@ import numpy as np
 
 import jres
 
+from ..._complex import skeleton_of
 from ..._errors import import_extra
 from ..adapters import simplex_table
-from ..files.lists import read_list
-from ..files.read import naming, read_described
-from ..files.text import decode, load
+from ..files.detect import suffix_of
+from ..files.pair import companion
+from ..files.read import checked_columns, read_described
+from ..files.tables.grid import Options
+from ..files.tables.lists import read_list
+from ..files.text import decode, load, naming
 from ..files.write import replace_file
 from ..records import counted
 from .reporter import Reporter
@@ -35,8 +42,8 @@ def run(options: Namespace, reporter: Reporter) -> None:
     else:
         tasks = {"resistance": _resistance, "summary": _summary, "sparsify": _sparsify, "optimise": _optimise}
         table = tasks[options.command](K, options, reporter)
-        named_json = output and output.name.lower().removesuffix(".gz").endswith(".json")
-        data = render(table, options.format or ("json" if named_json else "csv"))
+        by_name = {".json": "json", ".tsv": "tsv", ".tab": "tsv"}.get(suffix_of(output)) if output else None
+        data = render(table, options.format or by_name or "csv")
     reporter.activity = None
     if output:
         replace_file(output, data)
@@ -56,24 +63,29 @@ def _check(options: Namespace, output: Path | None) -> None:
         raise ValueError(
             f"Cannot write {output}: {'it is a folder' if output.is_dir() else 'its folder does not exist'}."
         )
-    if output and output.exists() and Path(options.file).exists() and output.samefile(options.file):
+    if output and output.exists() and _is_input(output.stat(), options):
         raise ValueError(f"The output would overwrite the input, {output}. Choose another name.")
     if options.command == "plot":
         import_extra("matplotlib", "plot").use("agg")
 
 
+def _is_input(output: os.stat_result, options: Namespace) -> bool:
+    """Whether the run reads this file, under any name."""
+    if not stat.S_ISREG(output.st_mode):  # a terminal may well be both
+        return False
+    for name in (options.file, companion(Path(options.file)), getattr(options, "pairs", None)):
+        with contextlib.suppress(OSError):  # a missing input has an error of its own
+            if name and os.path.samestat(output, os.stat(sys.stdin.fileno() if name == "-" else name)):
+                return True
+    return False
+
+
 def _read(options: Namespace, reporter: Reporter) -> tuple[jres.Complex, Any]:
     needed = {"summary": max(options.p + 1, 3), "plot": max(options.p, 2)}.get(options.command, options.p)
+    columns = checked_columns(options.columns[0] if options.columns and len(options.columns) == 1 else options.columns)
+    reading = Options(options.weights, columns, options.header, options.delimiter, options.decimal)
     K, records = read_described(
-        options.file,
-        options.max_dim or needed,
-        options.input_format,
-        options.weights,
-        options.resistances,
-        options.encoding,
-        header=options.header,
-        delimiter=options.delimiter,
-        decimal=options.decimal,
+        options.file, options.max_dim or needed, options.input_format, options.resistances, options.encoding, reading
     )
     description = records.description + "; the weights are resistances" * records.resistances
     if K.dim < options.p and (options.command, options.p) != ("summary", 1):
@@ -112,8 +124,8 @@ def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
     names = [name for pair in options.pair for name in pair]
     if options.pairs:
         with naming(options.pairs):
-            records = read_list(decode(load(Path(options.pairs)), options.encoding), weights=False)
-            if records.lines and (odd := records.simplices.sizes != 2).any():
+            records = read_list(decode(load(Path(options.pairs)), options.encoding), Options(weights=False))
+            if records.lines is not None and (odd := records.simplices.sizes != 2).any():
                 raise ValueError(f"line {records.lines[odd.argmax()]}: a pair needs exactly two labels.")
         names += map(str, records.simplices.labels.tolist())
     position = {str(label): i for i, label in enumerate(K.simplices(0)[:, 0].tolist())}

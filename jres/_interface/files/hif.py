@@ -10,6 +10,7 @@ from ..._topology.labels import Ragged, label_array
 from ..records import Records, counted, notice
 
 _LABEL = "jres_label"  # HIF has only string and integer ids, so a tuple is kept in this attribute
+_DEEPEST_LABEL = 50
 _ID, _NUMBER = (str, int), (int, float)
 _FIELDS: dict[str, dict[str, Any]] = {
     "file": {
@@ -27,13 +28,18 @@ _REQUIRED = {"file": ["incidences"], "incidences": ["edge", "node"], "nodes": ["
 _TYPE_NAMES = {_ID: "a string or an integer", _NUMBER: "a number", (list,): "an array", (dict,): "an object"}
 
 
-def read_hif(text: str) -> Records:
+def parse_json(text: str) -> Any:
     try:
-        document = json.loads(text)
+        return json.loads(text)
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}.") from None
     except RecursionError:
         raise ValueError("the JSON is nested too deeply.") from None
+
+
+def hif_records(document: Any) -> Records:
+    if isinstance(document, dict) and "incidences" not in document and document.keys() & {"links", "multigraph"}:
+        raise ValueError("jres does not read node-link JSON, only HIF. Load it with NetworkX, and use from_networkx.")
     _validate(document, "file", "the top level")
     for section in ("incidences", "nodes", "edges"):
         for i, entry in enumerate(document.get(section, [])):
@@ -50,15 +56,18 @@ def read_hif(text: str) -> Records:
         notice("Ignored the weights of incidences: only nodes and edges have weights in a complex.")
     if empty := len(edge_weights.keys() - members.keys()):
         notice(f"Dropped {counted(empty, 'edge')} with no node.")
-    node_weights = [_weight(entry) for entry in nodes.values()]
-    if not all(0 < weight < np.inf for weight in node_weights):
-        notice("Ignored the weights of nodes, as some are not positive. They do not affect resistance.")
+    node_weights = [_stated_weight(entry) for entry in nodes.values()]
+    if not all(type(weight) in _NUMBER and 0 < weight < np.inf for weight in node_weights):
+        notice("Ignored the weights of nodes, as some are not positive numbers. They do not affect resistance.")
         node_weights = [1.0] * len(nodes)
 
     simplices = [*(sorted(group, key=repr) for group in members.values()), *([node] for node in nodes)]
-    labels = {node: _as_label(entry.get("attrs", {}).get(_LABEL, node)) for node, entry in nodes.items()}
-    flat = label_array([labels.get(node, node) for simplex in simplices for node in simplex])
-    weights = np.array([edge_weights.get(edge, 1.0) for edge in members] + node_weights)
+    labels = {node: as_label(entry.get("attrs", {}).get(_LABEL, node), _LABEL) for node, entry in nodes.items()}
+    ids = {node for simplex in simplices for node in simplex}
+    if len({labels.get(node, node) for node in ids}) < len(ids):
+        raise ValueError(f"two nodes have the same {_LABEL}.")
+    flat = label_array([labels.get(node, node) for simplex in simplices for node in simplex], any_label=True)
+    weights = np.array([edge_weights.get(edge, 1.0) for edge in members] + node_weights, float)
     # Writers fill in the default weight, so edges that all weigh 1 count as unweighted.
     weighted = np.where(np.arange(len(weights)) < len(members), (weights[: len(members)] != 1).any(), weights != 1)
     lone = {simplex[0] for simplex in simplices[: len(members)] if len(simplex) == 1}
@@ -84,29 +93,37 @@ def _validate(entry: Any, kind: str, place: str) -> None:
             raise ValueError(f"not valid HIF: in {place}, {name!r} must be {expected}, not {repr(value)[:60]}.")
 
 
-def _weight(entry: dict[str, Any]) -> float:
-    weight = entry.get("weight", entry.get("attrs", {}).get("weight", 1))
-    if weight is None:
-        return 1.0
-    if type(weight) not in _NUMBER:
-        raise ValueError(
-            f"the weight of {entry.get('edge', entry.get('node'))!r} is not a number: {repr(weight)[:60]}."
-        )
+def _stated_weight(entry: dict[str, Any]) -> Any:
+    weight = entry.get("weight", entry.get("attrs", {}).get("weight"))
+    return 1.0 if weight is None else weight
+
+
+def _weight(edge: dict[str, Any]) -> float:
+    if type(weight := _stated_weight(edge)) not in _NUMBER:
+        raise ValueError(f"the weight of {edge['edge']!r} is not a number: {repr(weight)[:60]}.")
     return float(weight)
 
 
-def _as_label(value: Any) -> Any:
-    return tuple(map(_as_label, value)) if isinstance(value, list) else value
+def as_label(value: Any, field: str, depth: int = 0) -> Any:
+    """An array is a tuple, and a whole float an integer."""
+    if isinstance(value, list) and depth < _DEEPEST_LABEL:
+        return tuple(as_label(item, field, depth + 1) for item in value)
+    if isinstance(value, dict | list) or (isinstance(value, float) and np.isnan(value)):
+        raise ValueError(f"a {field} must be a number, a string or an array of them, not {type(value).__name__}.")
+    return int(value) if isinstance(value, float) and value.is_integer() and not depth else value
 
 
 def hif_text(K: Complex) -> str:
-    """The maximal simplices and those whose weight is not 1. Their closure is K."""
+    """The maximal simplices and those whose weight is not 1. Their closure is K.
+
+    Each weight stands twice: where the standard puts it, and among the attributes, where XGI looks.
+    """
     labels = K.simplices(0)[:, 0].tolist()
     ids = [label if type(label) in _ID else repr(label) for label in labels]
     if len(set(ids)) < len(ids):
         raise ValueError("Two labels would get the same HIF id: a string spells out a tuple. Rename one.")
     nodes = [
-        {"node": node, "weight": weight} | ({} if node is label else {"attrs": {_LABEL: label}})
+        {"node": node, "weight": weight, "attrs": {"weight": weight} | ({} if node is label else {_LABEL: label})}
         for node, label, weight in zip(ids, labels, np.asarray(K.weights(0)).tolist())
     ]
     edges: list[dict[str, Any]] = []
@@ -116,7 +133,7 @@ def hif_text(K: Complex) -> str:
         listed = (weights != 1) | (np.bincount(skeleton_of(K).faces(p + 1).ravel(), minlength=len(weights)) == 0)
         for vertices, weight in zip(skeleton_of(K).vertices(p)[listed].tolist(), weights[listed].tolist()):
             incidences += [{"edge": len(edges), "node": ids[vertex]} for vertex in vertices]
-            edges.append({"edge": len(edges), "weight": weight})
+            edges.append({"edge": len(edges), "weight": weight, "attrs": {"weight": weight}})
     document = {"network-type": "asc", "nodes": nodes, "edges": edges, "incidences": incidences}
     return json.dumps(document, allow_nan=False, default=_plain_number) + "\n"
 

@@ -1,10 +1,9 @@
 """Reading a complex from a file."""
 
-import contextlib
 import os
-import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,35 @@ from jaxtyping import Float
 from ..._complex import Complex
 from ..._errors import InputWarning, check_option
 from ..records import Records, to_complex
-from . import formats, graphs, hif, lists, meshes
-from .text import decode, load, marked_encoding
+from . import formats, hif, matrices, meshes, through_meshio, through_networkx
+from .detect import detect, suffix_of
+from .konect import read_konect
+from .metis import read_metis
+from .neighbours import read_adjacency_list
+from .objects import read_json
+from .pair import read_pair
+from .pajek import read_pajek
+from .ply import read_ply
+from .tables.grid import Options
+from .tables.lists import read_list
+from .tables.matrix import read_matrix
+from .text import decode, load, naming
 
 PathLike = str | os.PathLike[str]
 
-_PAIR = re.compile(r"(.*?)(simplices|nverts)(\.txt(?:\.gz)?)", re.IGNORECASE)
-_TEXT_READERS = {
-    "metis": graphs.read_metis,
-    "mtx": graphs.read_matrix_market,
-    "hif": hif.read_hif,
+_WITH_OPTIONS: dict[str, Callable[[str, Options], Records]] = {
+    "matrix": read_matrix,
+    "konect": read_konect,
+    "adjlist": read_adjacency_list,
+    "multiline_adjlist": partial(read_adjacency_list, multiline=True),
+    "json": read_json,
+    **{name: partial(through_networkx.read_markup, format=name) for name in through_networkx.NAMES},
+}
+_WITHOUT_OPTIONS: dict[str, Callable[[str], Records]] = {
+    "metis": read_metis,
+    "mtx": matrices.read_matrix_market,
+    "hif": lambda text: hif.hif_records(hif.parse_json(text)),
+    "pajek": read_pajek,
     "obj": meshes.read_obj,
     "off": meshes.read_off,
 }
@@ -34,117 +52,120 @@ def read(
     *,
     max_dim: int | None = None,
     format: formats.FileFormat | None = None,
-    weights: bool | str | None = None,
+    columns: Sequence[str | int] | str | None = None,
+    weights: bool | str | int | None = None,
     resistances: bool = False,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Complex:
-    """A complex from a file, which may be gzipped, or from standard input for "-".
+    """A complex from a file. It costs time linear in the file's size, plus that of `Complex`.
 
-    Whatever is merged or dropped gives an `InputWarning`. Options left at None are detected.
+    Options left at None are detected. Whatever is merged, dropped or open to doubt gives an `InputWarning`, which
+    names the option that settles it.
 
     Args:
+        path: a file, which may be gzipped, or "-" for standard input.
         max_dim: keep only the faces up to this dimension.
-        format: "list", "metis", "mtx", "nverts", "hif", "obj", "off", "ply", "stl", "vtk", "vtu" or "gmsh".
-        weights: False ignores weights. In a list, True makes the last column the weight, and a string names
-            its column. By default `1 2 3` is a triangle, and `1 2 0.5` is a weighted edge.
+        format: "list", "matrix", "konect", "adjlist", "multiline_adjlist", "metis", "mtx", "npz", "nverts", "hif",
+            "json", "graphml", "gml", "gexf", "pajek", "obj", "off", "ply", "stl", "vtk", "vtu" or "gmsh".
+        columns: the names of a table's vertex columns, or their positions from 0.
+        weights: False ignores weights. True makes the last column of a list the weight; a string or a position
+            chooses a column or an attribute. By default `1 2 3` is a triangle, and `1 2 0.5` is a weighted edge.
         resistances: the file's numbers are resistances, not conductances.
-        header, delimiter, decimal: for lists; whether the first row names the columns, and the two marks.
+        header: whether a table's first row names its columns.
+        delimiter: the character between a table's cells, or "tab" or "space".
+        decimal: a table's decimal mark, "." or ",".
         encoding: of the text. By default a byte-order mark, then UTF-8, then Windows-1252.
 
-    Cost: linear in the file's size, plus that of `Complex`.
+    Returns:
+        The closure of the file's simplices, with its labels and weights.
+
+    Raises:
+        ValueError: the file is faulty, ambiguous, too large, or in a format that jres does not read. The message
+            names the file and, where it can, the line.
+        ImportError: the format needs an extra that is not installed.
+        OSError: the file cannot be opened.
+
+    Example:
+        >>> import jres, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "calls.csv")
+        ...     _ = path.write_text("day,caller,callee,minutes\\nMon,Ada,Bob,12\\nTue,Bob,Cy,3\\n")
+        ...     K = jres.read(path, columns=["caller", "callee"], weights="minutes")
+        >>> K.simplices(1).tolist(), K.weights(1).tolist()
+        ([['Ada', 'Bob'], ['Bob', 'Cy']], [12.0, 3.0])
     """
-    options: dict[str, Any] = {"header": header, "delimiter": delimiter, "decimal": decimal}
-    return read_described(path, max_dim, format, weights, resistances, encoding, **options)[0]
+    options = Options(weights, checked_columns(columns), header, delimiter, decimal)
+    return read_described(path, max_dim, format, resistances, encoding, options)[0]
 
 
 def read_points(path: PathLike, *, format: formats.FileFormat | None = None) -> Float[np.ndarray, "points dimension"]:
-    """The coordinates in a mesh file. Row i belongs to the vertex that `read` labels i."""
+    """The coordinates in a mesh file, in linear time.
+
+    Args:
+        path: as for `read`.
+        format: as for `read`.
+
+    Returns:
+        One row a point. Row i belongs to the vertex that `read` labels i.
+
+    Raises:
+        ValueError: the file is faulty, or is no mesh.
+        ImportError: the format needs an extra that is not installed.
+        OSError: the file cannot be opened.
+    """
     with naming(path), warnings.catch_warnings(action="ignore", category=InputWarning):
-        if (points := _records(Path(path), format, None, None).points) is None:
+        if (points := _records(Path(path), format, None, Options()).points) is None:
             raise ValueError("it is not a mesh, so it has no coordinates.")
     return points
 
 
+def checked_columns(columns: Any) -> tuple[str | int, ...] | None:
+    """One string holds them all, between commas."""
+    if columns is None:
+        return None
+    listed = columns.split(",") if isinstance(columns, str) else list(columns) if np.iterable(columns) else []
+    if len(listed) < 2 or not all(isinstance(column, str | int | np.integer) for column in listed):
+        raise ValueError(f"`columns` must hold the names or positions of two or more columns, not {columns!r}.")
+    return tuple(column if isinstance(column, str) else int(column) for column in listed)
+
+
 def read_described(
-    path: PathLike,
-    max_dim: int | None,
-    format: formats.FileFormat | None,
-    weights: bool | str | None,
-    resistances: bool,
-    encoding: str | None,
-    **list_options: Any,
+    path: PathLike, max_dim: int | None, format: str | None, resistances: bool, encoding: str | None, options: Options
 ) -> tuple[Complex, Records]:
     """`read`, and the records that say how the file was understood."""
-    if format is not None:
-        check_option("format", format, formats.FileFormat)
     with naming(path):
-        records = _records(Path(path), format, weights, encoding, **list_options)
-        if weights is False:
+        records = _records(Path(path), format, encoding, options)
+        if options.weights is False:
             records.weights, records.resistances = None, False
-        elif weights and records.weights is None:
+        elif options.weights is not None and records.weights is None:
             raise ValueError(f"weights were asked for, but it is {records.description} without any.")
         records.resistances |= resistances
         return to_complex(records, max_dim), records
 
 
-@contextlib.contextmanager
-def naming(path: PathLike) -> Iterator[None]:
-    """Put the file's name in front of errors."""
-    try:
-        yield
-    except (ValueError, OverflowError) as error:
-        name = "standard input" if str(path) == "-" else os.fspath(path)
-        raise ValueError(f"{name}{', ' if str(error).startswith('line') else ': '}{error}") from None
-
-
-def _records(
-    path: Path, format: formats.FileFormat | None, weights: bool | str | None, encoding: str | None, **list_options: Any
-) -> Records:
-    data = load(path)
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    format = format or _detect(path, suffix, data)
-    if format in meshes.MESHIO_FORMATS:
-        return meshes.read_with_meshio(data, format)
+def _records(path: Path, format: str | None, encoding: str | None, options: Options) -> Records:
+    if format is not None:
+        check_option("format", format, formats.FileFormat)
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"the decimal mark must be '.' or ',', not {options.decimal!r}.")
+    data, is_detected = load(path), format is None
+    format = format or detect(path, data)
+    if options.columns and format not in ("list", "json"):
+        raise ValueError(f"the option `columns` is for tables, but the format is {format}. See the option `format`.")
+    if format == "npz":
+        return matrices.read_npz(data)
+    if format == "ply":
+        return read_ply(data, encoding)
+    if format in through_meshio.MESHIO_FORMATS:
+        return through_meshio.read_with_meshio(data, format)
     text = decode(data, encoding)
+    del data  # a large file should be in memory only once
+    if format == "list":
+        edges_only = suffix_of(path) in formats.EDGE_SUFFIXES
+        return read_list(text, options, edges_only=edges_only, may_be_matrix=is_detected and not edges_only)
     if format == "nverts":
-        return _read_pair(path, text, encoding)
-    if format != "list":
-        return _TEXT_READERS[format](text)
-    return lists.read_list(text, weights, edges_only=suffix in (".edges", ".edgelist", ".el"), **list_options)
-
-
-def _detect(path: Path, suffix: str, data: bytes) -> formats.FileFormat:
-    if suffix in formats.BY_SUFFIX:
-        return formats.BY_SUFFIX[suffix]
-    if suffix in formats.UNSUPPORTED_SUFFIXES:
-        raise ValueError(
-            f"jres does not read {suffix} files. Load it with its own library, or give the option `format`."
-        )
-    start = data[:4096].decode(marked_encoding(data) or "latin-1", "ignore").lower().encode()
-    for pattern, format in formats.BY_CONTENT.items():
-        if re.match(pattern, start):
-            return format
-    # One number a line is half of a pair even if the other half is missing, which is then an error.
-    if _PAIR.fullmatch(path.name) and (re.fullmatch(rb"(\s*\d+ *[\r\n])+\s*\d*", start) or _companion(path)):
-        return "nverts"
-    return "list"
-
-
-def _companion(path: Path) -> Path | None:
-    """The other file of an nverts/simplices pair, zipped or not and in any letter case."""
-    if not (match := _PAIR.fullmatch(path.name)):
-        raise ValueError("the files of a pair are called NAME-simplices.txt and NAME-nverts.txt.")
-    name = f"{match[1]}{'nverts' if match[2].lower() == 'simplices' else 'simplices'}.txt".lower()
-    return next((other for other in sorted(path.parent.iterdir()) if other.name.lower() in (name, f"{name}.gz")), None)
-
-
-def _read_pair(path: Path, text: str, encoding: str | None) -> Records:
-    if (other := _companion(path)) is None:
-        raise ValueError("the other file of its pair is missing; NAME-nverts.txt and NAME-simplices.txt go together.")
-    with naming(other):
-        theirs = graphs.read_numbers(decode(load(other), encoding))
-    ours = graphs.read_numbers(text)
-    return graphs.join_pair(*((ours, theirs) if "simplices.txt" in path.name.lower() else (theirs, ours)))
+        return read_pair(path, text, encoding)
+    return _WITH_OPTIONS[format](text, options) if format in _WITH_OPTIONS else _WITHOUT_OPTIONS[format](text)

@@ -6,14 +6,30 @@ import secrets
 import shutil
 from pathlib import Path
 
-from ..._complex import Complex
+from ..._complex import Complex, on_host
 from .hif import hif_text
 
 
+@on_host
 def write(K: Complex, path: str | os.PathLike[str]) -> None:
-    """Save the complex with its labels and all its weights as HIF JSON, gzipped if the name ends in .gz.
+    """Save a complex with its labels and all its weights as HIF JSON, in linear time.
 
-    `read` gives it back. A failure leaves an existing file whole. Cost: linear in the complex.
+    `read` gives it back, and XGI reads it with its weights. A failure leaves an existing file whole.
+
+    Args:
+        K: the complex.
+        path: a name that ends in .json or .hif, and then in .gz to gzip it.
+
+    Raises:
+        ValueError: the name has another suffix, the weights are traced, or JSON cannot hold a label.
+        OSError: the file cannot be written.
+
+    Example:
+        >>> import jres, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     jres.write(jres.Complex([("a", "b", "c")], [2.0]), f"{folder}/triangle.json")
+        ...     jres.read(f"{folder}/triangle.json").weights(2).tolist()
+        [2.0]
     """
     if not os.fspath(path).lower().removesuffix(".gz").endswith((".json", ".hif")):
         raise ValueError(f"write saves HIF, so the name must end in .json or .hif, unlike {os.fspath(path)!r}.")

@@ -1,0 +1,71 @@
+"""A CSV file of a million edges, beside `pandas.read_csv`."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import jres
+
+from .harness import in_new_process, installed, peak_gigabytes, row, seconds, table, times
+from .inputs import random_edges
+
+EDGES, VERTICES, ROUNDS = 1_000_000, 200_000, 5
+CASES = {
+    "integers": ("{}", False),
+    "integers, weighted": ("{}", True),
+    "names, weighted": ("user{}", True),
+}
+
+
+def write(path, label, weighted):
+    """In random order and direction, so that no sort is easy."""
+    random = np.random.default_rng(0)
+    edges = random.permuted(random.permutation(random_edges(VERTICES, EDGES, random)), axis=1)
+    columns = [map(label.format, ends) for ends in edges.T.tolist()]
+    columns += [map("{:.6g}".format, random.uniform(0.5, 2, EDGES).tolist())] * weighted
+    lines = map(",".join, zip(*columns))
+    path.write_text("source,target" + ",weight" * weighted + "\n" + "\n".join(lines) + "\n")
+
+
+def cpu_seconds(function, path):
+    start = time.process_time()
+    function(path)
+    return time.process_time() - start
+
+
+def best_seconds(path):
+    """Of pandas and of jres, taking turns."""
+    import pandas as pd
+
+    return np.min([[cpu_seconds(read, path) for read in (pd.read_csv, jres.read)] for _ in range(ROUNDS)], axis=0)
+
+
+def peaks(path):
+    """The process's peak memory with JAX started, and after reading."""
+    read = jres.read
+    jres.Complex([(0, 1)], [1.0])
+    before = peak_gigabytes()
+    assert len(read(path).weights(1)) == EDGES
+    return before, peak_gigabytes()
+
+
+def main():
+    if not installed("pandas"):
+        return
+    headings = "`pandas.read_csv`", "`jres.read`", "slower", "peak memory", "of which Python and JAX"
+    table("A CSV file of a million edges, as far as the `Complex`", "labels", *headings)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges.csv")
+        for name, case in CASES.items():
+            write(path, *case)
+            (theirs, ours), (before, peak) = in_new_process(best_seconds, path), in_new_process(peaks, path)
+            row(
+                name,
+                seconds(theirs),
+                seconds(ours),
+                times(ours / theirs),
+                f"{peak * 1e3:.0f} MB",
+                f"{before * 1e3:.0f} MB",
+            )

@@ -1,0 +1,80 @@
+"""Pajek networks. NetworkX's reader misreads their lists of neighbours, and merges vertices of one name."""
+
+import numpy as np
+
+from ..._topology.labels import Ragged
+from ..records import Records, notice
+from .tables.dialect import cut
+from .tables.spelling import named_labels
+from .text import check_vertex_count, integers, numbered_lines, real
+
+_SECTIONS = ("*network", "*vertices", "*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
+
+
+def read_pajek(text: str) -> Records:
+    n, section, row = None, "", 0
+    names: dict[int, str] = {}
+    edges: list[tuple[int, int, float, int]] = []
+    directed = set()
+    for line, content in numbered_lines(text):
+        if not (words := content.split()) or words[0].startswith(("%", "#")):
+            continue
+        if words[0].startswith("*"):
+            _check_matrix(section, row, n, line)
+            section, row = words[0].lower(), 0
+            if section not in _SECTIONS or (n is not None and section in _SECTIONS[:2]):
+                notice(f"Read only the first network, up to {words[0][:60]} on line {line}.")
+                break
+            if section == "*vertices":
+                (n,) = integers([*words, ""][1:2], line)
+        elif n is None or section == "*network":
+            raise ValueError(f"line {line}: expected `*Vertices` and their number.")
+        elif section == "*vertices":
+            (vertex,) = integers(words[:1], line, 1, n)
+            if content.count('"') % 2:
+                raise ValueError(f"line {line}: a quotation mark is not closed.")
+            names[vertex] = [*cut(content, " "), ""][1] or str(vertex)
+        elif section == "*matrix":
+            if len(words) != n or (row := row + 1) > n:
+                raise ValueError(f"line {line}: the matrix must have {n} rows of {n} numbers.")
+            edges += [(row, i, weight, line) for i, word in enumerate(words, 1) if (weight := real(word, line))]
+        else:
+            vertex, *others = integers(words if section.endswith("list") else [*words, ""][:2], line, 1, n)
+            is_weighted = not section.endswith("list") and len(words) > 2 and not words[2].isalpha()
+            edges += [(vertex, other, real(words[2], line) if is_weighted else 1.0, line) for other in others]
+            directed.add(section.startswith("*arcs"))
+    else:
+        _check_matrix(section, row, n, text.count("\n") + 1)
+    if n is None:
+        raise ValueError("line 1: expected `*Vertices` and their number.")
+    check_vertex_count(n, 2 * len(edges) + len(names))
+    if any(directed):
+        notice("The network is directed. Directions are ignored.")
+
+    table, labels = np.array(edges, float).reshape(-1, 4), _labels(names, n)
+    ends = table[:, :2].astype(int) - 1
+    if section != "*matrix" and not any(directed):  # an edge that is listed twice is two, either way round
+        ends.sort(axis=1)
+    lines = table[:, 3].astype(int)
+    return Records(
+        Ragged.of_tables(labels[ends]),
+        table[:, 2],
+        lines=lines,
+        vertices=labels,
+        mirrored=section == "*matrix" and {edge[:3] for edge in edges} == {(v, u, w) for u, v, w, _ in edges},
+        description="a Pajek network",
+    )
+
+
+def _check_matrix(section: str, rows: int, n: int | None, line: int) -> None:
+    if section == "*matrix" and rows != n:
+        raise ValueError(f"line {line}: the matrix ends after {rows} of its {n} rows.")
+
+
+def _labels(names: dict[int, str], n: int) -> np.ndarray:
+    """The names if each vertex has its own, and otherwise the numbers."""
+    if len(set(names.values())) == n > 0:
+        return named_labels([names[i + 1] for i in range(n)])
+    if any(name != str(vertex) for vertex, name in names.items()):
+        notice("The vertices are labelled by number, since their names are missing or repeat.")
+    return np.arange(1, n + 1)

@@ -1,0 +1,68 @@
+"""Whether the columns of a list without names behave like vertices."""
+
+import numpy as np
+from jaxtyping import Int, Shaped
+
+from ...._topology.closure import facets, increasing, unique_rows
+from ...._topology.labels import Labels
+
+_MANY_ROWS = 8
+_WIDEST = 8
+
+
+def odd_column(table: Shaped[np.ndarray, "k size"]) -> int | None:
+    """A column that looks like weights, times, kinds or row numbers, in rows that were taken for simplices."""
+    count, size = table.shape
+    if count < 2 or not 2 < size <= _WIDEST:
+        return None
+    labels = Labels(table.ravel())
+    rows = labels.positions(table.ravel()).reshape(table.shape)
+    if (np.diff(increasing(rows), axis=1) == 0).any():
+        return None  # a repeated vertex is an error of its own
+    is_numbered = table.dtype != object
+    is_compact = is_numbered and int(labels.sorted[-1]) - int(labels.sorted[0]) < len(labels.sorted)
+    if _last_is_odd(rows, has_gaps=is_numbered and not is_compact) and not _is_glued(rows):
+        return size - 1
+    if is_numbered and count >= _MANY_ROWS // 2 and _counts_rows(table[:, 0]) and not _is_strip(table):
+        return 0
+    if size == 3 and not is_compact and _last_is_odd(rows[:, [0, 2, 1]], has_gaps=False) and _repeats(rows[:, 1]):
+        return 1  # subject, relation, object
+    return None
+
+
+def _last_is_odd(rows: Int[np.ndarray, "k size"], has_gaps: bool) -> bool:
+    last, others = rows[:, -1], rows[:, :-1]
+    is_vertex = np.bincount(others.ravel(), minlength=rows.max() + 1) > 0
+    strangers = np.count_nonzero(~is_vertex[last])
+    if has_gaps and 2 * strangers > len(rows):
+        return True
+    # An edge list has no edge twice, its ends share labels, and its weights keep to themselves.
+    if strangers == len(rows) == len(unique_rows(others)[0]) and (
+        _repeats(last) or (len(rows) > 2 and np.isin(others[:, 0], others[:, 1]).any())
+    ):
+        return True
+    if len(rows) < _MANY_ROWS:
+        return False
+    takes_few_values = 3 * len(np.unique(last)) < np.count_nonzero(is_vertex)
+    breaks_the_order = (others[:, 0] < others[:, 1]).all() and (last < others[:, 0]).any()
+    return bool(takes_few_values or breaks_the_order)
+
+
+def _is_glued(rows: Int[np.ndarray, "k size"]) -> bool:
+    """Whether many rows share their first vertices, as a face, with another simplex, and many their last one too."""
+    simplices = unique_rows(increasing(rows))[0]
+    identity = unique_rows(np.concatenate([increasing(rows[:, :-1]), facets(simplices)]))[1]
+    is_shared = np.bincount(identity[len(rows) :])[identity[: len(rows)]] > 1
+    return bool(4 * is_shared.sum() > len(rows) and 2 * len(np.unique(rows[:, -1])) <= len(rows))
+
+
+def _repeats(values: Int[np.ndarray, " k"]) -> bool:
+    return bool(np.bincount(values).max() > 1)
+
+
+def _counts_rows(column: Int[np.ndarray, " k"]) -> bool:
+    return bool(column[0] in (0, 1) and (np.diff(column) == 1).all())
+
+
+def _is_strip(table: Int[np.ndarray, "k size"]) -> bool:
+    return bool(2 * np.count_nonzero(np.diff(table[:, 1]) == 1) >= len(table) - 1)

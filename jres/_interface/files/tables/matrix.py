@@ -1,0 +1,147 @@
+"""An adjacency matrix as a table, with or without the labels of its rows and columns."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from ...adjacency import Entries, matrix_records
+from ...records import Records, counted, notice
+from .cells import split
+from .grid import Grid, Options, Row
+from .names import is_index, vertex_columns, weight_columns
+from .numerals import MISSING, are_row_numbers, is_number, parse_numbers
+from .spelling import read_labels
+
+_TITLE_ROWS = 5
+
+
+class Square(NamedTuple):
+    """Rows of as many numbers as there are rows."""
+
+    rows: list[Row]
+    labels: list[str] | None
+    is_sure: bool = False
+    """The rows and the columns have the same names, which no list has."""
+
+
+def read_matrix(text: str, options: Options) -> Records:
+    grid = split(text, options.delimiter)
+    if not (square := next(_squares(grid.rows, options), None)):
+        raise ValueError("it is not a square matrix of numbers, with or without labels for its rows and columns.")
+    records = _records(grid, square, _values(grid, square, options))
+    for note in grid.notes:
+        notice(note)
+    return records
+
+
+def as_matrix(grid: Grid, options: Options) -> Records | None:
+    """The table as a matrix, if that is its likeliest reading."""
+    if options.columns or options.weights not in (None, False) or grid.tail or grid.attributes:
+        return None
+    for skipped in range(_TITLE_ROWS):
+        for square in _squares(grid.rows[skipped:], options) if _may_be_square(grid.rows, skipped) else ():
+            if not square.is_sure and (len(square.rows) < 3 or _names_a_list(square)):
+                continue
+            values = _values(grid, square, options)
+            if square.is_sure or _is_adjacency(values):
+                if skipped:
+                    grid.notes.append(f"Skipped {counted(skipped, 'row')} above the matrix.")
+                if not square.is_sure and _could_be_list(values) and np.count_nonzero(values == 0) == len(values):
+                    grid.notes.append("Took the table for a matrix, though it may be a list; `format` settles it.")
+                return _records(grid, square, values)
+    return None
+
+
+def _may_be_square(rows: list[Row], skipped: int) -> bool:
+    """Whether the rows are few enough, below a title: words in rows of another width."""
+    n = len(rows) - skipped
+    if n < 1 or max(len(rows[skipped].cells), len(rows[-1].cells)) < n - 1:
+        return False
+    return all(len(cells) != len(rows[-1].cells) and not is_number(cells[0]) for _, cells in rows[:skipped])
+
+
+def _squares(rows: list[Row], options: Options) -> Iterator[Square]:
+    """Each way in which the table is a square of numbers."""
+    may_have_header = options.header is not False and len(rows) > 1
+    with_header = _below_header(rows[0].cells, rows[1:], bool(options.header)) if may_have_header else ()
+    for square in itertools.chain(with_header, _without_header(rows) if rows and not options.header else ()):
+        blanks = MISSING if square.labels else ()
+        if all(len(row.cells) <= len(square.rows) for row in square.rows) and all(
+            is_number(cell) or cell in blanks for cell in {cell for row in square.rows for cell in row.cells}
+        ):
+            yield square
+
+
+def _below_header(header: list[str], rows: list[Row], is_told: bool) -> Iterator[Square]:
+    n = len(rows)
+    names, firsts = header[-n:], [row.cells[0] for row in rows]
+    if len(set(names)) != n or len(header) > n + 1 or (len(header) > n and is_number(header[0])):
+        return
+    inner = [Row(line, cells[1:]) for line, cells in rows]
+    if len(header) == n and _are_full(rows):
+        if not all(map(is_number, names)) or names == list(map(str, range(n))) or is_told:
+            yield Square(rows, names)
+    elif set(names) == set(firsts):
+        by_name, is_default = dict(zip(firsts, inner)), names == list(map(str, range(n)))  # pandas' for any table
+        yield Square([by_name[name] for name in names], names, is_sure=not is_default)
+    elif names == [f"X{first}" for first in firsts]:  # R's names for columns that are numbers
+        yield Square(inner, firsts, is_sure=True)
+    elif are_row_numbers(firsts) and _are_full(inner):
+        is_counted = all(name[1:] == first for name, first in zip(names, firsts))  # R's V1, V2, ...
+        yield Square(inner, firsts if is_counted else names)
+
+
+def _without_header(rows: list[Row]) -> Iterator[Square]:
+    firsts, inner = [row.cells[0] for row in rows], [Row(line, cells[1:]) for line, cells in rows]
+    if _are_full(rows):
+        yield Square(rows, None)
+    elif _are_full(inner) and len(set(firsts)) == len(rows) and not any(map(is_number, firsts)):
+        yield Square(inner, firsts)
+
+
+def _are_full(rows: list[Row]) -> bool:
+    return all(len(row.cells) == len(rows) for row in rows)
+
+
+def _names_a_list(square: Square) -> bool:
+    names = square.labels or []
+    groups = vertex_columns(names)
+    is_named = any(group.is_sure and (group.is_worded or len(names) == 3) for group in groups)
+    return is_named or any(len(names[i]) > 1 for i in weight_columns(names)) or any(map(is_index, names))
+
+
+def _values(grid: Grid, square: Square, options: Options) -> Float[np.ndarray, "n n"]:
+    """A missing number is no entry."""
+    n = len(square.rows)
+    cells = ["0" if (cell := row.cell(i)) in MISSING else cell for row in square.rows for i in range(n)]
+    lines = [row.line for row in square.rows for _ in range(n)]
+    return parse_numbers(cells, lines, grid.delimiter, options.decimal).reshape(n, n)
+
+
+def _is_adjacency(values: Float[np.ndarray, "n n"]) -> bool:
+    is_symmetric, is_hollow = np.allclose(values, values.T), not values.diagonal().any()
+    if not _could_be_list(values):
+        return bool(is_symmetric or is_hollow or np.isin(values, (0, 1)).all())
+    return bool(is_hollow and (is_symmetric or (np.count_nonzero(values == 0) > len(values))))
+
+
+def _could_be_list(values: Float[np.ndarray, "n n"]) -> bool:
+    """Whether each row is some distinct vertices and one more number."""
+    vertices = np.sort(values[:, :-1], axis=1)
+    return bool(
+        ((vertices == np.rint(vertices)) & (vertices >= 0)).all() and (vertices[:, 1:] > vertices[:, :-1]).all()
+    )
+
+
+def _records(grid: Grid, square: Square, values: Float[np.ndarray, "n n"]) -> Records:
+    lines = np.array([row.line for row in square.rows])
+    if square.labels and "" in square.labels:
+        raise ValueError("a row or column of the matrix has no label.")
+    labels = read_labels(square.labels, lines.item, grid.notes) if square.labels else np.arange(len(values))
+    ends = np.argwhere(values)
+    records = matrix_records(Entries(ends, values[tuple(ends.T)], labels, lines[ends[:, 0]]))
+    records.description = f"an adjacency matrix {'with' if square.labels else 'without'} labels"
+    return records
