@@ -19,9 +19,12 @@ from ._topology.skeleton import Location, Skeleton
 Values = ArrayLike | Sequence[Any]
 """An array, or nested lists of numbers."""
 Count = int | np.integer
-Number = float | int | np.number
+Number = float | int | np.floating | np.integer
+Weighted = tuple[Table, Float[np.ndarray, " _"] | None]
+"""Simplices of one size, with or without weights."""
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _TRACER_ERRORS = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -245,15 +248,12 @@ def weights_of(K: Complex, p: int) -> Float[Array, " n_p"]:
     return to_device(np.zeros(0, K._weights[-1].dtype if K._weights else float))
 
 
-def assemble(
-    labels: Labels, tables: list[tuple[Table, Float[np.ndarray, " _"] | None]], max_dim: int | None
-) -> Complex:
+def assemble(labels: Labels, tables: list[Weighted], max_dim: int | None) -> Complex:
     """A complex on all these labels, from increasing rows of their positions, with or without weights."""
-    listed = Ragged.of_tables(np.zeros((0, 1), np.int32), *(rows for rows, _ in tables))
-    skeleton = Skeleton(listed, _checked_max_dim(max_dim), labels)
+    skeleton = Skeleton([rows for rows, _ in tables if len(rows)], _checked_max_dim(max_dim), labels)
     weights = [np.ones(skeleton.count(p)) for p in range(skeleton.dim + 1)]
     for rows, values in tables:
-        if values is not None and (p := rows.shape[1] - 1) <= skeleton.dim:
+        if values is not None and len(rows) and (p := rows.shape[1] - 1) <= skeleton.dim:
             weights[p][skeleton.find(rows)] = values
     checked = (as_weights(w, w.shape, functools.partial(skeleton.name, p)) for p, w in enumerate(weights))
     return Complex(skeleton, tuple(checked))

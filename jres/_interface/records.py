@@ -2,15 +2,14 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, Shaped
 
-from .._complex import Complex, assemble
+from .._complex import Complex, Weighted, assemble
 from .._errors import InputWarning, TooLargeError, warn
-from .._topology.closure import MAX_CLOSURE_ENTRIES, Table, facets, increasing, unique_rows
+from .._topology.closure import MAX_CLOSURE_ENTRIES, facets, increasing, unique_rows
 from .._topology.labels import Labels, Ragged
 
 _COLUMNS_HINT = ", or say that the last column is a weight (weights=True, --weights), or set `columns`"
@@ -25,6 +24,8 @@ class Records:
     weighted: Bool[np.ndarray, " k"] | bool = True
     """Which of the weights were given at all."""
     lines: Int[np.ndarray, " k"] | None = None
+    names: Shaped[np.ndarray, " names"] | None = None
+    """If there are any, the simplices hold positions among these labels, which saves hashing each of theirs."""
     vertices: Shaped[np.ndarray, " n"] | None = None
     """Labels that are vertices even if no simplex has them."""
     mirrored: bool = False
@@ -33,6 +34,10 @@ class Records:
     description: str = ""
     """How the input was understood."""
     points: Float[np.ndarray, "points dimension"] | None = None
+
+    def labelled(self) -> Ragged:
+        labels, sizes = self.simplices
+        return Ragged(labels if self.names is None else self.names[labels], sizes)
 
 
 def notice(message: str) -> None:
@@ -46,24 +51,23 @@ def counted(count: int | np.integer, noun: str) -> str:
 
 def to_complex(records: Records, max_dim: int | None = None) -> Complex:
     """Apply the rules of `docs/formats.md`, with a notice for whatever they merge or drop."""
-    listed, more = records.simplices.labels, records.vertices
-    labels = Labels(listed if more is None else np.concatenate([listed, more]))
-    changes: Counter[tuple[str, str]] = Counter()
-    tables = list(_tables(records, labels, max_dim, changes))
-    for (message, noun), count in (+changes).items():
-        notice(message.format(counted(count, noun)))
-    return assemble(labels, tables, max_dim)
+    return assemble(*tabulate(records, max_dim), max_dim)
 
 
-def _tables(
-    records: Records, labels: Labels, max_dim: int | None, changes: Counter[Any]
-) -> Iterator[tuple[Table, Float[np.ndarray, " _"] | None]]:
-    """For each size, the distinct simplices as rows of positions, and their weights."""
+def tabulate(records: Records, max_dim: int | None) -> tuple[Labels, list[Weighted]]:
+    """The labels, and for each size the distinct simplices as rows of their positions, with weights."""
+    listed = records.simplices.labels if records.names is None else records.names
+    labels = Labels(listed if records.vertices is None else np.concatenate([listed, records.vertices]))
     given = np.full(len(records.simplices.sizes), records.weights is not None) & records.weighted
     conductances = _conductances(records, given)
-    for which, listed in Ragged(labels.positions(records.simplices.labels), records.simplices.sizes).tables():
-        rows, size = increasing(listed), listed.shape[1]
-        backwards = (size == 2) & (listed[:, 0] != rows[:, 0])
+    changes: Counter[tuple[str, str]] = Counter()
+    tables: list[Weighted] = []
+
+    unread = list(_positions(records, labels).tables())
+    while unread:  # each table is let go as soon as it is sorted
+        which, rows = unread.pop(0)
+        size = rows.shape[1]
+        backwards, rows = (size == 2) & (rows[:, 0] > rows[:, -1]), increasing(rows)
         if (loops := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
             if size > 2:
                 hint = _COLUMNS_HINT * (records.lines is not None)
@@ -73,34 +77,46 @@ def _tables(
 
         rows, identity = unique_rows(rows)
         weights = np.empty(len(rows))
-        weights[identity] = np.where(given, conductances, 1)[which]
+        weights[identity] = conductances if len(which) == len(conductances) else conductances[which]
         if len(rows) < len(which):
             repeats = np.flatnonzero((np.bincount(identity) > 1)[identity])
             repeated, group = unique_rows(identity[repeats, None])
             weights[repeated[:, 0]] = _merge(
                 group, conductances[which[repeats]], given[which[repeats]], backwards[repeats], records, changes
             )
-
         if max_dim is not None and size > max_dim + 1:
             changes["Left out the weights of {} above the dimension kept.", "simplex"] += (weights != 1).sum()
-        if (absent := weights == 0).any():
-            changes["Dropped {} of weight zero, but no faces.", "simplex"] += absent.sum()
-            if absent.sum() * size**2 > MAX_CLOSURE_ENTRIES:
-                raise TooLargeError(f"The faces of the simplices of {size:,} vertices are past the limit on a closure.")
-            if size > 2:
-                yield facets(rows[absent]), None
-            rows, weights = rows[~absent], weights[~absent]
-        yield rows, weights
+        changes["Dropped {} of weight zero, but no faces.", "simplex"] += (weights == 0).sum()
+        tables += [(rows, weights)] if weights.all() else _without_absent(rows, weights)
+
+    for (message, noun), count in (+changes).items():
+        notice(message.format(counted(count, noun)))
+    return labels, tables
+
+
+def _positions(records: Records, labels: Labels) -> Ragged:
+    listed, sizes = records.simplices
+    return Ragged(labels.positions(listed) if records.names is None else labels.positions(records.names)[listed], sizes)
+
+
+def _without_absent(rows: Int[np.ndarray, "k size"], weights: Float[np.ndarray, " k"]) -> list[Weighted]:
+    """The faces of the simplices that weigh nothing stay, without a weight of their own."""
+    absent, size = weights == 0, rows.shape[1]
+    if absent.sum() * size**2 > MAX_CLOSURE_ENTRIES:
+        raise TooLargeError(f"The faces of the simplices of {size:,} vertices are past the limit on a closure.")
+    faces: list[Weighted] = [(facets(rows[absent]), None)] if size > 2 else []
+    return [(rows[~absent], weights[~absent]), *faces]
 
 
 def _conductances(records: Records, given: Bool[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
-    """Zero where no weight is given."""
+    """One where no weight is given."""
     if records.weights is None:
         if records.resistances:
             raise ValueError("The weights are to be read as resistances, but there are no weights.")
-        return np.zeros(len(given))
+        return np.broadcast_to(1.0, len(given))
     with np.errstate(divide="ignore", over="ignore"):
-        conductances = np.where(given, 1 / records.weights if records.resistances else records.weights, 0)
+        conductances = 1 / records.weights if records.resistances else records.weights
+    conductances = conductances if given.all() else np.where(given, conductances, 1)
     if (bad := ~((conductances >= 0) & (conductances < np.inf)) | (given & (records.weights < 0))).any():
         kind, rule = ("resistance", "positive") if records.resistances else ("weight", "finite and not negative")
         raise _error(records, bad.argmax(), f"has {kind} {records.weights[bad.argmax()]}, which must be {rule}.")
@@ -120,7 +136,7 @@ def _merge(
     def by_direction(values: np.ndarray | None) -> np.ndarray:
         return np.bincount(2 * group + backwards, values, 2 * group.max() + 2).reshape(-1, 2).T
 
-    listings, weighings, totals = by_direction(None), by_direction(given), by_direction(weights)
+    listings, weighings, totals = by_direction(None), by_direction(given), by_direction(given * weights)
     rule = "their conductances add" if (weighings > 1).any() else "each counts once"
     changes[f"Merged {{}}: {rule}.", "repeated simplex"] += np.maximum(listings - 1, 0).sum()
     if not records.mirrored:
@@ -132,4 +148,4 @@ def _merge(
 
 def _error(records: Records, index: int | np.integer, problem: str) -> ValueError:
     place = "The" if records.lines is None else f"line {records.lines[int(index)]}: the"
-    return ValueError(f"{place} simplex {records.simplices.simplex(int(index))} {problem}")
+    return ValueError(f"{place} simplex {records.labelled().simplex(index)} {problem}")

@@ -18,7 +18,10 @@ Table = Int[np.ndarray, "_ _"]
 def increasing(rows: Rows) -> Rows:
     """Each row in increasing order."""
     if rows.shape[1] == 2:  # NumPy is slow to sort many short rows
-        return np.column_stack([np.minimum(*rows.T), np.maximum(*rows.T)])
+        ordered = np.empty(rows.shape, rows.dtype)
+        np.minimum(rows[:, 0], rows[:, 1], out=ordered[:, 0])
+        np.maximum(rows[:, 0], rows[:, 1], out=ordered[:, 1])
+        return ordered
     return np.sort(rows, axis=1)
 
 
@@ -40,15 +43,18 @@ def unique_rows(rows: Rows) -> tuple[Int[np.ndarray, "distinct size"], Int[np.nd
     if rows.shape[1] == 1 and base <= 2 * len(rows):  # vertices need no sort
         present = np.zeros(base, bool)
         present[rows[:, 0]] = True
-        return np.flatnonzero(present)[:, None], (np.cumsum(present) - 1)[rows[:, 0]]
+        return np.flatnonzero(present)[:, None], (np.cumsum(present, dtype=np.int32) - 1)[rows[:, 0]]
     key = row_keys(rows, base)
     if (key[1:] > key[:-1]).all():
-        return rows, np.arange(len(rows))
+        return rows, np.arange(len(rows), dtype=np.int32)
     order = np.argsort(key)
     key.sort()
     is_first = np.append(True, key[1:] != key[:-1])
-    key[order] = np.cumsum(is_first) - 1
-    return rows.take(order[is_first], axis=0), key
+    del key  # this is where reading a large file needs the most memory
+    inverse = np.empty(len(rows), np.int32)
+    inverse[order] = np.cumsum(is_first, dtype=np.int32)
+    inverse -= 1
+    return rows.take(order if is_first.all() else order[is_first], axis=0), inverse
 
 
 def face_signs(size: int) -> Int[np.ndarray, " faces"]:
@@ -82,9 +88,9 @@ def closure(given: list[Table], max_dim: int | None) -> tuple[list[Table], list[
             parts.insert(0, facets(simplices[-1]))
         else:
             parts += [_subsets(rows, size) for rows in given if rows.shape[1] > size]
-        distinct, position = unique_rows(np.concatenate(parts))
+        distinct, position = unique_rows(np.concatenate(parts) if len(parts) > 1 else parts[0])
         if simplices:
-            faces.append(position[: len(parts[0])].reshape(-1, size + 1).astype(np.int32))
+            faces.append(position[: len(parts[0])].reshape(-1, size + 1))
         simplices.append(distinct.astype(np.int32, copy=False))
     if simplices:
         faces.append(np.zeros((len(simplices[-1]), 0), np.int32))

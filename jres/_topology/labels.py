@@ -31,7 +31,7 @@ class Ragged(NamedTuple):
     def tables(self) -> Iterator[tuple[Int[np.ndarray, " k"], Shaped[np.ndarray, "k size"]]]:
         """For each size: which simplices have it, and their labels."""
         if len(self.sizes) and self.sizes.min() == self.sizes.max():
-            yield np.arange(len(self.sizes)), self.labels.reshape(len(self.sizes), -1)
+            yield np.arange(len(self.sizes), dtype=np.int32), self.labels.reshape(len(self.sizes), -1)
         else:
             yield from ((which, self.labels[where]) for which, where in self.by_size())
 
@@ -117,12 +117,12 @@ class Labels:
             key = None if set(map(type, distinct)) == {str} else _sort_key
             self.sorted = np.fromiter(sorted(distinct, key=key), object)
         elif len(labels) and 0 <= labels.min() <= labels.max() < 2 * len(labels):  # a table is faster than a sort
-            present = np.zeros(labels.max() + 1, bool)
+            present = np.zeros(int(labels.max()) + 1, bool)
             present[labels] = True
             self.sorted = np.flatnonzero(present)
         else:
             ordered = np.sort(labels)
-            self.sorted = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
+            self.sorted = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]], dtype=np.int64)
 
     @cached_property
     def _position(self) -> dict[Any, int]:
@@ -135,7 +135,8 @@ class Labels:
         if 0 <= self.sorted[0] <= self.sorted[-1] < 2 * len(labels):  # a table is faster than a search
             table = np.full(self.sorted[-1] + 2, -1, np.int32)
             table[self.sorted] = np.arange(len(self.sorted))
-            return table[labels.clip(-1, len(table) - 1)]
+            is_in_range = 0 <= labels.min() <= labels.max() < len(table)
+            return table[labels if is_in_range else labels.clip(-1, len(table) - 1)]
         positions = np.empty(len(labels), np.int32)
         for start in range(0, len(labels), _BLOCK):
             block = labels[start : start + _BLOCK]

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from scipy.sparse import csgraph
 
 from .basis import Basis, forest_basis, higher_basis
-from .closure import Rows, closure, face_signs, increasing, row_keys
+from .closure import Rows, Table, closure, face_signs, increasing, row_keys
 from .labels import Label, Labels, Ragged
 
 
@@ -29,20 +29,17 @@ class Skeleton:
     It compares by content, so that it can be a static field of a pytree.
     """
 
-    def __init__(self, given: Ragged, max_dim: int | None, labels: Labels | None = None) -> None:
-        """With `labels`, `given` holds positions among them, and each of them is a vertex."""
-        self.labels = labels or Labels(given.labels)
-        self.max_dim = max_dim
-        vertices = given.labels if labels else self.labels.positions(given.labels)
-        tables = [np.arange(len(labels.sorted), dtype=np.int32)[:, None]] if labels and len(labels.sorted) else []
-        for which, listed in Ragged(vertices, given.sizes).tables():
-            tables.append(rows := increasing(listed))
-            if (repeats := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
-                simplex = given.simplex(which[repeats.argmax()])
-                raise ValueError(f"The simplex {simplex} has a repeated vertex. List each vertex once.")
-        self._vertices, self._faces = closure(tables, max_dim)
+    def __init__(self, given: Ragged | list[Table], max_dim: int | None, labels: Labels | None = None) -> None:
+        """From listed simplices; or from increasing rows of positions among `labels`, each of which is a vertex."""
+        if isinstance(given, Ragged):
+            labels = Labels(given.labels)
+            given = _increasing_tables(given, labels)
+        assert labels is not None
+        self.labels, self.max_dim = labels, max_dim
+        vertices = [np.arange(len(labels.sorted), dtype=np.int32)[:, None]] if len(labels.sorted) else []
+        self._vertices, self._faces = closure(vertices + given, max_dim)
         self.dim = len(self._vertices) - 1
-        self.is_cut = max_dim is not None and bool((given.sizes > max_dim + 1).any())
+        self.is_cut = max_dim is not None and any(rows.shape[1] > max_dim + 1 for rows in given)
         self._bases: dict[int, Basis] = {}
         self._keys: dict[int, np.ndarray] = {}
 
@@ -137,6 +134,17 @@ def boundary_matrix(faces: Rows, n_faces: int) -> sp.csc_array:
     count, size = faces.shape
     signs = np.tile(face_signs(size).astype(float), count)
     return sp.csc_array((signs, faces.flatten(), np.arange(count + 1) * size), shape=(n_faces, count))
+
+
+def _increasing_tables(given: Ragged, labels: Labels) -> list[Table]:
+    """One table of vertex positions for each size."""
+    tables = []
+    for which, listed in Ragged(labels.positions(given.labels), given.sizes).tables():
+        tables.append(rows := increasing(listed))
+        if (repeats := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
+            simplex = given.simplex(which[repeats.argmax()])
+            raise ValueError(f"The simplex {simplex} has a repeated vertex. List each vertex once.")
+    return tables
 
 
 def _searchable(rows: Rows, n: int) -> np.ndarray:

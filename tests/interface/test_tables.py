@@ -293,5 +293,5 @@ def test_a_long_table_is_read_in_bulk(read, monkeypatch, label):
     text = "source,target,weight\n" + "".join(f"{u},{v},{w}\n" for (u, v), w in expected.items())
     assert {tuple(sorted(map(str, edge))): w for edge, w in weights(read(text)).items()} == expected
     assert len(rows) <= cells.HEAD_LINES
-    with pytest.raises(ValueError, match="line 5002: .*weight -1"):
+    with pytest.raises(ValueError, match=r"line 5002: .*weight -1"):
         read(text + f"{label.format(1)},{label.format(9)},-1\n")

@@ -84,17 +84,16 @@ def _read(options: Namespace, reporter: Reporter) -> tuple[jres.Complex, Any]:
     needed = {"summary": max(options.p + 1, 3), "plot": max(options.p, 2)}.get(options.command, options.p)
     columns = checked_columns(options.columns[0] if options.columns and len(options.columns) == 1 else options.columns)
     reading = Options(options.weights, columns, options.header, options.delimiter, options.decimal)
-    K, records = read_described(
+    K, description, points = read_described(
         options.file, options.max_dim or needed, options.input_format, options.resistances, options.encoding, reading
     )
-    description = records.description + "; the weights are resistances" * records.resistances
     if K.dim < options.p and (options.command, options.p) != ("summary", 1):
         raise ValueError(
             f"{options.file}: the degree -p {options.p} is out of range, as the complex has dimension {K.dim}. "
             f"It was read as {description}."
         )
     reporter.note(f"read {options.file} as {description}", first=True)
-    return K, records.points
+    return K, points
 
 
 def _network(K: jres.Complex, options: Namespace) -> jres.Network:
@@ -127,7 +126,7 @@ def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
             records = read_list(decode(load(Path(options.pairs)), options.encoding), Options(weights=False))
             if records.lines is not None and (odd := records.simplices.sizes != 2).any():
                 raise ValueError(f"line {records.lines[odd.argmax()]}: a pair needs exactly two labels.")
-        names += map(str, records.simplices.labels.tolist())
+        names += map(str, records.labelled().labels.tolist())
     position = {str(label): i for i, label in enumerate(K.simplices(0)[:, 0].tolist())}
     if unknown := [name for name in names if name not in position]:
         raise ValueError(f"The vertex {unknown[0]!r} is not in {options.file}.")

@@ -25,7 +25,7 @@ def read_konect(text: str, options: Options) -> Records:
     if weights is None or weights is True:
         weights = 2 if has_third and weighting != "unweighted" else False
     records = read_list(text, dataclasses.replace(options, columns=(0, 1), weights=weights, header=False))
-    labels, sizes = records.simplices
+    labels, sizes = records.labelled()
     if (sizes != 2).any() and records.lines is not None:
         raise ValueError(f"line {records.lines[(sizes != 2).argmax()]}: an end of the edge is missing.")
     if weighting == "positive" and records.weights is None:  # repeated edges are parallel
@@ -43,6 +43,7 @@ def read_konect(text: str, options: Options) -> Records:
         notice("The network is directed. Directions are ignored.")
     if kind == "bip":
         notice("The network is bipartite and numbers each side from 1, so its labels are (0, left) and (1, right).")
+        records.names = None
         records.simplices = Ragged(label_array([(i % 2, label) for i, label in enumerate(labels.tolist())]), sizes)
     records.description = f"a KONECT network ({kind}, {weighting})"
     return records

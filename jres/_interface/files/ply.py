@@ -64,7 +64,7 @@ def read_ply(data: bytes, encoding: str | None) -> Records:
 
 
 def _parse_header(header: str) -> tuple[str, list[Element]]:
-    order, elements = None, []
+    order, elements = None, list[Element]()
     for line, words in tokenised(header.lower(), "\0"):
         match words:
             case ["ply"] | ["end_header"] | ["comment" | "obj_info", *_]:

@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from ..._complex import Complex
+from ..._complex import Complex, assemble
 from ..._errors import InputWarning, check_option
-from ..records import Records, to_complex
+from ..records import Records, tabulate
 from . import formats, hif, matrices, meshes, through_meshio, through_networkx
 from .detect import detect, suffix_of
 from .konect import read_konect
@@ -45,6 +45,12 @@ _WITHOUT_OPTIONS: dict[str, Callable[[str], Records]] = {
     "obj": meshes.read_obj,
     "off": meshes.read_off,
 }
+
+
+class Reading(NamedTuple):
+    complex: Complex
+    description: str
+    points: Float[np.ndarray, "points dimension"] | None
 
 
 def read(
@@ -98,7 +104,7 @@ def read(
         ([['Ada', 'Bob'], ['Bob', 'Cy']], [12.0, 3.0])
     """
     options = Options(weights, checked_columns(columns), header, delimiter, decimal)
-    return read_described(path, max_dim, format, resistances, encoding, options)[0]
+    return read_described(path, max_dim, format, resistances, encoding, options).complex
 
 
 def read_points(path: PathLike, *, format: formats.FileFormat | None = None) -> Float[np.ndarray, "points dimension"]:
@@ -134,8 +140,8 @@ def checked_columns(columns: Any) -> tuple[str | int, ...] | None:
 
 def read_described(
     path: PathLike, max_dim: int | None, format: str | None, resistances: bool, encoding: str | None, options: Options
-) -> tuple[Complex, Records]:
-    """`read`, and the records that say how the file was understood."""
+) -> Reading:
+    """`read`, with how the file was understood."""
     with naming(path):
         records = _records(Path(path), format, encoding, options)
         if options.weights is False:
@@ -143,7 +149,13 @@ def read_described(
         elif options.weights is not None and records.weights is None:
             raise ValueError(f"weights were asked for, but it is {records.description} without any.")
         records.resistances |= resistances
-        return to_complex(records, max_dim), records
+        labels, tables = tabulate(records, max_dim)
+        description, points = (
+            records.description + "; the weights are resistances" * records.resistances,
+            records.points,
+        )
+        del records  # the closure needs the room
+        return Reading(assemble(labels, tables, max_dim), description, points)
 
 
 def _records(path: Path, format: str | None, encoding: str | None, options: Options) -> Records:

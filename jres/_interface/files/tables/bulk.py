@@ -3,33 +3,31 @@
 import warnings
 
 import numpy as np
-from jaxtyping import Shaped
 
 from ..text import chunks
 from .comments import MARKERS
-from .grid import IrregularError, Row
+from .grid import WORD, IrregularError, Row, Tail
 from .numerals import WHOLE, is_number
 
 _WIDEST = 100
 
 
-class _Words(dict[str, str]):
-    """Each distinct cell is stripped, checked and stored once."""
+class _Codes(dict[str, int]):
+    """The position of each distinct cell."""
 
-    def __missing__(self, cell: str) -> str:
-        if '"' in cell or " #" in cell or "{" in cell or "\n" in cell:
-            raise IrregularError
-        self[cell] = word = cell.strip()
-        return word
+    def __missing__(self, cell: str) -> int:
+        self[cell] = code = len(self)
+        return code
 
 
-def read_columns(text: str, start: int, delimiter: str, model: list[Row]) -> list[Shaped[np.ndarray, " rows"]]:
+def read_tail(text: str, start: int, delimiter: str, model: list[Row]) -> Tail:
     """The lines from `start` on, if each is a row like those of the model. Otherwise an `IrregularError`."""
     if len(widths := {len(row.cells) for row in model}) != 1 or not 2 <= min(widths) <= _WIDEST:
         raise IrregularError
     kinds = [_kind(column) for column in zip(*(row.cells for row in model))]
-    words, dtype = _Words(), np.dtype([("", kind) for kind in kinds])
-    parts: list[list[np.ndarray]] = [[] for _ in kinds]
+    codes, dtype = _Codes(), np.dtype([(str(i), kind) for i, kind in enumerate(kinds)])
+    most, count = text.count("\n", start) + 1, 0
+    columns: list[np.ndarray] = [np.empty(most, kind) for kind in kinds]
     for chunk in chunks(text, start):
         lines = chunk.split("\n")
         try:
@@ -39,27 +37,33 @@ def read_columns(text: str, start: int, delimiter: str, model: list[Row]) -> lis
                     dtype,
                     comments=None,
                     delimiter=None if delimiter == " " else delimiter,
-                    converters={i: words.__getitem__ for i, kind in enumerate(kinds) if kind is object},
+                    converters={i: codes.__getitem__ for i, kind in enumerate(kinds) if kind is WORD},
                     quotechar='"',
                     ndmin=1,
                 )
         except (ValueError, Warning):
             raise IrregularError from None
-        if len(table) != len(lines) or (set(kinds) != {object} and _has_padded_integer(chunk, delimiter)):
+        if len(table) != len(lines) or (set(kinds) != {WORD} and _has_padded_integer(chunk, delimiter)):
             raise IrregularError
-        for part, name in zip(parts, dtype.names or ()):
-            part.append(table[name].copy())
-    columns = [np.concatenate(parts.pop(0)) for _ in kinds] if parts[0] else []
-    if columns and kinds[0] is object and any(word.startswith(MARKERS) for word in set(columns[0].tolist())):
+        for i, column in enumerate(columns):
+            column[count : count + len(table)] = table[str(i)]
+        count += len(table)
+
+    tail = Tail([column[:count] for column in columns], list(map(str.strip, codes)), text.count("\n", 0, start) + 1)
+    # What only the reader of rows knows about: quotation marks, dictionaries and comments.
+    cells = "\0" + "\0".join(codes)
+    if not count or any(mark in cells for mark in ('"', "{", " #", "\0# ")) or "#" in codes:
         raise IrregularError
-    return columns
+    if tail.is_text(0) and any(word.startswith(MARKERS) for word in tail.distinct(0)):
+        raise IrregularError
+    return tail
 
 
 def _kind(cells: tuple[str, ...]) -> type:
     if all(WHOLE.fullmatch(cell) and len(cell) < 19 for cell in cells):
         return np.int64
     is_real = all(is_number(cell) and "," not in cell for cell in cells) and not all(map(str.isdigit, cells))
-    return np.float64 if is_real else object
+    return np.float64 if is_real else WORD
 
 
 def _has_padded_integer(chunk: str, delimiter: str) -> bool:

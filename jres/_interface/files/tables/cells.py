@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from ..text import numbered_lines
 from . import literals
-from .bulk import read_columns
+from .bulk import read_tail
 from .comments import MARKERS, drop_marked_rows, drop_trailing_comments, is_comment, unmarked
 from .dialect import checked_delimiter, cut, find_delimiter
 from .grid import Grid, IrregularError, Row
@@ -35,8 +35,7 @@ def split(text: str, delimiter: str | None, *, in_bulk: bool = False) -> Grid:
     if head:
         if marked.keys() - range(HEAD_LINES // 2) or grid.attributes or not grid.rows:
             raise IrregularError
-        grid.tail = read_columns(text, head.end(), grid.delimiter, grid.rows[len(grid.rows) // 2 :])
-        grid.tail_line = HEAD_LINES + 1
+        grid.tail = read_tail(text, head.end(), grid.delimiter, grid.rows[len(grid.rows) // 2 :])
     if with_hash:
         drop_trailing_comments(grid, with_hash)
     if marked:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Shaped
 
+WORD = np.uint32
+
 
 class Row(NamedTuple):
     line: int
@@ -13,6 +15,23 @@ class Row(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+
+class Tail(NamedTuple):
+    """The further rows of a long, regular table, by column."""
+
+    columns: list[Shaped[np.ndarray, " rows"]]
+    """Integers, floats, or positions in `words`, which have the type `WORD`."""
+    words: list[str]
+    first_line: int
+
+    def is_text(self, column: int) -> bool:
+        return self.columns[column].dtype == WORD
+
+    def distinct(self, column: int) -> list[str]:
+        if self.is_text(column):
+            return [self.words[i] for i in np.flatnonzero(np.bincount(self.columns[column])).tolist()]
+        return list(map(str, np.unique(self.columns[column]).tolist()))
 
 
 @dataclasses.dataclass
@@ -23,9 +42,7 @@ class Grid:
     """Those above the first row, without their markers. One may be a header."""
     attributes: dict[int, str] = dataclasses.field(default_factory=dict)
     """By line, the dictionary that ends it, as NetworkX writes one."""
-    tail: list[Shaped[np.ndarray, " rows"]] = dataclasses.field(default_factory=list)
-    """The columns of a long, regular table's further rows: integers, floats or strings, like those above them."""
-    tail_line: int = 0
+    tail: Tail | None = None
     is_quoted: bool = False
     """All cells of the first row are in quotation marks, as R writes them."""
     has_tuples: bool = False
@@ -35,8 +52,7 @@ class Grid:
 
     def distinct(self, rows: list[Row], column: int) -> set[str]:
         """The cells of a column in these rows and in the tail."""
-        further = set(self.tail[column].tolist()) if column < len(self.tail) else ()
-        return {row.cell(column) for row in rows}.union(map(str, further))
+        return {row.cell(column) for row in rows}.union(self.tail.distinct(column) if self.tail else ())
 
 
 @dataclasses.dataclass(frozen=True)

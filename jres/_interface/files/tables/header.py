@@ -31,7 +31,7 @@ def find_header(grid: Grid, options: Options) -> tuple[list[str] | None, list[Ro
     line, names = grid.rows[at or 0]
     if at:
         grid.notes.append(f"Skipped {counted(at, 'row')} above the header on line {line}.")
-    if grid.tail and all(column.dtype == object and name in column for name, column in zip(names, grid.tail)):
+    if grid.tail and set(names) - {""} <= set(grid.tail.words):
         raise IrregularError  # the header may recur
     rows = [row for row in grid.rows[(at or 0) + 1 :] if row.cells != names or is_number(names[0])]
     if _has_row_names(grid, names, rows):
@@ -54,8 +54,7 @@ class _Top:
         top = {tuple(row.cells) for row in self.rows[:_TITLE_ROWS]}
         counts = Counter(cell for cells in top for cell in cells)
         counts.update(cell for row in self.rows[_TITLE_ROWS:] if tuple(row.cells) not in top for cell in row.cells)
-        for column in self.grid.tail:
-            counts.update(column.tolist() if column.dtype == object else ())
+        counts.update(self.grid.tail.words if self.grid.tail else ())
         return counts
 
     def recurring(self, cells: list[str]) -> list[bool]:
@@ -199,7 +198,7 @@ def _have_the_form_of_labels(cells: list[str], rows: list[Row], exactly: bool) -
 
 def _counts_the_rest(cells: list[str], rows: list[Row], grid: Grid) -> bool:
     """A first line `n m`, as in programming contests."""
-    count = len(rows) + (len(grid.tail[0]) if grid.tail else 0)
+    count = len(rows) + (len(grid.tail.columns[0]) if grid.tail else 0)
     if len(cells) > 2 or cells[-1] != str(count) or count < 3:
         return False
     labels = grid.distinct(rows, 0) | grid.distinct(rows, 1)

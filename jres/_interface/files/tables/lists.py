@@ -4,8 +4,9 @@ import dataclasses
 import itertools
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int
 
+from ...._topology.closure import unique_rows
 from ...._topology.labels import Ragged
 from ...records import Records, notice
 from . import literals
@@ -13,7 +14,7 @@ from .cells import split
 from .columns import Columns, choose_columns
 from .dialect import NAMES
 from .doubts import odd_column
-from .grid import Grid, IrregularError, Options, Row
+from .grid import WORD, Grid, IrregularError, Options, Row
 from .header import find_header
 from .matrix import as_matrix
 from .names import is_resistance
@@ -45,23 +46,23 @@ def _records(grid: Grid, options: Options, edges_only: bool) -> Records:
             True,
         )
     columns = choose_columns(grid, names, rows, options, edges_only)
-    if grid.tail:  # its rows are equally long, so the columns can be numbered
-        vertices = columns.vertices or list(range(len(grid.tail) - (columns.weight is not None)))
-        if len(grid.tail) != len(names or rows[0].cells) or len({len(row.cells) for row in rows}) > 1:
+    lines = np.array([row.line for row in rows], np.int32)
+    if tail := grid.tail:  # its rows are equally long, so the columns can be numbered
+        width, count = len(tail.columns), len(tail.columns[0])
+        if {len(row.cells) for row in rows} != {width} or (names and len(names) != width):
             raise IrregularError
-        columns = columns._replace(vertices=vertices, weight=columns.weight and columns.weight % len(grid.tail))
+        vertices = columns.vertices or list(range(width - (columns.weight is not None)))
+        columns = columns._replace(vertices=vertices, weight=columns.weight and columns.weight % width)
+        lines = np.append(lines, np.arange(tail.first_line, tail.first_line + count, dtype=np.int32))
     # The command writes tuples under its own header.
     grid.has_tuples |= bool(names and names[:2] == ["v0", "v1"])
 
-    lines = np.array([row.line for row in rows], np.int32)
-    if grid.tail:
-        lines = np.append(lines, np.arange(len(grid.tail[0]), dtype=np.int32) + grid.tail_line)
-    records = Records(_simplices(grid, names, rows, columns, lines), lines=lines)
+    records = _labelled(grid, _vertex_cells(grid, names, rows, columns), columns.vertices or [], lines)
     if columns.weight is not None:
         records.weights, records.weighted = _weights(grid, rows, columns.weight, records.simplices.sizes, options)
         records.resistances = bool(names and is_resistance(names[columns.weight]))
     if not columns.is_sure:
-        _doubt_vertices(grid, records.simplices)
+        _doubt_vertices(grid, records)
     records.description = _describe(grid, names, columns, records)
     return records
 
@@ -69,7 +70,7 @@ def _records(grid: Grid, options: Options, edges_only: bool) -> Records:
 def with_attribute(grid: Grid, rows: list[Row], options: Options) -> list[Row]:
     """Edges with the weight from their dictionary as a third cell."""
     name = options.weights if isinstance(options.weights, str) else "weight"
-    edges, seen = [], set()
+    edges, seen = [], set[str]()
     for line, cells in rows:
         if len(cells) > 2:
             raise ValueError(f"line {line}: an edge with attributes has two cells before them, not {len(cells)}.")
@@ -84,9 +85,7 @@ def with_attribute(grid: Grid, rows: list[Row], options: Options) -> list[Row]:
     return edges
 
 
-def _simplices(
-    grid: Grid, names: list[str] | None, rows: list[Row], columns: Columns, lines: Int[np.ndarray, " k"]
-) -> Ragged:
+def _vertex_cells(grid: Grid, names: list[str] | None, rows: list[Row], columns: Columns) -> list[list[str]]:
     if columns.vertices is not None:
         simplices = [[cells[i] for i in columns.vertices if i < len(cells)] for _, cells in rows]
     else:
@@ -107,35 +106,57 @@ def _simplices(
     if names is None:
         _check_brackets(rows[0])
     _doubt_labels(grid, rows, simplices, distinct - blanks)
+    return simplices
 
-    sizes = np.full(len(lines), len(columns.vertices or ()), np.int32)
-    sizes[: len(rows)] = list(map(len, simplices))
+
+def _labelled(grid: Grid, simplices: list[list[str]], vertices: list[int], lines: Int[np.ndarray, " k"]) -> Records:
+    """These simplices and the tail's, with labels for cells."""
+    sizes = np.full(len(lines), len(vertices), np.int32)
+    sizes[: len(simplices)] = list(map(len, simplices))
     cells = list(itertools.chain.from_iterable(simplices))
-    further = _further_labels(grid, columns.vertices or [], all(map(is_number, distinct)))
-    if further.dtype == object:
-        cells, further = cells + further.tolist(), np.zeros(0, np.int64)
 
-    def line_of(cell: int) -> int:
+    def line_of(cell: int | np.integer) -> int:
         return int(lines[np.searchsorted(np.cumsum(sizes), cell, side="right")])
 
-    labels = read_labels(cells, line_of, grid.notes, has_tuples=grid.has_tuples)
-    if len(further) and labels.dtype == object:
-        raise IrregularError
-    return Ragged(np.concatenate([labels, further]) if len(further) else labels, sizes)
-
-
-def _further_labels(grid: Grid, vertices: list[int], is_numbered: bool) -> Shaped[np.ndarray, " total"]:
-    """Those of the tail, row by row: integers, or cells that are still to be read."""
-    if not grid.tail:
-        return np.zeros(0, np.int64)
-    columns = [grid.tail[i] for i in vertices]
-    if is_numbered and all(column.dtype != object for column in columns):
-        if any(c.dtype == float and not ((np.abs(c) < 2**53) & (c == np.rint(c))).all() for c in columns):
+    if not (tail := grid.tail):
+        return Records(Ragged(read_labels(cells, line_of, grid.notes, has_tuples=grid.has_tuples), sizes), lines=lines)
+    columns = [tail.columns[i] for i in vertices]
+    if not any(map(tail.is_text, vertices)):
+        labels = read_labels(cells, line_of, grid.notes)
+        if labels.dtype == object or not all(column.dtype != float or _is_whole(column) for column in columns):
             raise IrregularError
-        return np.column_stack(columns).astype(np.int64, copy=False).ravel()
-    if any(c.dtype == float or (c.dtype == object and not MISSING.isdisjoint(c.tolist())) for c in columns):
+        return Records(Ragged(_end_to_end(labels, columns), sizes), lines=lines)
+
+    # Only the distinct words are read, and the simplices hold their positions.
+    words = [*cells, *tail.words]
+    for i, column in enumerate(columns):
+        if column.dtype == float:
+            raise IrregularError
+        if column.dtype == WORD:
+            columns[i] = column + len(cells)
+        else:
+            numbers, codes = np.unique(column, return_inverse=True)
+            columns[i], words = codes + len(words), words + list(map(str, numbers.tolist()))
+    used, codes = unique_rows(_end_to_end(np.arange(len(cells)), columns)[:, None])
+    words = [words[i] for i in used[:, 0].tolist()]
+    if not MISSING.isdisjoint(words):
         raise IrregularError
-    return np.column_stack([c if c.dtype == object else c.astype(str).astype(object) for c in columns]).ravel()
+    names = read_labels(words, lambda word: line_of((codes == word).argmax()), grid.notes, has_tuples=grid.has_tuples)
+    return Records(Ragged(codes, sizes), lines=lines, names=names)
+
+
+def _is_whole(column: Float[np.ndarray, " rows"]) -> bool:
+    return bool(((np.abs(column) < 2**53) & (column == np.rint(column))).all())
+
+
+def _end_to_end(first: Int[np.ndarray, " cells"], columns: list[np.ndarray]) -> Int[np.ndarray, " total"]:
+    """These numbers, and then the rows of the columns, in as little memory as they fit."""
+    is_small = all(-(2**31) <= part.min() <= part.max() < 2**31 - 2 for part in (first, *columns))
+    numbers = np.empty(len(first) + sum(map(len, columns)), np.int32 if is_small else np.int64)
+    numbers[: len(first)] = first
+    for i, column in enumerate(columns, len(first)):
+        numbers[i :: len(columns)] = column
+    return numbers
 
 
 def _weights(
@@ -144,10 +165,11 @@ def _weights(
     """The weights, and which are given. Only a lone vertex may lack one."""
     cells = [row.cell(column) if len(row.cells) > 1 else "" for row in rows]
     lines = [row.line for row in rows]
-    further = grid.tail[column] if grid.tail else np.zeros(0)
-    if further.dtype == object:
-        lines += range(grid.tail_line, grid.tail_line + len(further))
-        cells, further = cells + further.tolist(), np.zeros(0)
+    further = grid.tail.columns[column] if grid.tail else np.zeros(0)
+    if grid.tail and grid.tail.is_text(column):
+        lines += range(grid.tail.first_line, grid.tail.first_line + len(further))
+        cells += map(grid.tail.words.__getitem__, further.tolist())
+        further = np.zeros(0)
     elif len(further) and (options.decimal == "," or "," in "".join(cells)):
         raise IrregularError
     given = np.ones(len(sizes), bool)
@@ -178,8 +200,10 @@ def _doubt_labels(grid: Grid, rows: list[Row], simplices: list[list[str]], label
                 break
 
 
-def _doubt_vertices(grid: Grid, simplices: Ragged) -> None:
-    size = int(simplices.sizes.max())
+def _doubt_vertices(grid: Grid, records: Records) -> None:
+    if (size := int(records.simplices.sizes.max())) < 3:
+        return
+    simplices = records.labelled()
     chosen = simplices if simplices.sizes.min() == size else simplices.select(simplices.sizes == size)
     if 2 * len(chosen.sizes) <= len(simplices.sizes) or (odd := odd_column(chosen.labels.reshape(-1, size))) is None:
         return

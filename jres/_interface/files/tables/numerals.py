@@ -19,6 +19,8 @@ def is_number(cell: str) -> bool:
 
 def as_integer(cell: str) -> int | None:
     """The value of 7, 7.0 or 7e+00. Digits with a leading zero are a name."""
+    if cell[:1].isalpha():  # the commonest answer, at a fraction of the cost
+        return None
     if WHOLE.fullmatch(cell):
         return int(cell)
     if _FLOAT.fullmatch(cell):

@@ -18,11 +18,9 @@ def read_labels(
     cells: list[str], line_of: Callable[[int], Any], notes: list[str], *, has_tuples: bool = False
 ) -> Shaped[np.ndarray, " cells"]:
     """Integers if every label is one, and otherwise strings. `line_of` finds the line of a cell."""
-    meaning: dict[str, Any] = dict.fromkeys(cells)
-    for cell in meaning:
-        meaning[cell] = as_integer(cell)
-        if has_tuples and meaning[cell] is None:
-            meaning[cell] = as_tuple(cell)
+    meaning: dict[str, Any] = {cell: as_integer(cell) for cell in dict.fromkeys(cells)}
+    if has_tuples:
+        meaning |= {cell: as_tuple(cell) for cell in meaning if cell.startswith("(")}
     if others := [cell for cell, value in meaning.items() if value is None]:
         line, cell = line_of(cells.index(others[0])), others[0][:60]
         if all(is_number(other) and not other.isdigit() for other in others):
@@ -36,7 +34,7 @@ def read_labels(
             notes.append(f"Line {line} has the label {cell!r} among numbers, so all labels were read as text.")
         is_typed = any(isinstance(value, tuple) for value in meaning.values())
         for cell in others if is_typed else meaning:
-            meaning[cell] = cell[1:] if _ESCAPED_FORMULA.match(cell) else cell
+            meaning[cell] = cell[1:] if cell[0] == "'" and _ESCAPED_FORMULA.match(cell) else cell
     return label_array(list(map(meaning.__getitem__, cells)))
 
 
