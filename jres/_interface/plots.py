@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
 from .._applications.optimise import Optimum
-from .._complex import Complex, skeleton_of
+from .._complex import Complex, Values, skeleton_of
 from .._errors import import_extra
 from .._network.network import Network
 from .._quantities.resistance import resistance
@@ -21,16 +21,27 @@ def plot_complex(
     points: Any = None,
     *,
     p: int = 1,
-    values: ArrayLike | None = None,
+    values: Values | None = None,
     label: str | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw the p-simplices, for p up to 3, coloured by `values`; by default, by resistance.
+    """Draw the simplices of one degree in colour. It costs linear time, besides a layout and the resistances.
 
     Args:
+        K: the complex.
         points: two or three coordinates a vertex: a mapping from label, or an array by position. A longer
             array is indexed by label, as `read_points` needs. By default a layout is computed.
+        p: the degree, up to 3.
+        values: one for each p-simplex; by default its resistance.
         label: the title of the colour bar.
+        ax: Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: p is out of range, or the points or values have the wrong shape.
+        ImportError: Matplotlib is not installed.
     """
     if p not in range(4):
         raise ValueError(f"Only simplices of degree 0 to 3 can be drawn, not p={p!r}.")
@@ -62,8 +73,22 @@ def plot_complex(
     return ax
 
 
-def plot_current(K: Complex, current: ArrayLike, points: Any = None, *, ax: Any = None) -> Any:
-    """Draw a 1-chain as arrows along the edges, coloured by size. `points` is as for `plot_complex`."""
+def plot_current(K: Complex, current: Values, points: Any = None, *, ax: Any = None) -> Any:
+    """Draw a 1-chain as arrows along the edges, coloured by size. It costs linear time, besides a layout.
+
+    Args:
+        K: the complex.
+        current: one value an edge, positive from its lower label to its higher.
+        points: as for `plot_complex`.
+        ax: Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: the points or the current have the wrong shape.
+        ImportError: Matplotlib is not installed.
+    """
     flow = simplex_table(K, 1, current=current)["current"]
     xyz = positions(K, points)
     ax, ends = _axes(ax, xyz), xyz[skeleton_of(K).vertices(1)]
@@ -85,7 +110,18 @@ def plot_current(K: Complex, current: ArrayLike, points: Any = None, *, ax: Any 
 
 
 def plot_history(optimum: Optimum, *, ax: Any = None) -> Any:
-    """Draw an optimisation's best value at each step, and its certified lower bound if it has one."""
+    """Draw an optimisation's best value at each step, and its certified lower bound if it has one.
+
+    Args:
+        optimum: the result of `optimise_weights` or `fit_weights`.
+        ax: Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: Matplotlib is not installed.
+    """
     ax = ax or _figure().add_subplot()
     history = np.asarray(optimum.history)[: int(optimum.steps)]
     ax.plot(np.arange(1, len(history) + 1), history, marker="." if len(history) < 60 else None, label="best value")

@@ -1,7 +1,7 @@
 """Simplices as files and libraries list them, and the rules that turn those into a complex."""
 
 import dataclasses
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ from .._complex import Complex, Weighted, assemble
 from .._errors import InputWarning, TooLargeError, warn
 from .._topology.closure import MAX_CLOSURE_ENTRIES, facets, increasing, unique_rows
 from .._topology.labels import Labels, Ragged
+
+Changes = dict[tuple[str, str], Any]
+"""For each message and its noun, how many things it applies to."""
 
 _COLUMNS_HINT = ", or say that the last column is a weight (weights=True, --weights), or set `columns`"
 
@@ -60,7 +63,7 @@ def tabulate(records: Records, max_dim: int | None) -> tuple[Labels, list[Weight
     labels = Labels(listed if records.vertices is None else np.concatenate([listed, records.vertices]))
     given = np.full(len(records.simplices.sizes), records.weights is not None) & records.weighted
     conductances = _conductances(records, given)
-    changes: Counter[tuple[str, str]] = Counter()
+    changes: Changes = defaultdict(int)
     tables: list[Weighted] = []
 
     unread = list(_positions(records, labels).tables())
@@ -89,8 +92,9 @@ def tabulate(records: Records, max_dim: int | None) -> tuple[Labels, list[Weight
         changes["Dropped {} of weight zero, but no faces.", "simplex"] += (weights == 0).sum()
         tables += [(rows, weights)] if weights.all() else _without_absent(rows, weights)
 
-    for (message, noun), count in (+changes).items():
-        notice(message.format(counted(count, noun)))
+    for (message, noun), count in changes.items():
+        if count:
+            notice(message.format(counted(count, noun)))
     return labels, tables
 
 
@@ -129,7 +133,7 @@ def _merge(
     given: Bool[np.ndarray, " k"],
     backwards: Bool[np.ndarray, " k"],
     records: Records,
-    changes: Counter[Any],
+    changes: Changes,
 ) -> Float[np.ndarray, " groups"]:
     """Repeats are in parallel, so given weights add. The two directions of an edge are one edge, of mean weight."""
 

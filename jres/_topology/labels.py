@@ -85,7 +85,7 @@ def _as_sequence(row: Any) -> Sequence[Any]:
 def label_array(labels: list[Any], any_label: bool = False) -> Shaped[np.ndarray, " total"]:
     """int64 where every label fits it, and Python objects otherwise."""
     try:
-        return np.asarray(array.array("q", labels), np.int64)  # unlike NumPy, it takes nothing but integers
+        return np.frombuffer(array.array("q", labels), np.int64)  # unlike NumPy, it takes nothing but integers
     except (TypeError, OverflowError):
         if not set(map(type, labels)) <= {int, str, tuple}:
             labels = [_plain(label, any_label) for label in labels]

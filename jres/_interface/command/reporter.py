@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from typing import Any, Self
+from typing import Any
 
 from ..._errors import AccuracyWarning
 from ..._progress import QUIET_SECONDS, Progress
@@ -16,7 +16,7 @@ class Reporter:
         self._notes: list[str] = []
         self._quiet, self._finished = quiet, threading.Event()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Reporter":
         if not self._quiet:
             threading.Thread(target=self._tick, daemon=True).start()
         return self

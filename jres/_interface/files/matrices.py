@@ -48,11 +48,11 @@ def read_matrix_market(text: str) -> Records:
     check_vertex_count(n, 2 * expected, first)
 
     if declared:
-        index = np.asarray(ends).reshape(-1, 2) - 1
+        index = np.frombuffer(ends, np.int64).reshape(-1, 2) - 1
     else:  # column by column, and in a symmetric matrix only from the diagonal down
         index = np.argwhere(np.ones((n, n), bool) if symmetry == "general" else np.tri(n, dtype=bool).T)[:, ::-1]
     weights = None if field == "pattern" else np.asarray(values)
-    records = matrix_records(Entries(index, weights, numbered(n, first=1), np.asarray(lines)))
+    records = matrix_records(Entries(index, weights, numbered(n, first=1), np.frombuffer(lines, np.int64)))
     records.description = "a Matrix Market adjacency matrix"
     return records
 
