@@ -86,7 +86,11 @@ def _from_jax_sparse(matrix: Any) -> Any:
 
 
 def from_edge_index(
-    edge_index: Values, weights: Values | None = None, *, num_nodes: Count | Array | None = None, resistances: bool = False
+    edge_index: Values,
+    weights: Values | None = None,
+    *,
+    num_nodes: Count | Array | None = None,
+    resistances: bool = False,
 ) -> Complex:
     """A graph from an array of edges, as PyTorch Geometric holds it. It costs a sort of the edges.
 

@@ -121,13 +121,14 @@ def _check_row_sums(
 ) -> str:
     """Refuse a matrix whose rows do not sum to zero, and say if they only nearly do."""
     rows, columns = (np.bincount(side, weights, len(degrees)) for side in entries.ends.T)
-    if len(np.unique(entries.ends[:, 0] < entries.ends[:, 1])) == 1:  # only one triangle is stored
-        rows = columns = rows + columns
 
     def misfit(totals: np.ndarray) -> np.ndarray:
         scale = np.where(totals > 0, totals, degrees.max())
         return np.where(degrees == 0, 0, np.abs(degrees - totals) / scale)
 
+    is_triangular = len(np.unique(entries.ends[:, 0] < entries.ends[:, 1])) == 1
+    if is_triangular and misfit(rows + columns).max() <= misfit(rows).max():  # half of a symmetric matrix
+        rows = columns = rows + columns
     # The rows of I − D⁻¹A sum to zero, but its entries are no weights.
     is_normalised = np.allclose(degrees[degrees != 0], 1)
     errors = np.maximum(misfit(rows), misfit(columns)) if is_normalised else misfit(rows)

@@ -9,6 +9,7 @@ from jaxtyping import Int
 from .._errors import TooLargeError
 
 MAX_CLOSURE_ENTRIES = 150_000_000
+_WIDE = 64
 
 Rows = Int[np.ndarray, "simplices size"]
 Table = Int[np.ndarray, "_ _"]
@@ -25,8 +26,15 @@ def increasing(rows: Rows) -> Rows:
     return np.sort(rows, axis=1)
 
 
+def row_bytes(rows: Rows) -> np.ndarray:
+    """Big-endian bytes compare as the rows do."""
+    return np.ascontiguousarray(rows, ">i4").view(f"S{4 * rows.shape[1]}").ravel()
+
+
 def row_keys(rows: Rows, base: int) -> Int[np.ndarray, " simplices"]:
     """Numbers that compare as the rows do, whose entries are below `base`."""
+    if rows.shape[1] > _WIDE:
+        return np.unique(row_bytes(rows), return_inverse=True)[1]
     key, bound = np.zeros(len(rows), np.int64), 1
     for column in rows.T:
         if bound * base >= 2**63:

@@ -11,7 +11,7 @@ from jaxtyping import Int
 from scipy.sparse import csgraph
 
 from .basis import Basis, forest_basis, higher_basis
-from .closure import Rows, Table, closure, face_signs, increasing, row_keys
+from .closure import Rows, Table, closure, face_signs, increasing, row_bytes, row_keys
 from .labels import Label, Labels, Ragged
 
 
@@ -148,7 +148,5 @@ def _increasing_tables(given: Ragged, labels: Labels) -> list[Table]:
 
 
 def _searchable(rows: Rows, n: int) -> np.ndarray:
-    """Keys that compare as the rows do: integers if they fit, and otherwise big-endian bytes."""
-    if n ** rows.shape[1] < 2**63:
-        return row_keys(rows, n)
-    return np.ascontiguousarray(rows, ">i4").view(f"S{4 * rows.shape[1]}").ravel()
+    """Keys that compare as the rows do: integers if they fit, and otherwise bytes."""
+    return row_keys(rows, n) if max(n, 2) ** rows.shape[1] < 2**63 else row_bytes(rows)

@@ -268,3 +268,17 @@ def test_size_limit_holds_after_unzipping(read, monkeypatch):
     monkeypatch.setattr("jres._interface.files.text.MAX_FILE_BYTES", 1000)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(gzip.compress(b"1 2\n" * 1000))
+
+
+@pytest.mark.parametrize(
+    ("limit", "content"),
+    [
+        ("text.MAX_LINES", "1 2\n" * 21),
+        ("tables.cells.MAX_ROWS", "1 2\n3\n" * 11),
+        ("tables.cells.MAX_CELLS", "1 " * 21),
+    ],
+)
+def test_limits_on_lines_and_cells(read, monkeypatch, limit, content):
+    monkeypatch.setattr(f"jres._interface.files.{limit}", 20)
+    with pytest.raises(ValueError, match=r"limit of .*20 (lines|cells)"):
+        read(content)

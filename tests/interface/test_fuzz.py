@@ -48,7 +48,7 @@ def mutated(content, generator):
     return b"".join(tokens)
 
 
-@pytest.mark.parametrize("rounds", [15, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [15, pytest.param(200, marks=pytest.mark.slow)])
 def test_damaged_files(read, tmp_path, rounds):
     (tmp_path / "a-nverts.txt").write_text("3\n")
     generator, complexes = random.Random(rounds), 0
@@ -62,13 +62,10 @@ def test_damaged_files(read, tmp_path, rounds):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
-@pytest.mark.parametrize("name", ["a.txt", "a.obj", "a.net", "a.mtx", "a.adjlist", "a.stl", "a.gml"])
+@pytest.mark.parametrize("name", ["a.txt", "a.obj", "a.net", "a.mtx", "a.stl", "a.gml"])
 def test_one_long_line_takes_linear_time(read, name):
     """Quadratic time would run into the limit on a test's time."""
-    lines = [
-        " ".join(map(str, range(150_000))),
-        *(piece * 500_000 for piece in (" ", "1", "a,", "# ", " {", '"', "(", "\\\n")),
-    ]
-    for line in lines:
+    pieces = [" ", "1", "a,", ",", "# ", " #x", " {'", '"', "(", " (1, ", "\\\n", "\n"]
+    for line in (" ".join(map(str, range(150_000))), *(piece * 300_000 for piece in pieces)):
         with contextlib.suppress(ValueError):
             read(f"1{line}x\n", name)

@@ -159,6 +159,7 @@ def changed(matrix, i, j, value):
         LAPLACIAN,
         -LAPLACIAN,
         np.triu(LAPLACIAN),
+        np.diag(np.triu(ADJACENCY).sum(axis=1)) - np.triu(ADJACENCY),
         *(changed(LAPLACIAN, 0, j, stray) for j in (2, 4) for stray in (1e-16, -1e-16)),
         changed(LAPLACIAN, 4, 4, -1e-16),
         changed(ADJACENCY, 0, 3, -1e-16),

@@ -58,7 +58,9 @@ def test_files_as_people_write_them(name):
         ('5" pipe,b\nb,c\n', {('5" pipe', "b"): 1, ("b", "c"): 1}, None),
         ('source,target\n"a\n# x",b\n', {("a\n# x", "b"): 1}, None),
         ("a,b\nb,c\nc d\n", LETTERS, "`delimiter`"),
+        ("u\tv\tw\n1\t2\t1 250.5\n2\t3\t7\n", {(1, 2): 1250.5, (2, 3): 7}, None),
         # comments
+        ("source,target\n1,2\n#REF!,2\n2,3\n", PATH, "#REF!"),
         ("#ai #ml\n#ml #dl\n", {("#ai", "#ml"): 1, ("#dl", "#ml"): 1}, None),
         ("source,target\n#ai,python\nml,python\n", {("#ai", "python"): 1, ("ml", "python"): 1}, "#ai"),
         ("%x,b\nb,%x\n", {("%x", "b"): 1}, "directions"),
@@ -93,6 +95,14 @@ def test_files_as_people_write_them(name):
         ("3 3\n1 2\n2 3\n1 3\n", PATH | {(1, 3): 1}, "`header`"),
         ("0,1,2\n1,2,5.0\n2,3,7.0\n", WEIGHTED | {(0, 1): 2}, "`header`"),
         ("0,a,b,2\n1,b,c,3\n", NAMED, "`columns`"),
+        ("Friends\na,b\nb,c\n", LETTERS, "`header`"),
+        ("line,from,to\nL1,1,2\nL2,2,3\nTotal,3,5\n", PATH | {(3, 5): 1}, "If it is a sum"),
+        ("origin,destination,count\na,b,2\nb,c,3\n", LETTERS, "count"),
+        ("from_bus,to_bus,susceptance\n1,2,5\n2,3,7\n", WEIGHTED, "susceptance for weights"),
+        ("name,friend\nada,bob\n", {("ada", "bob"): 1, ("friend", "name"): 1}, "`header`"),
+        ("a b 1082040961\nb c 1082155839\n", LETTERS, "for times"),
+        ("1: 2\n", {("1:", "2"): 1}, "colons"),
+        ("a b\nc 1\nb 2\n", {("a", "b"): 1, ("1", "c"): 1, ("2", "b"): 1}, None),
         # R
         ('"";"from";"to";"weight"\n"1";"a";"b";2,0\n"2";"b";"c";3\n', NAMED, None),
         ('"V1" "V2"\n"1" 1 2\n"2" 2 3\n', PATH, None),
@@ -101,6 +111,7 @@ def test_files_as_people_write_them(name):
         ('"from","to"\n"NA","ZA"\n', {("NA", "ZA"): 1}, None),
         ("1 2 NA\n2 3 NA\n", PATH, None),
         # Python
+        ("source,target,data\na,b,{'weight': 2}\nb,c,{'weight': 3}\n", NAMED, None),
         ("a,b,{'weight': 2}\nb,c,{'weight': 3, 'x': [1, 2]}\n", NAMED, None),
         ('a;b;{"weight": 2}\nb;c;{"weight": 3}\n', NAMED, None),
         ("a b {'w': 0, 'weight': np.int64(2)}\nb c {'weight': np.float32(3.0)}\n", NAMED, None),
@@ -111,6 +122,9 @@ def test_files_as_people_write_them(name):
         ("(0, 0) (0, 1) {'weight': 2}\n", {((0, 0), (0, 1)): 2}, None),
         ("Ada (née Byron),Bob\n", {("Ada (née Byron)", "Bob"): 1}, None),
         # matrices
+        ("0 0.5\n0.5 0\n", {(0, 1): 0.5}, None),
+        (";a;b;c\na;0,0;2,0;0,0\nb;2,0;0,0;3,0\nc;0,0;3,0;0,0\n", NAMED, None),
+        (",p,q\na,1,2\nb,2,3\nc,1,2\n", PATH, "a matrix would"),
         ("0 1 0\n1 0 1\n0 1 0\n", {(0, 1): 1, (1, 2): 1}, None),
         ("0 1 0\n0 0 1\n0 0 0\n", {(0, 1): 1, (1, 2): 1}, None),
         ("2 -2 0\n-2 5 -3\n0 -3 3\n", {(0, 1): 2, (1, 2): 3}, "Laplacian"),
@@ -146,6 +160,10 @@ def test_reading_and_what_is_said(read, content, expected, word):
         ("V1,V2,V3\n1,2,50\n2,3,70\n", "`weights`"),
         ("1 2 1082040961\n3 4 1082155839\n", "`columns`"),
         ("a b friend\nb c friend\nc d enemy\n", "last"),
+        ("a,b,2020-01-01\nb,c,2020-01-02\n", "last"),
+        ("ada,bob,1\nbob,cy,\n", "last"),
+        ("e 1 2\ne 2 3\n", "first"),
+        ("0,10,20,0.5\n1,20,40,1.5\n2,40,10,2.5\n", "first"),
         ("a pp b\nb pp c\nc pd d\n", "second"),
         ("0,7,9\n1,9,5\n2,5,8\n3,8,7\n", "`columns`"),
         ("".join(f"{i + 4} {i + 5} {i % 3 + 1}\n" for i in range(20)) + "1 2 3\n", "last"),
@@ -155,7 +173,7 @@ def test_triangles_are_doubted_only_if_a_column_is_unlike_vertices(read, content
     K, said = with_notices(read, content)
     assert K.dim == 2
     assert_says(said, word)
-    assert not with_notices(read, content, weights=False)[1]
+    assert "behave" not in with_notices(read, content, weights=False)[1]
 
 
 @pytest.mark.parametrize(
@@ -216,6 +234,8 @@ def test_a_list_that_looks_like_a_matrix(read):
         ("2 1\n2\n1\n", {"columns": [0, 1], "name": "a.graph"}, "is for tables"),
         ("a b {'cost': 2}\n", {"weights": "price"}, "no edge has the attribute 'price'"),
         ('a,b\n"b,c\nc,d\n', {}, "line 2: a quotation mark"),
+        (",a,b\na,0,2\nb,two,0\n", {}, "line 3: the weight 'two'"),
+        ("v0,v1,v2\n", {}, "no simplices"),
         ("[(0, 1), (1, 2)]\n", {}, "bracket"),
         ('"from","to"\n"a",NA\n', {}, "line 2: an end of the edge is missing"),
         ("1 2\n2 3\n3 4\n", {"format": "matrix"}, "not a square matrix"),

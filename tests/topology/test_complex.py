@@ -70,6 +70,11 @@ def test_rows_too_wide_for_one_integer_key():
     assert K.simplices(6).tolist() == sorted(np.sort(simplices[:, :7]).tolist())
 
 
+def test_very_wide_simplices_may_repeat():
+    rows = [range(100), range(50, 150), range(100), [*range(99), 256]]
+    assert len(jres.Complex(rows, max_dim=1).simplices(1)) == 2 * 4950 - 1225 + 99
+
+
 def test_labels_of_every_kind():
     K = jres.Complex([("b", "a"), (2**70, -1), ((1, 0), (0, 1)), (np.int64(3), "a")])
     assert K.simplices(0)[:, 0].tolist() == [-1, 3, 2**70, "a", "b", (0, 1), (1, 0)]

@@ -120,6 +120,7 @@ UNSUPPORTED_CONTENT = {
     r"(\s*+(//|#).*+\n)*+\s*(strict\s+)?(di)?graph\b[^\n{]*\s*\{\s*($|[^'\"}]|\"[^\"]*\"\s*[^:\s])": "Graphviz",
     _COMMENTS + r"leda\.graph": "LEDA",
     r"\s*dl[\s,]+(n|nr)\s*=|\s*\*(node|tie) data": "UCINET",
+    r"\s*[01] +[a-z\"].*\n(\d+ .*\n)*+# *\n\d+ \d+": "Trivial Graph Format",
     r"\s*nodedef>": "GUESS",
     r"\s*\(tlp ": "Tulip",
     r"(.*\n){0,5}\s*dimension\s*:\s*\d+\s*\n": "TSPLIB",

@@ -36,7 +36,7 @@ def _parse(text: str, format: str) -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
             if format == "gml":  # NetworkX refuses a repeated edge unless it is told to expect one
-                text = re.sub(r"(?m)^\s*+multigraph \d", "", text)
+                text = re.sub(r"(?m)^[ \t]*+multigraph \d", "", text)
                 return networkx.parse_gml(re.sub(r"\bgraph\s*+\[", "graph [ multigraph 1 ", text, count=1), label=None)
             # The text is decoded already, so its declaration may be wrong.
             document = io.BytesIO(re.sub(r"\A\s*+(<\?xml[^>]*>)?", "", text).encode())

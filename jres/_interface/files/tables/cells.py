@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator
 
+from ...._errors import TooLargeError
 from ..text import numbered_lines
 from . import literals
 from .bulk import read_tail
@@ -13,6 +14,8 @@ from .grid import Grid, IrregularError, Row
 
 HEAD_LINES = 1000
 """Of a long, regular table only this many lines become rows."""
+
+MAX_ROWS, MAX_CELLS = 10_000_000, 50_000_000
 
 _SAMPLE_LINES = 200
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=(.)"?[ ,;\t]*(?=\n)')
@@ -31,6 +34,11 @@ def split(text: str, delimiter: str | None, *, in_bulk: bool = False) -> Grid:
     head = re.match(rf"(.*+\n){{{HEAD_LINES}}}", text) if in_bulk else None
     if head and (prepare is not str or head[0].count('"') % 2):
         raise IrregularError
+    if not head and (text.count("\n") > MAX_ROWS or max(map(text.count, {grid.delimiter, "\t"})) > MAX_CELLS):
+        raise TooLargeError(
+            f"it is past the limit of {MAX_ROWS:,} lines or {MAX_CELLS:,} cells for a list that is not a regular "
+            "table. Make its rows alike, or build a Complex from arrays."
+        )
     marked, with_hash = _fill(grid, numbered_lines(head[0] if head else text), prepare)
     if head:
         if marked.keys() - range(HEAD_LINES // 2) or grid.attributes or not grid.rows:
@@ -54,8 +62,7 @@ def _notation(sample: list[str], grid: Grid) -> Callable[[str], str]:
     """How to turn a line of Python's tuples into plain cells."""
     if sample and all(literals.unbracketed(line) for line in sample):
         return lambda line: literals.unbracketed(line) or line
-    grid.has_tuples = any(re.match(r"""\s*(\S+[\s,;|]+)?\(+(-?[\d.]+|'[^']*'|np\.\S+), """, line) for line in sample)
-    grid.has_tuples &= not any(line.count('"') for line in sample)
+    grid.has_tuples = any(map(literals.starts_with_tuple, sample)) and not any('"' in line for line in sample)
     return literals.with_quoted_tuples if grid.has_tuples else str
 
 

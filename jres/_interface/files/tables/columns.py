@@ -1,12 +1,13 @@
 """Which columns hold the vertices, and which the weight."""
 
+import re
 from typing import NamedTuple
 
 from .grid import Grid, Options, Row
 from .names import is_descriptive, is_index, key, vertex_columns, weight_columns
 from .numerals import MISSING, WHOLE, are_row_numbers, as_integer, is_fraction, is_number
 
-_TIMESTAMPS = range(500_000_000, 2_500_000_000)  # the seconds from 1985 to 2049
+_TIMESTAMP = re.compile(r"([0-9]{9,10})([0-9]{3}|\.[0-9]+)?")
 
 
 class Columns(NamedTuple):
@@ -34,6 +35,9 @@ def choose_columns(grid: Grid, names: list[str] | None, rows: list[Row], options
     if _starts_with_index(rows):
         grid.notes.append("Took the first column for row numbers; the option `columns` settles it.")
         return _by_values(rows, options, list(range(1, width)))
+    if options.weights is None and width > 2 and _are_timestamps(rows, width - 1) and _last_is_weight(rows):
+        grid.notes.append("Took the last column for times, and ignored it; see the options `weights` and `columns`.")
+        return _by_values(rows, options, list(range(width - 1)))
     return _by_values(rows, options, None)
 
 
@@ -66,17 +70,17 @@ def _by_names(
         free.remove(others[-1])
     is_guess = is_named = False
     if vertices is None:
-        groups = vertex_columns([name if i in free else "" for i, name in enumerate(names)])
+        groups = vertex_columns(["" if i in weighty else name for i, name in enumerate(names)])
         groups = [group for group in groups if group.is_sure or _hold_labels(rows, group.columns[:2])]
         is_guess, is_named = not groups, bool(groups) and groups[0].is_sure
         vertices = groups[0].columns if groups else _guess_ends(grid, names, rows, free)
     columns = Columns(vertices, weighty[0] if weighty and options.weights is not False else None)
 
-    unused = [i for i in free if i not in vertices]
+    unused = sorted(set(free) - set(vertices))
     numeric = [i for i in unused if not is_descriptive(names[i]) and _is_numeric(rows, i)]
     if not weighty and len(vertices) > 2 and not options.columns:  # V1, V2, V3 says little about the last
         columns = _by_values(rows, options, vertices)
-        columns = columns._replace(is_sure=columns.is_sure or (is_named and names[vertices[0]] != "V1"))
+        columns = columns._replace(is_sure=columns.is_sure or (is_named and key(names[vertices[0]]) != "v1"))
     elif (
         not weighty
         and options.weights is None
@@ -87,6 +91,11 @@ def _by_names(
         grid.notes.append(f"Took the column {names[-1]} for weights; the options `weights` and `columns` settle it.")
         columns, unused, numeric = Columns(vertices, numeric[0]), [], []
 
+    has_row_labels = is_index(names[0]) and not any(is_number(row.cells[0]) for row in rows)
+    if has_row_labels and not (is_named or weighty or options.columns) and all(_is_numeric(rows, i) for i in free):
+        grid.notes.append(
+            "Took the numbers for vertices, as a matrix would name its rows like its columns; see `columns`."
+        )
     is_settled = options.columns and (columns.weight is not None or options.weights is False or not numeric)
     spare = [] if options.weights is not None or names[len(vertices) :] == ["weight", "resistance"] else weighty[1:]
     if (ignored := [names[i] for i in sorted(unused + spare)]) and not is_settled:
@@ -178,6 +187,5 @@ def _is_numeric(rows: list[Row], column: int) -> bool:
 
 def _are_timestamps(rows: list[Row], column: int) -> bool:
     """Seconds or milliseconds since 1970."""
-    return all((cell := row.cell(column)).isdecimal() and len(cell) in (9, 10, 13) for row in rows) and all(
-        int(row.cell(column)[:10]) in _TIMESTAMPS for row in rows
-    )
+    matches = (_TIMESTAMP.fullmatch(row.cell(column)) for row in rows)
+    return all(match and 5e8 <= int(match[1]) < 2.5e9 for match in matches)  # from 1985 to 2049

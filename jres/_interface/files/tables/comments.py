@@ -34,18 +34,22 @@ def drop_marked_rows(grid: Grid, marked: dict[int, str]) -> None:
     for row in (row for row in grid.rows if row.line in marked):
         first, *rest = row.cells
         is_leading = not plain or row.line < plain[0].line
+        is_linked = any(cell in labels or cell in tags for cell in rest)
+        has_data = is_linked or any(map(is_number, rest))
+        fits = len(row.cells) in widths or (bool(rest) and (not plain or (is_linked and grid.delimiter != " ")))
         if first in tags or first in labels:
             kept[row.line] = True
-        elif is_numbered or not rest or (len(row.cells) not in widths and bool(plain)):
+        elif not fits or is_numbered:
             kept[row.line] = False
+            doubtful += [row] * (fits and not is_leading and not is_number(unmarked(first)) and has_data)
         elif is_leading and vertex_columns([unmarked(first), *rest]) and labels.isdisjoint(rest):
             kept[row.line] = False  # a header
         elif unmarked(first) in labels:  # a row that was switched off, it seems
             kept[row.line] = False
             doubtful.append(row)
         else:
-            fits = grid.delimiter != " " and not is_leading
-            kept[row.line] = fits or any(cell in labels or cell in tags or is_number(cell) for cell in rest)
+            is_inside = grid.delimiter != " " and not is_leading
+            kept[row.line] = is_inside or has_data
             doubtful += [row] * (not tags or not kept[row.line])
         if is_leading and not kept[row.line]:
             grid.comments.append(unmarked(marked[row.line]))
@@ -62,9 +66,10 @@ def drop_trailing_comments(grid: Grid, lines: set[int]) -> None:
     """In these lines, which have a # and no quotation marks."""
     labels = {cell for row in grid.rows for cell in row.cells}
     for line, cells in (row for row in grid.rows if row.line in lines):
+        numbers = next((i for i, cell in enumerate(cells) if not is_number(cell)), 0)
         for i, cell in enumerate(cells):
             if grid.delimiter == " " or cell.startswith("#"):
-                after_numbers = i > 1 and cell.startswith("#") and all(map(is_number, cells[:i]))
+                after_numbers = i == numbers > 1 and cell.startswith("#")
                 if i and (after_numbers or cell.startswith("# ") or (cell == "#" and grid.delimiter == " ")):
                     del cells[i:]
                     break

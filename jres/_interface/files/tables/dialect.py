@@ -47,8 +47,8 @@ def _marked_cut(line: str, cells: list[str]) -> int:
     """A cut is clean if the first two cells look alike, as the labels of two vertices do."""
     if len(cells) < 2:
         return 0
-    alike = _MARKS.intersection(cells[0]) == _MARKS.intersection(cells[1])
-    return 4 if alike and not _has_decimal_comma(line) else 1
+    first, second = (set() if is_number(cell.strip()) else _MARKS.intersection(cell) for cell in cells[:2])
+    return 4 if first == second and not _has_decimal_comma(line) else 1
 
 
 def _spaced_cut(line: str, words: list[str]) -> int:
@@ -77,6 +77,8 @@ def _mixes_tabs_and_spaces(lines: list[str]) -> bool:
     rows = list(itertools.dropwhile(lambda line: "\t" not in line, lines))
     widths = {len(line.split()) for line in rows if "\t" in line}
     spaced = [(line, words) for line in rows for cell in line.split("\t") if len(words := cell.split()) > 1]
+    if len({line.count("\t") for line in rows}) == 1 < len(widths):  # tabs alone give the better table
+        return False
     return bool(spaced) and all(
         all(map(is_number, words)) or ("\t" not in line and len(words) in widths) for line, words in spaced
     )

@@ -7,13 +7,18 @@ from ...._topology.closure import facets, increasing, unique_rows
 from ...._topology.labels import Labels
 
 _MANY_ROWS = 8
+_SAMPLE_ROWS = 1000
 _WIDEST = 8
 
 
 def odd_column(table: Shaped[np.ndarray, "k size"]) -> int | None:
     """A column that looks like weights, times, kinds or row numbers, in rows that were taken for simplices."""
     count, size = table.shape
-    if count < 2 or not 2 < size <= _WIDEST:
+    if not 2 < size <= _WIDEST:
+        return None
+    if table.dtype == object and (odd := _column_of_another_kind(table)) is not None:
+        return odd
+    if count < 2:
         return None
     labels = Labels(table.ravel())
     rows = labels.positions(table.ravel()).reshape(table.shape)
@@ -23,11 +28,21 @@ def odd_column(table: Shaped[np.ndarray, "k size"]) -> int | None:
     is_compact = is_numbered and int(labels.sorted[-1]) - int(labels.sorted[0]) < len(labels.sorted)
     if _last_is_odd(rows, has_gaps=is_numbered and not is_compact) and not _is_glued(rows):
         return size - 1
-    if is_numbered and count >= _MANY_ROWS // 2 and _counts_rows(table[:, 0]) and not _is_strip(table):
-        return 0
+    if is_numbered and count > 2 and _counts_rows(table[:, 0]) and not _is_strip(table):
+        return 0 if count > 3 or not is_compact else None
+    if is_numbered and (table[:, 0] == size - 1).all() and table.min() < size - 1:
+        return 0  # the number of vertices, as mesh formats write it
     if size == 3 and not is_compact and _last_is_odd(rows[:, [0, 2, 1]], has_gaps=False) and _repeats(rows[:, 1]):
         return 1  # subject, relation, object
     return None
+
+
+def _column_of_another_kind(table: Shaped[np.ndarray, "k size"]) -> int | None:
+    """Numbers or dates beside names, or names beside numbers."""
+    is_numeric = np.array([[str(label)[:1].isdigit() for label in row] for row in table[:_SAMPLE_ROWS]])
+    if not (is_numeric == is_numeric[0]).all() or len(set(kinds := is_numeric[0].tolist())) == 1:
+        return None
+    return 0 if kinds[0] != kinds[1] == kinds[2] else kinds.index(not kinds[0])
 
 
 def _last_is_odd(rows: Int[np.ndarray, "k size"], has_gaps: bool) -> bool:

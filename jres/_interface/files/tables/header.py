@@ -7,7 +7,7 @@ from functools import cached_property
 from ...records import counted
 from .dialect import cut
 from .grid import Grid, IrregularError, Options, Row
-from .names import is_index, key, vertex_columns, weight_columns
+from .names import Evidence, is_common_name, is_index, key, vertex_columns, weight_columns
 from .numerals import MISSING, WHOLE, are_row_numbers, is_number
 
 _TITLE_ROWS = 20
@@ -82,17 +82,17 @@ class _Top:
         others = [row for row in self.rows if row.cells != cells]
         below = [row for row in others if row.line > line]
         group = next(iter(vertex_columns(cells)), None)
-        is_sure, is_worded = (group.is_sure, group.is_sure and group.is_worded) if group else (False, False)
+        is_sure, is_worded = (group.is_sure, group.evidence is Evidence.PLAIN_WORDS) if group else (False, False)
         has_weight = any(len(key(cells[i])) > 1 for i in weight_columns(cells))
         if not (is_sure or has_weight or is_widest) or (at and not below):
             return False
-        if not (self.options.header and is_widest) and not _numeric_columns(cells, below):
+        if not (self.options.header and is_widest) and not _is_above_numbers(cells, below, self.counts):
             if any(recurring := self.recurring(cells)):
                 if not (is_worded and is_widest):
                     return False
                 self.doubt(f"The names on line {line} are labels too, and the row was taken for {_kind(recurring)}")
                 return not all(recurring)
-            is_plain = is_worded or (has_weight and len(cells) > 2)
+            is_plain = is_worded or (is_sure and not others) or (has_weight and len(cells) > 2)
             if not is_plain and (not group or not others or _have_the_form_of_labels(cells, others, exactly=is_sure)):
                 return False
         if not (is_sure or has_weight or len(cells) > len(group.columns if group else ())):
@@ -148,11 +148,18 @@ class _Top:
             return
         if all(map(is_number, cells)):
             is_odd = _counts_the_rest(cells, others, self.grid) or _numbers_the_columns(cells, others, self.grid)
-        elif any(map(is_number, cells)) or len(cells) < 2 or any(self.recurring(cells)):
+        elif any(map(is_number, cells)) or any(self.recurring(cells)):
             is_odd = False
+        elif len(cells) == 1:
+            is_odd = all(len(row.cells) > 1 for row in others[1:]) and len(others) > 1
         else:
             is_linked = 2 * sum(any(self.recurring(row.cells)) for row in others[:100]) > len(others[:100])
-            is_odd = is_linked or _names_columns(cells) or _form(cells[0]) not in _forms(others)
+            is_odd = (
+                is_linked
+                or any(map(is_common_name, cells[:_MOST_COLUMNS]))
+                or _names_columns(cells)
+                or _form(cells[0]) not in _forms(others)
+            )
             is_odd &= max(map(len, cells)) > 1 or any(group.is_sure for group in vertex_columns(cells)) or is_linked
         if is_odd:
             self.doubt(f"Took line {line} for data, though it is unlike the other rows and may be a header")
@@ -168,12 +175,14 @@ def _names_columns(cells: list[str]) -> bool:
     return bool(vertex_columns(cells)) or any(len(key(cells[i])) > 1 for i in weight_columns(cells))
 
 
-def _numeric_columns(names: list[str], rows: list[Row]) -> bool:
-    """Whether some name stands above nothing but numbers."""
+def _is_above_numbers(names: list[str], rows: list[Row], counts: Counter[str]) -> bool:
+    """Whether some name that is no label stands above nothing but numbers."""
     columns = (
         [cell for row in rows[:_MOST_COLUMNS] if (cell := row.cell(i)) not in MISSING] for i in range(len(names))
     )
-    return any(name and cells and all(map(is_number, cells)) for name, cells in zip(names, columns))
+    return any(
+        name and counts[name] == 1 and cells and all(map(is_number, cells)) for name, cells in zip(names, columns)
+    )
 
 
 def _form(label: str, exactly: bool = False) -> str:

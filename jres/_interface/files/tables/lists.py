@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -21,6 +22,8 @@ from .names import is_resistance
 from .numerals import MISSING, is_number, parse_numbers
 from .spelling import read_labels
 
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.IGNORECASE)
+
 
 def read_list(text: str, options: Options, *, edges_only: bool = False, may_be_matrix: bool = False) -> Records:
     """With `edges_only`, rows without a header have two vertices, and then a weight."""
@@ -39,12 +42,9 @@ def _records(grid: Grid, options: Options, edges_only: bool) -> Records:
     names, rows = find_header(grid, options)
     if not rows:
         raise ValueError("it lists no simplices.")
-    if grid.attributes and names is None:
-        rows, options, edges_only = (
-            with_attribute(grid, rows, options),
-            dataclasses.replace(options, weights=None),
-            True,
-        )
+    if grid.attributes and (names is None or all(len(row.cells) <= 2 for row in rows)):
+        names, rows, edges_only = None, with_attribute(grid, rows, options), True
+        options = dataclasses.replace(options, weights=None, columns=None)
     columns = choose_columns(grid, names, rows, options, edges_only)
     lines = np.array([row.line for row in rows], np.int32)
     if tail := grid.tail:  # its rows are equally long, so the columns can be numbered
@@ -191,13 +191,15 @@ def _check_brackets(row: Row) -> None:
 def _doubt_labels(grid: Grid, rows: list[Row], simplices: list[list[str]], labels: set[str]) -> None:
     if "NA" in labels and not grid.is_quoted and any("NA" in vertices[2:] for vertices in simplices):
         grid.notes.append("Took NA for a label. If it marks a missing vertex, leave the cell empty.")
-    if grid.delimiter != " " and (lone := [row for row in rows if len(row.cells) == 1]):
-        for line, (cell,) in lone:
-            if any(mark in cell for mark in NAMES):
-                grid.notes.append(
-                    f"Took all of line {line}, {cell[:60]!r}, for one vertex; see the option `delimiter`."
-                )
-                break
+    if len(rows) > 2 and _TOTAL.fullmatch(last := rows[-1].cells[0]) and last not in labels:
+        grid.notes.append(f"Took line {rows[-1].line}, {last!r}, for a simplex. If it is a sum, remove it.")
+    # A row of one cell is a lone vertex, unless something else was meant to separate it.
+    marks = ["-", ":", *NAMES] if all(len(row.cells) == 1 for row in rows) else list(NAMES)
+    lone = (row for row in rows if len(row.cells) == 1 and any(mark in row.cells[0][1:] for mark in marks))
+    if row := next(lone, None):
+        grid.notes.append(f"Took all of line {row.line}, {row.cells[0][:60]!r}, for one vertex; see `delimiter`.")
+    elif all(row.cells[0].endswith(":") for row in rows):
+        grid.notes.append("Took the colons for parts of labels. For lists of neighbours, remove them and set `format`.")
 
 
 def _doubt_vertices(grid: Grid, records: Records) -> None:
@@ -205,9 +207,9 @@ def _doubt_vertices(grid: Grid, records: Records) -> None:
         return
     simplices = records.labelled()
     chosen = simplices if simplices.sizes.min() == size else simplices.select(simplices.sizes == size)
-    if 2 * len(chosen.sizes) <= len(simplices.sizes) or (odd := odd_column(chosen.labels.reshape(-1, size))) is None:
+    if 2 * len(chosen.sizes) < len(simplices.sizes) or (odd := odd_column(chosen.labels.reshape(-1, size))) is None:
         return
-    place = "first" if odd == 0 else "last" if odd == size - 1 else "second"
+    place = "first" if odd == 0 else "last" if odd == size - 1 else "second" if odd == 1 else "middle"
     grid.notes.append(
         f"Took each row for a simplex of {size} vertices, but the {place} of them does not behave like the others. "
         "If it is a weight, set `weights` to True; if it is a vertex, to False; otherwise name the vertices' `columns`."

@@ -9,6 +9,7 @@ _DICTIONARY = re.compile(r"""[\s,;|]("?)\{(?=['"}])""")
 _ONE_NUMBER = re.compile(r"\{(?:'(\w+)': (?:np\.\w+\()?([-+.\de]+)\)?)?\}")
 _BRACKETED_ROW = re.compile(r"[(\[]([^()\[\]]*+)[)\]],?")
 _TUPLE = re.compile(r"""(?<![^\s,;|])(\((?:[^()"]++|\([^()"]*+\))*+\))(?![^\s,;|])""")
+_FIRST_TUPLE = re.compile(r"\s*+([^\s,;|]++[\s,;|]++)?\(++(-?[\d.]+|'[^']*'|np\.\S+), ")
 _LONGEST = 100_000
 
 
@@ -43,6 +44,11 @@ def unbracketed(line: str) -> str | None:
         return None
     row, dictionary = without_dictionary(match[1])
     return re.sub(r"""("[^"]*")|'([^']*)'""", lambda m: m[1] or f'"{m[2]}"', row) + f" {dictionary}" * bool(dictionary)
+
+
+def starts_with_tuple(line: str) -> bool:
+    """Whether the first or second cell is one."""
+    return _FIRST_TUPLE.match(line[:200]) is not None
 
 
 def with_quoted_tuples(line: str) -> str:

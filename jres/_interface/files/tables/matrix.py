@@ -43,7 +43,7 @@ def as_matrix(grid: Grid, options: Options) -> Records | None:
         return None
     for skipped in range(_TITLE_ROWS):
         for square in _squares(grid.rows[skipped:], options) if _may_be_square(grid.rows, skipped) else ():
-            if not square.is_sure and (len(square.rows) < 3 or _names_a_list(square)):
+            if not square.is_sure and (_is_too_small(square) or _names_a_list(square)):
                 continue
             values = _values(grid, square, options)
             if square.is_sure or _is_adjacency(values):
@@ -68,10 +68,11 @@ def _squares(rows: list[Row], options: Options) -> Iterator[Square]:
     may_have_header = options.header is not False and len(rows) > 1
     with_header = _below_header(rows[0].cells, rows[1:], bool(options.header)) if may_have_header else ()
     for square in itertools.chain(with_header, _without_header(rows) if rows and not options.header else ()):
-        blanks = MISSING if square.labels else ()
-        if all(len(row.cells) <= len(square.rows) for row in square.rows) and all(
-            is_number(cell) or cell in blanks for cell in {cell for row in square.rows for cell in row.cells}
-        ):
+        cells = [cell for row in square.rows for cell in row.cells if not (square.labels and cell in MISSING)]
+        others = {cell for cell in set(cells) if not is_number(cell)}
+        # In a sure matrix, a stray word is an error that names its line.
+        is_numeric = not others or (square.is_sure and 2 * sum(cell in others for cell in cells) < len(cells))
+        if is_numeric and all(len(row.cells) <= len(square.rows) for row in square.rows):
             yield square
 
 
@@ -84,6 +85,8 @@ def _below_header(header: list[str], rows: list[Row], is_told: bool) -> Iterator
     if len(header) == n and _are_full(rows):
         if not all(map(is_number, names)) or names == list(map(str, range(n))) or is_told:
             yield Square(rows, names)
+    elif n < 2 or (len(header) == n and all(len(row.cells) <= n for row in rows)):
+        return
     elif set(names) == set(firsts):
         by_name, is_default = dict(zip(firsts, inner)), names == list(map(str, range(n)))  # pandas' for any table
         yield Square([by_name[name] for name in names], names, is_sure=not is_default)
@@ -106,11 +109,20 @@ def _are_full(rows: list[Row]) -> bool:
     return all(len(row.cells) == len(rows) for row in rows)
 
 
+def _is_too_small(square: Square) -> bool:
+    """Two rows of two integers are two edges."""
+    return len(square.rows) < 3 - any("." in cell for cell in square.rows[0].cells)
+
+
 def _names_a_list(square: Square) -> bool:
     names = square.labels or []
-    groups = vertex_columns(names)
-    is_named = any(group.is_sure and (group.is_worded or len(names) == 3) for group in groups)
+    is_named = any(group.is_sure for group in vertex_columns(names)) and not _count_up(names)
     return is_named or any(len(names[i]) > 1 for i in weight_columns(names)) or any(map(is_index, names))
+
+
+def _count_up(names: list[str]) -> bool:
+    """Such as v0 to v9, which are too many for the vertices of a simplex."""
+    return len(names) > 3 and any(len(group.columns) == len(names) for group in vertex_columns(names))
 
 
 def _values(grid: Grid, square: Square, options: Options) -> Float[np.ndarray, "n n"]:

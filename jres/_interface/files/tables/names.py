@@ -1,5 +1,6 @@
 """What the name of a column says about it."""
 
+import enum
 import itertools
 import re
 from collections.abc import Iterator
@@ -12,19 +13,33 @@ _DESCRIPTIVE = re.compile(
     r"(edge|link|row)?(id|index|idx|key|name|label|type|kind)|sign|year|ts|unixts|.*(time|timestamp|date)|la?t|lo?ng?"
 )
 _VERTEX_STEM = re.compile(r"|(node|vertex|vertices|simplex)(id)?|id")
+_COMMON = re.compile(
+    r"(node|vertex|neighbou?r|user|item|person|friend|follow(er|ee)|actor|(co)?author|gene|protein|city)s?(id|name)?"
+)
 _FIRST = "source|src|from|origin|start|tail|parent|sender|subject|row"
 _SECOND = "target|tgt|dst|dest|destination|to|end|head|sink|child|receiver|recipient|object|col|column"
 _LETTER_RUNS = ("abcdefgh", "ijkl", "uv", "xyz")
 
 
+class Evidence(enum.IntEnum):
+    """Why some columns seem to be the vertices, strongest first."""
+
+    PLAIN_WORDS = 0  # source, target
+    NUMBERED_VERTICES = 1  # node1, node2
+    OTHER_WORDS = 2  # start, end
+    RELATED_WORDS = 3  # from_bus, to_bus
+    NUMBERED = 4  # gene1, gene2
+
+
 class Group(NamedTuple):
     """Columns whose names make them the vertices."""
 
+    evidence: Evidence
     columns: list[int]
-    is_sure: bool
-    """The names are those of vertices, as `source` or `node1` is, and not merely alike, as `gene1` and `gene2` are."""
-    is_worded: bool = False
-    """They are words, such as `source` and `target`, which few vertices are called."""
+
+    @property
+    def is_sure(self) -> bool:
+        return self.evidence <= Evidence.OTHER_WORDS
 
 
 def key(name: str) -> str:
@@ -41,6 +56,11 @@ def is_descriptive(name: str) -> bool:
     return _DESCRIPTIVE.fullmatch(key(name)) is not None
 
 
+def is_common_name(name: str) -> bool:
+    """A word that more often names a column than a vertex."""
+    return _COMMON.fullmatch(key(name)) is not None or is_descriptive(name)
+
+
 def is_resistance(name: str) -> bool:
     return _RESISTANCE.fullmatch(key(name)) is not None
 
@@ -55,8 +75,7 @@ def weight_columns(names: list[str]) -> list[int]:
 def vertex_columns(names: list[str]) -> list[Group]:
     """The groups of columns that may hold the vertices, best first."""
     keys = ["" if is_index(name) else key(name) for name in names]
-    groups = [*_ends(keys), *_families(keys)]
-    return sorted(groups, key=lambda group: (not group.is_sure, not group.is_worded, min(group.columns)))
+    return sorted([*_ends(keys), *_families(keys)])
 
 
 def _ends(keys: list[str]) -> Iterator[Group]:
@@ -73,8 +92,12 @@ def _ends(keys: list[str]) -> Iterator[Group]:
     for rest in sorted(firsts.keys() & seconds.keys()):
         (first, role), (second, _) = firsts[rest], seconds[rest]
         if first != second and (rest in ("name", "label") or not is_descriptive(rest)):
-            is_plain = role in ("source", "src", "from")
-            yield Group([first, second], is_sure=is_plain and not rest, is_worded=is_plain or not rest)
+            if role in ("source", "src", "from") and not rest:
+                yield Group(Evidence.PLAIN_WORDS, [first, second])
+            elif role in ("source", "src", "from", "origin", "start", "tail") and rest in ("", "name"):
+                yield Group(Evidence.OTHER_WORDS, [first, second])
+            else:
+                yield Group(Evidence.RELATED_WORDS, [first, second])
 
 
 def _families(keys: list[str]) -> Iterator[Group]:
@@ -95,4 +118,5 @@ def _families(keys: list[str]) -> Iterator[Group]:
         counting = [i for place, (count, i) in enumerate(family, lowest) if count == place]
         is_named = bool(_VERTEX_STEM.fullmatch(stem)) and bool(stem or run in ("ijkl", "uv"))
         if len(counting) > 1 and (is_named or not is_descriptive(stem)):
-            yield Group(sorted(counting), is_sure=is_named or (stem, run) in (("v", "0"), ("n", "0")))
+            is_sure = is_named or (stem, run) in (("v", "0"), ("n", "0"))
+            yield Group(Evidence.NUMBERED_VERTICES if is_sure else Evidence.NUMBERED, sorted(counting))

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 NUMBER = re.compile(r"[-+]?(\d[\d.,']*+|[.,]\d++)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)", re.IGNORECASE)
 WHOLE = re.compile(r"-?(0|[1-9]\d*+)", re.ASCII)
-MISSING = frozenset(("", "NA", "N/A", "<NA>", "NaN", "nan", "null", "NULL", "None"))
+MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None"))
 
 _FLOAT = re.compile(r"-?\d++([.,]\d*+(e[-+]?\d+)?|e[-+]\d+)", re.IGNORECASE)
 

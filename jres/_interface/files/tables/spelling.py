@@ -22,6 +22,7 @@ def read_labels(
     if has_tuples:
         meaning |= {cell: as_tuple(cell) for cell in meaning if cell.startswith("(")}
     if others := [cell for cell, value in meaning.items() if value is None]:
+        is_typed = has_tuples and any(isinstance(value, tuple) for value in meaning.values())
         line, cell = line_of(cells.index(others[0])), others[0][:60]
         if all(is_number(other) and not other.isdigit() for other in others):
             problem = f"{cell} is not a whole number"
@@ -30,9 +31,8 @@ def read_labels(
             notes.append(
                 f"On line {line}, {problem}, but was taken for a label; see the options `columns` and `format`."
             )
-        elif 2 * len(others) < len(meaning) and not has_tuples:
+        elif 2 * len(others) < len(meaning) and not is_typed:
             notes.append(f"Line {line} has the label {cell!r} among numbers, so all labels were read as text.")
-        is_typed = any(isinstance(value, tuple) for value in meaning.values())
         for cell in others if is_typed else meaning:
             meaning[cell] = cell[1:] if cell[0] == "'" and _ESCAPED_FORMULA.match(cell) else cell
     return label_array(list(map(meaning.__getitem__, cells)))
