@@ -130,6 +130,7 @@ def test_no_input_is_overwritten(run, tmp_path, monkeypatch, command_line, victi
     assert {name: (tmp_path / name).read_text() for name in files} == files
 
 
+@pytest.mark.slow
 def test_optimise_sparsify_and_plot(run, tmp_path):
     root = np.sqrt([3, 4, 3])
     assert_close(column(run("1 2\n2 3\n3 4\n", "optimise in.txt --budget 1")[1], "weight"), root / root.sum())
@@ -197,6 +198,7 @@ def test_help_needs_no_jax(flag, tmp_path):
     assert "jax" not in result.stderr
 
 
+@pytest.mark.slow
 def test_standard_input_in_float64_with_a_cache(tmp_path):
     result = spawn("-m", "jres", "-", input="1 2\n2 3\n1 3\n", cache=tmp_path)
     assert_relative(column(csv.DictReader(io.StringIO(result.stdout))), 2 / 3, 1e-14)

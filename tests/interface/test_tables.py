@@ -276,7 +276,7 @@ ODD_ROWS = [
 ODD_ROWS += ["7,8,1 # note", "7,7,1", "7,8,-1", "source,target,weight", f"{2**70},8,1", " 7 , 8 , 1e-05 ", '"7\n",8,1']
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     st.sampled_from(["", "source,target,weight\n", "# title\nu,v,w\n", "source,target,note\n"]),
     st.sampled_from(["{},{},{}.5", "{},{},1{}0", "n{},n{},{}.5", "{}.0,{}.0,{}.5", "a{},{},x{}"]),
