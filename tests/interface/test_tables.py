@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jres
@@ -277,6 +277,7 @@ ODD_ROWS += ["7,8,1 # note", "7,7,1", "7,8,-1", "source,target,weight", f"{2**70
 
 
 @settings(max_examples=60)
+@example(header="", row="{},{},1{}0", delimiter=",", odd={0: "7,NA,1"})
 @given(
     st.sampled_from(["", "source,target,weight\n", "# title\nu,v,w\n", "source,target,note\n"]),
     st.sampled_from(["{},{},{}.5", "{},{},1{}0", "n{},n{},{}.5", "{}.0,{}.0,{}.5", "a{},{},x{}"]),
@@ -313,5 +314,9 @@ def test_a_long_table_is_read_in_bulk(read, monkeypatch, label):
     text = "source,target,weight\n" + "".join(f"{u},{v},{w}\n" for (u, v), w in expected.items())
     assert {tuple(sorted(map(str, edge))): w for edge, w in weights(read(text)).items()} == expected
     assert len(rows) <= cells.HEAD_LINES
-    with pytest.raises(ValueError, match=r"line 5002: .*weight -1"):
-        read(text + f"{label.format(1)},{label.format(9)},-1\n")
+    assert label.format(2**40) in map(
+        str, read(text + f"{label.format(2**40)},{label.format(1)},1\n").simplices(0).flat
+    )
+    with pytest.raises(ValueError, match=r"line 5004: .*weight -1"):
+        read(text + f"\n# more\n{label.format(1)},{label.format(9)},-1\n")
+    assert len(rows) <= 3 * cells.HEAD_LINES

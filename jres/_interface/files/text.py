@@ -38,7 +38,7 @@ _ARCHIVES = {
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _CONTROL_CHARACTERS = "".join(map(chr, (*range(0x09), *range(0x0E, 0x20))))
 _CONTROL = re.compile(f"[{_CONTROL_CHARACTERS}]")
-_CHUNK = 2**19
+_CHUNK = 2**17
 
 
 @contextlib.contextmanager

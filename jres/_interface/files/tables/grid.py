@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Shaped
+from jaxtyping import Int, Shaped
 
 WORD = np.uint32
 
@@ -23,7 +23,7 @@ class Tail(NamedTuple):
     columns: list[Shaped[np.ndarray, " rows"]]
     """Integers, floats, or positions in `words`, which have the type `WORD`."""
     words: list[str]
-    first_line: int
+    lines: Int[np.ndarray, " rows"]
 
     def is_text(self, column: int) -> bool:
         return self.columns[column].dtype == WORD

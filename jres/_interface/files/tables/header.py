@@ -207,7 +207,7 @@ def _have_the_form_of_labels(cells: list[str], rows: list[Row], exactly: bool) -
 
 def _counts_the_rest(cells: list[str], rows: list[Row], grid: Grid) -> bool:
     """A first line `n m`, as in programming contests."""
-    count = len(rows) + (len(grid.tail.columns[0]) if grid.tail else 0)
+    count = len(rows) + (len(grid.tail.lines) if grid.tail else 0)
     if len(cells) > 2 or cells[-1] != str(count) or count < 3:
         return False
     labels = grid.distinct(rows, 0) | grid.distinct(rows, 1)

@@ -46,18 +46,19 @@ def _records(grid: Grid, options: Options, edges_only: bool) -> Records:
         names, rows, edges_only = None, with_attribute(grid, rows, options), True
         options = dataclasses.replace(options, weights=None, columns=None)
     columns = choose_columns(grid, names, rows, options, edges_only)
+    simplices = _vertex_cells(grid, names, rows, columns)
     lines = np.array([row.line for row in rows], np.int32)
     if tail := grid.tail:  # its rows are equally long, so the columns can be numbered
-        width, count = len(tail.columns), len(tail.columns[0])
+        width = len(tail.columns)
         if {len(row.cells) for row in rows} != {width} or (names and len(names) != width):
             raise IrregularError
         vertices = columns.vertices or list(range(width - (columns.weight is not None)))
         columns = columns._replace(vertices=vertices, weight=columns.weight and columns.weight % width)
-        lines = np.append(lines, np.arange(tail.first_line, tail.first_line + count, dtype=np.int32))
+        lines = np.append(lines, tail.lines)
     # The command writes tuples under its own header.
     grid.has_tuples |= bool(names and names[:2] == ["v0", "v1"])
 
-    records = _labelled(grid, _vertex_cells(grid, names, rows, columns), columns.vertices or [], lines)
+    records = _labelled(grid, simplices, columns.vertices or [], lines)
     if columns.weight is not None:
         records.weights, records.weighted = _weights(grid, rows, columns.weight, records.simplices.sizes, options)
         records.resistances = bool(names and is_resistance(names[columns.weight]))
@@ -167,7 +168,7 @@ def _weights(
     lines = [row.line for row in rows]
     further = grid.tail.columns[column] if grid.tail else np.zeros(0)
     if grid.tail and grid.tail.is_text(column):
-        lines += range(grid.tail.first_line, grid.tail.first_line + len(further))
+        lines += grid.tail.lines.tolist()
         cells += map(grid.tail.words.__getitem__, further.tolist())
         further = np.zeros(0)
     elif len(further) and (options.decimal == "," or "," in "".join(cells)):
