@@ -1,17 +1,21 @@
 """Simplices as files and libraries list them, and the rules that turn those into a complex."""
 
 import dataclasses
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
-from .._complex import Complex, with_listed_weights
-from .._errors import InputWarning, warn
-from .._topology.closure import unique_rows
+from .._complex import Complex, Weighted, assemble
+from .._errors import InputWarning, TooLargeError, warn
+from .._topology.closure import MAX_CLOSURE_ENTRIES, facets, increasing, unique_rows
 from .._topology.labels import Labels, Ragged
+
+Changes = dict[tuple[str, str], Any]
+"""For each message and its noun, how many things it applies to."""
+
+_COLUMNS_HINT = ", or say that the last column is a weight (weights=True, --weights), or set `columns`"
 
 
 @dataclasses.dataclass
@@ -22,11 +26,21 @@ class Records:
     weights: Float[np.ndarray, " k"] | None = None
     weighted: Bool[np.ndarray, " k"] | bool = True
     """Which of the weights were given at all."""
-    lines: Sequence[int] | None = None
+    lines: Int[np.ndarray, " k"] | None = None
+    names: Shaped[np.ndarray, " names"] | None = None
+    """If there are any, the simplices hold positions among these labels, which saves hashing each of theirs."""
+    vertices: Shaped[np.ndarray, " n"] | None = None
+    """Labels that are vertices even if no simplex has them."""
+    mirrored: bool = False
+    """Edges are listed in both directions by design, which deserves no notice."""
     resistances: bool = False
     description: str = ""
     """How the input was understood."""
-    points: Float[np.ndarray, "vertices dimension"] | None = None
+    points: Float[np.ndarray, "points dimension"] | None = None
+
+    def labelled(self) -> Ragged:
+        labels, sizes = self.simplices
+        return Ragged(labels if self.names is None else self.names[labels], sizes)
 
 
 def notice(message: str) -> None:
@@ -40,53 +54,73 @@ def counted(count: int | np.integer, noun: str) -> str:
 
 def to_complex(records: Records, max_dim: int | None = None) -> Complex:
     """Apply the rules of `docs/formats.md`, with a notice for whatever they merge or drop."""
-    listed, labels = records.simplices, Labels(records.simplices.labels)
-    vertices = labels.positions(listed.labels)
-    given = np.full(len(listed.sizes), records.weights is not None) & records.weighted
+    return assemble(*tabulate(records, max_dim), max_dim)
+
+
+def tabulate(records: Records, max_dim: int | None) -> tuple[Labels, list[Weighted]]:
+    """The labels, and for each size the distinct simplices as rows of their positions, with weights."""
+    listed = records.simplices.labels if records.names is None else records.names
+    labels = Labels(listed if records.vertices is None else np.concatenate([listed, records.vertices]))
+    given = np.full(len(records.simplices.sizes), records.weights is not None) & records.weighted
     conductances = _conductances(records, given)
-    tables, weights = [np.arange(len(labels.sorted))[:, None]], [np.ones(len(labels.sorted))]
-    changes: Counter[tuple[str, str]] = Counter()
+    changes: Changes = defaultdict(int)
+    tables: list[Weighted] = []
 
-    for which, where in listed.by_size():
-        rows = np.sort(vertices[where], axis=1)
-        size, loops = rows.shape[1], (rows[:, 1:] == rows[:, :-1]).any(axis=1)
-        if size > 2 and loops.any():
-            hint = ", or say that the last column is a weight (weights=True, --weights)" * (records.lines is not None)
-            raise _error(records, which[loops.argmax()], f"has a repeated vertex. List each vertex once{hint}.")
-        backwards = (size == 2) & (vertices[where[:, 0]] != rows[:, 0])
-        kept = which[~loops]
-        rows, merged = _merge(rows[~loops], conductances[kept], given[kept], backwards[~loops], changes)
-        absent = merged == 0
-        changes["Dropped {}, through which no current flows.", "self-loop"] += loops.sum()
-        changes["Dropped {} of weight zero, but no faces.", "simplex"] += absent.sum()
+    unread = list(_positions(records, labels).tables())
+    while unread:  # each table is let go as soon as it is sorted
+        which, rows = unread.pop(0)
+        size = rows.shape[1]
+        backwards, rows = (size == 2) & (rows[:, 0] > rows[:, -1]), increasing(rows)
+        if (loops := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
+            if size > 2:
+                hint = _COLUMNS_HINT * (records.lines is not None)
+                raise _error(records, which[loops.argmax()], f"has a repeated vertex. List each vertex once{hint}.")
+            changes["Dropped {}, through which no current flows.", "self-loop"] += loops.sum()
+            which, rows, backwards = which[~loops], rows.compress(~loops, axis=0), backwards[~loops]
+
+        rows, identity = unique_rows(rows)
+        weights = np.empty(len(rows))
+        weights[identity] = conductances if len(which) == len(conductances) else conductances[which]
+        if len(rows) < len(which):
+            repeats = np.flatnonzero((np.bincount(identity) > 1)[identity])
+            repeated, group = unique_rows(identity[repeats, None])
+            weights[repeated[:, 0]] = _merge(
+                group, conductances[which[repeats]], given[which[repeats]], backwards[repeats], records, changes
+            )
         if max_dim is not None and size > max_dim + 1:
-            changes["Left out the weights of {} above the dimension kept.", "simplex"] += (merged != 1).sum()
-        if size == 1:
-            weights[0][rows[~absent, 0]] = merged[~absent]
-            continue
-        tables.append(rows[~absent])
-        weights.append(merged[~absent])
-        if size > 2:  # the faces of dropped simplices stay, without a weight of their own
-            tables += [np.delete(rows[absent], i, axis=1) for i in range(size)]
-            weights.append(np.full(size * absent.sum(), np.nan))
+            changes["Left out the weights of {} above the dimension kept.", "simplex"] += (weights != 1).sum()
+        changes["Dropped {} of weight zero, but no faces.", "simplex"] += (weights == 0).sum()
+        tables += [(rows, weights)] if weights.all() else _without_absent(rows, weights)
 
-    for (message, noun), count in (+changes).items():
-        notice(message.format(counted(count, noun)))
+    for (message, noun), count in changes.items():
+        if count:
+            notice(message.format(counted(count, noun)))
+    return labels, tables
 
-    positions, all_weights = Ragged.of_tables(*tables), np.concatenate(weights)
-    simplices = Ragged(labels.sorted[positions.labels], positions.sizes)
-    K, weighed = Complex(simplices, max_dim=max_dim), ~np.isnan(all_weights)
-    return with_listed_weights(K, simplices.select(weighed), all_weights[weighed]) if given.any() else K
+
+def _positions(records: Records, labels: Labels) -> Ragged:
+    listed, sizes = records.simplices
+    return Ragged(labels.positions(listed) if records.names is None else labels.positions(records.names)[listed], sizes)
+
+
+def _without_absent(rows: Int[np.ndarray, "k size"], weights: Float[np.ndarray, " k"]) -> list[Weighted]:
+    """The faces of the simplices that weigh nothing stay, without a weight of their own."""
+    absent, size = weights == 0, rows.shape[1]
+    if absent.sum() * size**2 > MAX_CLOSURE_ENTRIES:
+        raise TooLargeError(f"The faces of the simplices of {size:,} vertices are past the limit on a closure.")
+    faces: list[Weighted] = [(facets(rows[absent]), None)] if size > 2 else []
+    return [(rows[~absent], weights[~absent]), *faces]
 
 
 def _conductances(records: Records, given: Bool[np.ndarray, " k"]) -> Float[np.ndarray, " k"]:
-    """Zero where no weight is given."""
+    """One where no weight is given."""
     if records.weights is None:
         if records.resistances:
             raise ValueError("The weights are to be read as resistances, but there are no weights.")
-        return np.zeros(len(given))
+        return np.broadcast_to(1.0, len(given))
     with np.errstate(divide="ignore", over="ignore"):
-        conductances = np.where(given, 1 / records.weights if records.resistances else records.weights, 0)
+        conductances = 1 / records.weights if records.resistances else records.weights
+    conductances = conductances if given.all() else np.where(given, conductances, 1)
     if (bad := ~((conductances >= 0) & (conductances < np.inf)) | (given & (records.weights < 0))).any():
         kind, rule = ("resistance", "positive") if records.resistances else ("weight", "finite and not negative")
         raise _error(records, bad.argmax(), f"has {kind} {records.weights[bad.argmax()]}, which must be {rule}.")
@@ -94,27 +128,28 @@ def _conductances(records: Records, given: Bool[np.ndarray, " k"]) -> Float[np.n
 
 
 def _merge(
-    rows: Int[np.ndarray, "k size"],
-    weights: np.ndarray,
-    given: np.ndarray,
-    backwards: np.ndarray,
-    changes: Counter[Any],
-) -> tuple[Int[np.ndarray, "distinct size"], Float[np.ndarray, " distinct"]]:
+    group: Int[np.ndarray, " k"],
+    weights: Float[np.ndarray, " k"],
+    given: Bool[np.ndarray, " k"],
+    backwards: Bool[np.ndarray, " k"],
+    records: Records,
+    changes: Changes,
+) -> Float[np.ndarray, " groups"]:
     """Repeats are in parallel, so given weights add. The two directions of an edge are one edge, of mean weight."""
-    distinct, identity = unique_rows(rows)
 
     def by_direction(values: np.ndarray | None) -> np.ndarray:
-        return np.bincount(2 * identity + backwards, values, 2 * len(distinct)).reshape(-1, 2)
+        return np.bincount(2 * group + backwards, values, 2 * group.max() + 2).reshape(-1, 2).T
 
-    listings, weighings, totals = by_direction(None), by_direction(given), by_direction(weights)
+    listings, weighings, totals = by_direction(None), by_direction(given), by_direction(given * weights)
     rule = "their conductances add" if (weighings > 1).any() else "each counts once"
     changes[f"Merged {{}}: {rule}.", "repeated simplex"] += np.maximum(listings - 1, 0).sum()
-    mean = ", taking the mean weight" if given.any() else ""
-    changes[f"Merged the two directions of {{}}{mean}.", "edge"] += (listings > 0).all(axis=1).sum()
-    directions = (weighings > 0).sum(axis=1)
-    return distinct, np.where(directions > 0, totals.sum(axis=1) / np.maximum(directions, 1), 1)
+    if not records.mirrored:
+        mean = ", taking the mean weight" if given.any() else ""
+        changes[f"Merged the two directions of {{}}{mean}.", "edge"] += (listings > 0).all(axis=0).sum()
+    directions = (weighings > 0).sum(axis=0)
+    return np.where(directions > 0, (totals / np.maximum(directions, 1)).sum(axis=0), 1)
 
 
 def _error(records: Records, index: int | np.integer, problem: str) -> ValueError:
     place = "The" if records.lines is None else f"line {records.lines[int(index)]}: the"
-    return ValueError(f"{place} simplex {records.simplices.simplex(int(index))} {problem}")
+    return ValueError(f"{place} simplex {records.labelled().simplex(index)} {problem}")

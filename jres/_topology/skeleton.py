@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from jaxtyping import Int
 
 from .basis import Basis, forest_basis, graph_components, higher_basis
-from .closure import Rows, closure, face_signs
+from .closure import Rows, Table, closure, face_signs, increasing, row_bytes, row_keys
 from .labels import Label, Labels, Ragged
 
 
@@ -28,19 +28,17 @@ class Skeleton:
     It compares by content, so that it can be a static field of a pytree.
     """
 
-    def __init__(self, given: Ragged, max_dim: int | None) -> None:
-        self.labels = Labels(given.labels)
-        self.max_dim = max_dim
-        vertices = self.labels.positions(given.labels).astype(np.int32)
-        tables = []
-        for which, where in given.by_size():
-            tables.append(rows := np.sort(vertices[where], axis=1))
-            if (repeats := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
-                simplex = given.simplex(which[repeats.argmax()])
-                raise ValueError(f"The simplex {simplex} has a repeated vertex. List each vertex once.")
-        self._vertices, self._faces = closure(tables, max_dim)
+    def __init__(self, given: Ragged | list[Table], max_dim: int | None, labels: Labels | None = None) -> None:
+        """From listed simplices; or from increasing rows of positions among `labels`, each of which is a vertex."""
+        if isinstance(given, Ragged):
+            labels = Labels(given.labels)
+            given = _increasing_tables(given, labels)
+        assert labels is not None
+        self.labels, self.max_dim = labels, max_dim
+        vertices = [np.arange(len(labels.sorted), dtype=np.int32)[:, None]] if len(labels.sorted) else []
+        self._vertices, self._faces = closure(vertices + given, max_dim)
         self.dim = len(self._vertices) - 1
-        self.is_cut = max_dim is not None and bool((given.sizes > max_dim + 1).any())
+        self.is_cut = max_dim is not None and any(rows.shape[1] > max_dim + 1 for rows in given)
         self._bases: dict[int, Basis] = {}
         self._keys: dict[int, np.ndarray] = {}
 
@@ -95,18 +93,22 @@ class Skeleton:
         """The degree, position and orientation of each listed simplex."""
         vertices = self.labels.positions(listed.labels)
         position, sign = np.full(len(listed.sizes), -1), np.ones(len(listed.sizes), np.int64)
-        for which, where in listed.by_size():
-            rows, p = vertices[where], where.shape[1] - 1
-            if p > self.dim:
-                continue
-            if p not in self._keys:
-                self._keys[p] = _searchable(self.vertices(p))
-            ordered = np.sort(rows, axis=1)
-            found = np.searchsorted(self._keys[p], _searchable(ordered)).clip(max=self.count(p) - 1)
-            position[which] = np.where((self.vertices(p)[found] == ordered).all(axis=1), found, -1)
-            first, second = np.triu_indices(p + 1, 1)
-            sign[which] = 1 - 2 * ((rows[:, first] > rows[:, second]).sum(axis=1) % 2)
+        for which, rows in Ragged(vertices, listed.sizes).tables():
+            if rows.shape[1] - 1 <= self.dim:
+                position[which] = self.find(increasing(rows))
+                first, second = np.triu_indices(rows.shape[1], 1)
+                sign[which] = 1 - 2 * ((rows[:, first] > rows[:, second]).sum(axis=1) % 2)
         return Location(listed.sizes - 1, position, sign)
+
+    def find(self, rows: Rows) -> Int[np.ndarray, " simplices"]:
+        """The position of each increasing row of vertex positions, or -1."""
+        p, n = rows.shape[1] - 1, self.count(0)
+        if np.array_equal(rows, self.vertices(p)):
+            return np.arange(len(rows))
+        if p not in self._keys:
+            self._keys[p] = _searchable(self.vertices(p), n)
+        found = np.searchsorted(self._keys[p], _searchable(rows, n)).clip(max=self.count(p) - 1)
+        return np.where((self.vertices(p)[found] == rows).all(axis=1), found, -1)
 
     @cached_property
     def digest(self) -> bytes:
@@ -131,6 +133,17 @@ def boundary_matrix(faces: Rows, n_faces: int) -> sp.csc_array:
     return sp.csc_array((signs, faces.flatten(), np.arange(count + 1) * size), shape=(n_faces, count))
 
 
-def _searchable(rows: Rows) -> np.ndarray:
-    """Big-endian bytes compare as the rows do."""
-    return np.ascontiguousarray(rows, ">i4").view(f"S{4 * rows.shape[1]}").ravel()
+def _increasing_tables(given: Ragged, labels: Labels) -> list[Table]:
+    """One table of vertex positions for each size."""
+    tables = []
+    for which, listed in Ragged(labels.positions(given.labels), given.sizes).tables():
+        tables.append(rows := increasing(listed))
+        if (repeats := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
+            simplex = given.simplex(which[repeats.argmax()])
+            raise ValueError(f"The simplex {simplex} has a repeated vertex. List each vertex once.")
+    return tables
+
+
+def _searchable(rows: Rows, n: int) -> np.ndarray:
+    """Keys that compare as the rows do: integers if they fit, and otherwise bytes."""
+    return row_keys(rows, n) if max(n, 2) ** rows.shape[1] < 2**63 else row_bytes(rows)
