@@ -39,7 +39,7 @@ def complete_complex(n: int, dim: int = 1) -> Complex:
 
 
 @on_host
-def grid_complex(shape: Sequence[int], *, filled: bool = False) -> Complex:
+def grid_complex(shape: Sequence[Any], *, filled: bool = False) -> Complex:
     """A grid graph, or a triangulated box. It costs a sort of the faces.
 
     Args:

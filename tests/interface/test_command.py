@@ -48,6 +48,7 @@ def test_says_how_it_read_the_file(run):
     )
 
 
+@pytest.mark.slow
 def test_pairs_summary_and_estimate(run, tmp_path):
     (tmp_path / "pairs.csv").write_text("source,target\nc,a\n")
     graph = "a b\nb c\nx y\n"

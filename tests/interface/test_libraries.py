@@ -123,6 +123,7 @@ def test_pictures_show_the_values(shape, p):
     assert_close(np.asarray(ax.collections[-1].get_array()), np.diag(reference.resistance_matrix(K, p)))
 
 
+@pytest.mark.slow
 def test_arrows_point_with_the_current():
     pytest.importorskip("matplotlib").use("agg")
     K = jres.Complex([("a", "b"), ("b", "c")])

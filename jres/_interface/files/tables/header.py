@@ -86,7 +86,8 @@ class _Top:
         has_weight = any(len(key(cells[i])) > 1 for i in weight_columns(cells))
         if not (is_sure or has_weight or is_widest) or (at and not below):
             return False
-        if not (self.options.header and is_widest) and not _is_above_numbers(cells, below, self.counts):
+        words = cells if is_sure or has_weight else [cell if self.counts[cell] == 1 else "" for cell in cells]
+        if not (self.options.header and is_widest) and not _is_above_numbers(words, below):
             if any(recurring := self.recurring(cells)):
                 if not (is_worded and is_widest):
                     return False
@@ -175,14 +176,12 @@ def _names_columns(cells: list[str]) -> bool:
     return bool(vertex_columns(cells)) or any(len(key(cells[i])) > 1 for i in weight_columns(cells))
 
 
-def _is_above_numbers(names: list[str], rows: list[Row], counts: Counter[str]) -> bool:
-    """Whether some name that is no label stands above nothing but numbers."""
+def _is_above_numbers(names: list[str], rows: list[Row]) -> bool:
+    """Whether some name stands above nothing but numbers."""
     columns = (
         [cell for row in rows[:_MOST_COLUMNS] if (cell := row.cell(i)) not in MISSING] for i in range(len(names))
     )
-    return any(
-        name and counts[name] == 1 and cells and all(map(is_number, cells)) for name, cells in zip(names, columns)
-    )
+    return any(name and cells and all(map(is_number, cells)) for name, cells in zip(names, columns))
 
 
 def _form(label: str, exactly: bool = False) -> str:
