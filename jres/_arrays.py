@@ -1,13 +1,16 @@
 """Moving arrays between host and device, and checking the weights on the way."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
+
+Values = ArrayLike | Sequence[Any]
+"""Whatever `numpy.asarray` takes, or a tracer."""
 
 
 def is_traced(tree: Any) -> bool:

@@ -1,7 +1,7 @@
 """Weighted simplicial complexes."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from ._arrays import as_real, as_weights, is_traced, to_device
+from ._arrays import Values, as_real, as_weights, is_traced, to_device
 from ._topology.closure import Table
 from ._topology.labels import Labels, Ragged, Simplices, flatten
 from ._topology.skeleton import Location, Skeleton
 
-Values = ArrayLike | Sequence[Any]
 """An array, or nested lists of numbers."""
 Count = int | np.integer
 Number = float | int | np.floating | np.integer

@@ -48,7 +48,7 @@ def check_positive(name: str, value: Any, *, integer: bool = False, below: float
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside jres."""
     level, frame = 2, sys._getframe(1)  # noqa: SLF001
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("jres."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("jres.", "jaxtyping.")):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
 

@@ -4,13 +4,18 @@ from pathlib import Path
 import jax
 import jaxtyping
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
-jaxtyping.install_import_hook("jres", os.environ.get("TC", "beartype.beartype"))
+jaxtyping.install_import_hook(
+    "jres", os.environ.get("TC", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
+)
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
-settings.register_profile("quick", max_examples=10, deadline=None, derandomize=True, database=None)
+# Shrinking a failure would compile for minutes.
+settings.register_profile(
+    "quick", max_examples=10, deadline=None, derandomize=True, database=None, phases=[Phase.explicit, Phase.generate]
+)
 settings.load_profile("quick")
 
 
@@ -34,6 +39,14 @@ def pytest_collection_modifyitems(items):
             if (test := (item.path, item.originalname)) in seen:
                 item.add_marker("slow")
             seen.add(test)
+
+
+@pytest.fixture
+def unchecked():
+    """Lets bad input past the annotations, to the library's own errors."""
+    jaxtyping.config.update("jaxtyping_disable", True)
+    yield
+    jaxtyping.config.update("jaxtyping_disable", False)
 
 
 @pytest.fixture(scope="session")

@@ -119,7 +119,7 @@ def _begin(method: Method, steps: int) -> Loop:
 
 
 @eqx.filter_jit
-def _advance(method: Method, loop: Loop, until: Int[np.ndarray, ""]) -> Loop:
+def _advance(method: Method, loop: Loop, until: Int[Array, ""]) -> Loop:
     def body(loop: Loop) -> Loop:
         state, best, done = method.step(loop.state, loop.best)
         return Loop(loop.step + 1, done, best, state, loop.history.at[loop.step].set(best.value))

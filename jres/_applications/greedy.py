@@ -18,9 +18,7 @@ Candidates = Float[Array, " candidates"]
 Faces = Float[Array, " faces"]
 
 
-def picks(
-    system: System, candidates: Incidence, k: int, weight: float
-) -> tuple[Int[Array, " k"], Float[Array, " k+1"]]:
+def picks(system: System, candidates: Incidence, k: int, weight: float) -> tuple[Int[Array, " k"], Float[Array, " _"]]:
     """The best k in turn, and the trace before and after each. G changes by rank one each time."""
     times = _pseudoinverse(system)
 
@@ -66,9 +64,7 @@ def totals_instead(system: System, candidates: Incidence, present: Int[Array, ""
     return jnp.where(weight * room > jnp.finfo(room.dtype).eps ** 0.5, totals, jnp.inf)
 
 
-def joins(
-    system: System, candidates: Incidence, k: int, weight: float
-) -> tuple[Int[Array, " k"], Float[Array, " k+1"]]:
+def joins(system: System, candidates: Incidence, k: int, weight: float) -> tuple[Int[Array, " k"], Float[Array, " _"]]:
     """As `picks`, for edges between components; −1 once there is none.
 
     With q the part of b that no current can carry, the trace grows by (1/w + bᵀG b) / ‖q‖² (Meyer's formula).

@@ -1,14 +1,15 @@
 """Resistance as a layer of a neural network."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
+from .._arrays import Values
 from .._linalg.products import dot
 from .._network.network import Network
 from .._quantities.graphs import pairwise_resistance
@@ -65,7 +66,7 @@ class ResistanceLayer(eqx.Module):
         stored = on_bare_layers(like, lambda layer: jnp.zeros(0, layer.offset.dtype))
         return on_bare_layers(eqx.tree_deserialise_leaves(file, stored), lambda _: None)
 
-    def __call__(self, net: Network, weights: ArrayLike | Sequence[float] | None = None) -> Features:
+    def __call__(self, net: Network, weights: Values | None = None) -> Features:
         """The features under these weights, such as `jax.nn.softplus` of a model's output."""
         net = net if weights is None else net.with_weights(weights)
         r = resistance(net)

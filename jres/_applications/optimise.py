@@ -7,9 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import as_real, is_traced
+from .._arrays import Values, as_real, is_traced
 from .._errors import check_option, check_positive
 from .._network.checked import run
 from .._network.network import Network, single
@@ -42,9 +42,9 @@ class Optimum(NamedTuple):
 
 def optimise_weights(
     net: Network,
-    objective: Total | ArrayLike | Callable[[Network], Scalar] = "kirchhoff",
+    objective: Total | Values | Callable[[Network], Scalar] = "kirchhoff",
     *,
-    budget: ArrayLike | None = None,
+    budget: Values | None = None,
     max_steps: int = 2000,
     tolerance: float = 1e-6,
     optimiser: Any = None,
@@ -75,9 +75,9 @@ def optimise_weights(
 
 def fit_weights(
     net: Network,
-    target: ArrayLike,
+    target: Values,
     *,
-    pairs: ArrayLike | None = None,
+    pairs: Values | None = None,
     max_steps: int = 500,
     tolerance: float = 1e-8,
     optimiser: Any = None,

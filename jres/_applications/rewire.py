@@ -26,8 +26,8 @@ _TRUSTED_FALL = {True: 1e3, False: 8.0}
 class Rewiring(NamedTuple):
     """The new simplices in the order chosen, and tr (B W Bᵀ)⁺ before the first and after each."""
 
-    simplices: Shaped[np.ndarray, "k p+1"]
-    totals: Float[Array, " k+1"]
+    simplices: Shaped[np.ndarray, "k vertices"]
+    totals: Float[Array, " _"]
 
 
 def rewire(

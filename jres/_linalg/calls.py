@@ -11,6 +11,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend import core
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, DTypeLike, Float
 
@@ -54,7 +56,13 @@ def _evaluate(*args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
 
 def _lower(context: Any, *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
     with jax.enable_x64(x64):
+        # The sizes of an exported function's symbolic axes must have the default integer type.
+        context = context.replace(dim_var_values=[hlo.convert(_size_type(), size) for size in context.dim_var_values])
         return mlir.lower_fun(core.jaxpr_as_fun(jaxpr), multiple_results=True)(context, *args)
+
+
+def _size_type() -> Any:
+    return ir.RankedTensorType.get((), ir.IntegerType.get_signless(64 if _x64() else 32))
 
 
 def _partially(jaxpr: Any, fixed: Sequence[Any]) -> Callable[..., Any]:

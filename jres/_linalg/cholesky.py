@@ -107,5 +107,5 @@ _single = custom_vmap(_by_lapack)
 
 
 @_single.def_vmap
-def _batched(size: int, batched: Any, a: Float[Array, "batch n n"]) -> tuple[Float[Array, "batch n n"], bool]:
+def _batched(size: Any, batched: Any, a: Float[Array, "batch n n"]) -> tuple[Float[Array, "batch n n"], bool]:
     return lax.platform_dependent(a, cpu=_by_halving, default=jax.vmap(_by_lapack)), True

@@ -18,7 +18,7 @@ _UNROLLED_WIDTH = 8
 class Incidence(eqx.Module):
     """A matrix C with few entries a column: column j has `entries[j]` in the rows `index[j]`. Padding is 0."""
 
-    index: Int[Table, "m width"]
+    index: Int[Table, "*batch m width"]
     entries: Table
     """As `constants` stores them."""
     n_rows: int = eqx.field(static=True)

@@ -35,11 +35,11 @@ def substitute(good: Bool[Array, "..."], x: Float[Array, "..."], value: float) -
     Derivatives are NaN there, unless the result is masked out of the loss: that leaves the gradients of shared
     parameters whole.
     """
-    return jnp.where(good, x, value)
+    return jnp.where(good, x, x.dtype.type(value))
 
 
 @substitute.defjvp
 def _substitute_jvp(value: float, primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
     good = jnp.broadcast_to(primals[0], primals[1].shape)
-    spoilt = call_symmetric(lambda good, t: jnp.where(good | (t == 0), t, jnp.nan), good, tangents[1])
+    spoilt = call_symmetric(lambda good, t: jnp.where(good | (t == 0), t, t.dtype.type(jnp.nan)), good, tangents[1])
     return substitute(*primals, value), spoilt

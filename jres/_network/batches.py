@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Int, PRNGKeyArray
+from jaxtyping import Int, PRNGKeyArray
 
-from .._arrays import is_traced, to_device
+from .._arrays import Values, is_traced, to_device
 from .._complex import Complex
 from .._errors import check_positive
 from .._policy import current_policy
@@ -34,7 +34,7 @@ def batches(
     data: Iterable[Any],
     p: int = 1,
     *,
-    weights: Iterable[ArrayLike] | None = None,
+    weights: Iterable[Values] | None = None,
     batch_size: int = 128,
     max_shapes: int = 8,
     key: PRNGKeyArray | None = None,

@@ -48,7 +48,7 @@ def analysed(items: Sequence[Any], p: int, num_nodes: Any) -> Dataset:
             return _together(_Content(_digest(*joined[0], joined[1], sizes), (*joined, sizes)), p)
         except ValueError:  # one by one, the error names the item and its own labels
             pass
-    parts = [_for_item(i, _part, item, p, None if sizes is None else sizes[i]) for i, item in enumerate(items)]
+    parts = [_for_item(i, _part, item, p, None if sizes is None else int(sizes[i])) for i, item in enumerate(items)]
     return _one_by_one(_Content(_digest(*(digest for digest, *_ in parts)), [rest for _, *rest in parts]), p)
 
 

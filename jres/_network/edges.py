@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Int
+from jaxtyping import Array, Bool, Int
 
-from .._arrays import as_real, as_weights, is_traced
+from .._arrays import Values, as_real, as_weights, is_traced
 from .._errors import check_dense, check_positive
 from .._linalg.columns import Incidence
 from .._policy import current_policy
@@ -26,13 +26,13 @@ Vertices = Int[np.ndarray | Array, " k"]
 
 
 def core_of_edges(
-    senders: ArrayLike,
-    receivers: ArrayLike,
+    senders: Values,
+    receivers: Values,
     weights: Any,
     n: int,
     both_directions: bool,
-    n_node: ArrayLike | None,
-    n_edge: ArrayLike | None,
+    n_node: Values | None,
+    n_edge: Values | None,
     max_nodes: int | None,
     float64: bool,
 ) -> Core:
@@ -134,7 +134,7 @@ def _flat_batch(
     return slot, max_nodes, fault, Members(of_cell, xp.minimum(of_face, count - 1), faulty)
 
 
-def _owners(xp: Any, stops: Vertices, length: int) -> Vertices:
+def _owners(xp: Any, stops: Vertices, length: int) -> Int[np.ndarray | Array, " length"]:
     return xp.searchsorted(stops, xp.arange(length, dtype=np.int32), side="right").astype(np.int32)
 
 

@@ -1,15 +1,14 @@
 """One degree of a complex, with a plan to solve on it."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import as_weights, is_traced
+from .._arrays import Values, as_weights, is_traced
 from .._complex import Complex, skeleton_of
 from .._solvers.solver import Solver
 from .._topology.null_spaces import sparse_cycles
@@ -78,7 +77,7 @@ class Network(eqx.Module):
     def from_boundary(
         cls,
         B: Any,
-        weights: ArrayLike | Sequence[float] | None = None,
+        weights: Values | None = None,
         *,
         solver: Solver | None = None,
         allow_zero: bool = False,
@@ -116,14 +115,14 @@ class Network(eqx.Module):
     @classmethod
     def from_edges(
         cls,
-        senders: ArrayLike | Sequence[int],
-        receivers: ArrayLike | Sequence[int],
-        weights: ArrayLike | Sequence[float] | None = None,
+        senders: Values,
+        receivers: Values,
+        weights: Values | None = None,
         *,
         num_nodes: int,
         both_directions: bool,
-        n_node: ArrayLike | Sequence[int] | None = None,
-        n_edge: ArrayLike | Sequence[int] | None = None,
+        n_node: Values | None = None,
+        n_edge: Values | None = None,
         max_nodes: int | None = None,
         float64: bool = True,
     ) -> "Network":
@@ -207,12 +206,12 @@ class Network(eqx.Module):
         """The same for the (p−1)-simplices; for a graph, the vertices."""
         return self._core.cells.face_mask
 
-    def with_weights(self, weights: ArrayLike | Sequence[float]) -> "Network":
+    def with_weights(self, weights: Values) -> "Network":
         """A copy with other weights, possibly traced, and the same plan. Padding may hold any value."""
         core = self._core
         mask = self.mask if core.rank is None else None
         checked = as_weights(weights, core.weights.shape, core.name, mask, allow_zero=core.method.allow_zero)
-        return eqx.tree_at(lambda net: net.weights, self, checked)
+        return eqx.tree_at(lambda net: net._core.weights, self, checked)
 
     def replan(self, solver: Solver | None = None) -> "Network":
         """A copy planned by `solver`, or else in the way that this one was. It needs concrete tables."""
@@ -222,7 +221,9 @@ class Network(eqx.Module):
         method, kept = core.method, {name: getattr(core, name) for name in ("degree", "share", "names", "members")}
         options = {"allow_zero": method.allow_zero, "float64": solver is not None or method.solver.float64}
         solver = solver or (None if method.automatic else method.solver)
-        return eqx.tree_at(core_of, self, planned_core(core.host_cells(), core.weights, solver, **options, **kept))
+        return eqx.tree_at(
+            lambda net: net._core, self, planned_core(core.host_cells(), core.weights, solver, **options, **kept)
+        )
 
     def __repr__(self) -> str:
         *batch, m = np.shape(self.weights) or (0,)

@@ -6,9 +6,8 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike
 
-from .._arrays import is_traced, to_device
+from .._arrays import Values, is_traced, to_device
 from .._errors import check_dense, check_option
 from .._policy import Policy, current_policy
 from .._solvers.cells import Cells
@@ -69,7 +68,7 @@ def stack(networks: Iterable[Network], *, like: Network | None = None) -> Networ
     return Network(to_device(batch, like=cores[0].weights))
 
 
-def unstack(batch: Network, values: ArrayLike, *, on: Axes = "simplices") -> list[np.ndarray]:
+def unstack(batch: Network, values: Values, *, on: Axes = "simplices") -> list[np.ndarray]:
     """Each member's values without their padding, as NumPy arrays.
 
     Args:

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
-from .._arrays import aligned, as_real, to_device
+from .._arrays import Values, aligned, as_real, to_device
 from .._errors import check_dense, check_option
 
 Format = Literal["dense", "sparse", "operator"]
@@ -54,7 +54,7 @@ class Operator(eqx.Module):
         """The transpose. It is the adjoint only in an orthonormal basis."""
         return Operator(tuple(tuple(factor.T for factor in reversed(term)) for term in self._terms))
 
-    def __matmul__(self, x: ArrayLike) -> Float[Array, "rows ..."]:
+    def __matmul__(self, x: Values) -> Float[Array, "rows ..."]:
         """The map applied to a vector, or to each column of a matrix."""
         x = as_real(x, "The vector")
         if x.ndim not in (1, 2) or len(x) != self.shape[1]:

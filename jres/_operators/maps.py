@@ -5,9 +5,9 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from .._arrays import aligned, as_vectors
+from .._arrays import Values, aligned, as_vectors
 from .._complex import Complex, skeleton_of, weights_of
 from .._errors import check_option
 from .._linalg.validity import nan_if_bad
@@ -19,7 +19,7 @@ LaplacianKind = Literal["hodge", "up", "down", "symmetric"]
 
 
 def inner_product(
-    K: Complex, p: int, a: ArrayLike, b: ArrayLike, *, space: Space = "chain", basis: BasisName = "standard"
+    K: Complex, p: int, a: Values, b: Values, *, space: Space = "chain", basis: BasisName = "standard"
 ) -> Float[Array, "*batch"]:
     """Σ a b / w on p-chains, or Σ w a b on p-cochains, along the last axes. Cost: O(n_p).
 

@@ -6,9 +6,9 @@ from numbers import Integral
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from .._arrays import as_real, as_weights, is_traced
+from .._arrays import Values, as_real, as_weights, is_traced
 from .._complex import Complex, skeleton_of, weights_of
 from .._linalg import spectral
 from .._linalg.calls import call_in_float64
@@ -17,12 +17,12 @@ from .maps import LaplacianKind, laplacian
 
 
 def pseudoinverse(
-    matrix: ArrayLike,
+    matrix: Values,
     *,
     rank: int | None = None,
     symmetric: bool = False,
-    domain: ArrayLike | None = None,
-    codomain: ArrayLike | None = None,
+    domain: Values | None = None,
+    codomain: Values | None = None,
 ) -> Float[Array, "n m"]:
     """The pseudoinverse of an (m, n) matrix A, or G_X^-½ (G_Y^½ A G_X^-½)⁺ G_Y^½ between weighted spaces.
 

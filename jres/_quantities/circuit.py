@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from .._arrays import as_columns, like_rows
+from .._arrays import Values, as_columns, like_rows
 from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.network import Network
@@ -22,7 +22,7 @@ class Circuit(NamedTuple):
     potential: Float[Array, "*batch faces"]
 
 
-def circuit(net: Network, source: ArrayLike) -> Circuit:
+def circuit(net: Network, source: Values) -> Circuit:
     """Solve B current = source, voltage = Bᵀ potential and current = W voltage, along the last axis.
 
     The source is a (p−1)-chain; one that does not bound raises, or gives NaN when traced. The potential is

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from .._arrays import as_vectors, is_traced
+from .._arrays import Values, as_vectors, is_traced
 from .._complex import Complex, skeleton_of
 from .._errors import AccuracyWarning, check_dense, warn
 from .._linalg.calls import call_in_float64
@@ -28,8 +28,8 @@ from .._topology.labels import Label, flatten
 class GeneratorCircuit(NamedTuple):
     """Kook and Lee's I_σ and V_σ, whose last entries i_σ = 1 and v_σ belong to the generator, and −v_σ / i_σ."""
 
-    current: Float[Array, " m+1"]
-    voltage: Float[Array, " m+1"]
+    current: Float[Array, " extended"]
+    voltage: Float[Array, " extended"]
     resistance: Float[Array, ""]
 
 
@@ -42,7 +42,7 @@ def osting_palande_wang(K: Complex, p: int) -> Float[Array, "m m"]:
     return _run(route, K, p)
 
 
-def black_maxwell(K: Complex, p: int, cycle: ArrayLike) -> Float[Array, "*batch"]:
+def black_maxwell(K: Complex, p: int, cycle: Values) -> Float[Array, "*batch"]:
     """Black and Maxwell's resistance of (p−1)-cycles: γᵀ(B W Bᵀ)⁺γ if γ bounds, and `inf` if not.
 
     Cost: two dense eigendecompositions on the faces.

@@ -4,9 +4,9 @@ from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
-from .._arrays import aligned, as_columns, as_vectors, is_traced, like_rows
+from .._arrays import Values, aligned, as_columns, as_vectors, is_traced, like_rows
 from .._errors import check_dense, check_option
 from .._linalg.blocks import map_blocks
 from .._linalg.products import power
@@ -57,7 +57,7 @@ def _matrix(system: System, left: float, right: float) -> Float[Array, "m m"]:
     return power(w, left)[:, None] * form * power(w, right)[None]
 
 
-def project(net: Network, a: ArrayLike, *, space: Space = "chain") -> Float[Array, "*batch m"]:
+def project(net: Network, a: Values, *, space: Space = "chain") -> Float[Array, "*batch m"]:
     """T_p a = W R a for chains, or T^p a = R W a for cochains, along the last axis of `a`.
 
     Cost: one factorisation, and one solve a vector.
@@ -71,9 +71,7 @@ def _project(system: System, a: Float[Array, "*batch m"], space: Space) -> Float
     return system.unless_cut(like_rows(system.weights[:, None] * voltage if space == "chain" else voltage, a))
 
 
-def bilinear(
-    net: Network, a: ArrayLike, b: ArrayLike | None = None, *, space: FormSpace = "chain"
-) -> Float[Array, "*batch"]:
+def bilinear(net: Network, a: Values, b: Values | None = None, *, space: FormSpace = "chain") -> Float[Array, "*batch"]:
     """R_p(a, b) = aᵀ R b, along the last axes. Without `b` it is the resistance of `a`.
 
     With `space="cochain"` it is R^p(a, b) = aᵀ W R W b. With `space="cycle"` it is the form aᵀ(B W Bᵀ)⁺b on
@@ -100,7 +98,7 @@ def _bilinear(system: System, *vectors: Array, space: FormSpace, tolerance: floa
     return form
 
 
-def boundary_resistance(net: Network, cycle: ArrayLike) -> Float[Array, "*batch"]:
+def boundary_resistance(net: Network, cycle: Values) -> Float[Array, "*batch"]:
     """The resistance yᵀ(B W Bᵀ)⁺y of the (p−1)-cycles along the last axis; `inf` where one does not bound.
 
     Whether it bounds is decided without the weights, and relative to its own coefficients.
@@ -123,7 +121,7 @@ def _boundary_resistance(
     return map_blocks(block, columns.shape[1], len(system.weights), plan.policy.block_entries).reshape(cycle.shape[:-1])
 
 
-def checked(net: Network, vectors: ArrayLike, space: FormSpace) -> Float[Array, "*batch _"]:
+def checked(net: Network, vectors: Values, space: FormSpace) -> Float[Array, "*batch _"]:
     faces, m = single(net).cells.boundary.shape
     check_option("space", space, FormSpace)
     if space == "cycle":

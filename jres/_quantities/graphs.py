@@ -5,9 +5,9 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
-from .._arrays import is_traced
+from .._arrays import Values, is_traced
 from .._errors import check_dense
 from .._linalg.blocks import map_blocks
 from .._linalg.products import safe_sqrt
@@ -28,7 +28,7 @@ _SOLVES_PER_SWEEP = 24
 """The way back through a factor costs about as much as this many solves."""
 
 
-def pairwise_resistance(net: Network, pairs: ArrayLike | None = None) -> Float[Array, "..."]:
+def pairwise_resistance(net: Network, pairs: Values | None = None) -> Float[Array, "..."]:
     """r_uv = (e_u − e_v)ᵀ L⁺ (e_u − e_v) on a graph; `inf` across components.
 
     `pairs` has shape (..., 2) and holds vertex positions, as `Complex.index` gives them. Without it the
@@ -39,7 +39,7 @@ def pairwise_resistance(net: Network, pairs: ArrayLike | None = None) -> Float[A
     return _on_pairs(_pairwise, net, checked_pairs(net, pairs, "pairwise_resistance"))
 
 
-def commute_time(net: Network, pairs: ArrayLike | None = None) -> Float[Array, "..."]:
+def commute_time(net: Network, pairs: Values | None = None) -> Float[Array, "..."]:
     """The expected steps of a random walk from u to v and back: r_uv times twice their component's weight.
 
     Shapes and cost are those of `pairwise_resistance`.
@@ -74,7 +74,7 @@ def _check_graph(net: Network, name: str) -> None:
         )
 
 
-def checked_pairs(net: Network, pairs: ArrayLike | None, name: str) -> Pairs | None:
+def checked_pairs(net: Network, pairs: Values | None, name: str) -> Pairs | None:
     _check_graph(net, name)
     n = single(net).cells.boundary.n_rows
     if pairs is None:
@@ -160,7 +160,7 @@ def _commute_time(system: System, pairs: Pairs | None, shared: Any, way: Way) ->
 
 def _kirchhoff_index(system: System) -> Float[Array, ""]:
     n = system.cells.face_mask.sum()
-    return jnp.where(system.cells.rank >= n - 1, n.astype(system.dtype) * trace(system), jnp.inf)
+    return jnp.where(system.cells.rank >= n - 1, n.astype(system.dtype) * trace(system), system.dtype.type(jnp.inf))
 
 
 def _embedding(system: System) -> Float[Array, "n m"]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
-from .._arrays import aligned, as_vectors, is_traced, to_device
+from .._arrays import Values, aligned, as_vectors, is_traced, to_device
 from .._complex import Complex, skeleton_of
 from .._errors import check_dense
 from .._linalg.calls import call_in_float64
@@ -35,7 +35,7 @@ class HodgeParts(NamedTuple):
 def hodge_decomposition(
     K: Complex,
     p: int,
-    a: ArrayLike,
+    a: Values,
     *,
     space: Space = "chain",
     basis: BasisName = "standard",

@@ -3,8 +3,9 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
+from .._arrays import Values
 from .._errors import check_dense
 from .._linalg.products import safe_sqrt
 from .._network.checked import run
@@ -15,9 +16,7 @@ from .boundaries import bounding_tolerance
 from .forms import FormSpace, can_flow, checked, sources
 
 
-def distance(
-    net: Network, a: ArrayLike, b: ArrayLike | None = None, *, space: FormSpace = "chain"
-) -> Float[Array, "..."]:
+def distance(net: Network, a: Values, b: Values | None = None, *, space: FormSpace = "chain") -> Float[Array, "..."]:
     """√R_p(a − b, a − b), along the last axes. Without `b`, the (k, k) distances between the k rows of `a`.
 
     On p-chains and cochains it is a pseudometric. With `space="cycle"` it is the metric on (p−1)-cycles,

@@ -57,9 +57,7 @@ def higher_basis(boundary: sp.csc_array, cleared: Int[np.ndarray, " k"]) -> Basi
     return Basis(candidates[_well_conditioned_rows(matrix, basis)], basis.columns)
 
 
-def cocycles(
-    matrix: sp.csc_array, basis: Basis, free: Float[np.ndarray, "faces-rank k"]
-) -> Float[np.ndarray, "faces k"]:
+def cocycles(matrix: sp.csc_array, basis: Basis, free: Float[np.ndarray, "nullity k"]) -> Float[np.ndarray, "faces k"]:
     """The vectors z with Bᵀz = 0 that take the values `free` off the row basis."""
     z = np.zeros((matrix.shape[0], free.shape[1]))
     z[np.delete(np.arange(len(z)), basis.rows)] = free

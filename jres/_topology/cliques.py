@@ -1,12 +1,13 @@
 """Simplices whose faces are all present."""
 
 import numpy as np
+from jaxtyping import Int
 
 from .._errors import TooLargeError
 from .closure import MAX_CLOSURE_ENTRIES, Rows, facets, unique_rows
 
 
-def fillable(rows: Rows) -> tuple[Rows, Rows]:
+def fillable(rows: Rows) -> tuple[Int[np.ndarray, "found larger"], Int[np.ndarray, "found larger"]]:
     """The sorted simplices one degree up whose faces are all among these sorted rows, and those faces' positions."""
     count, size = rows.shape
     # Each such simplex joins two rows that differ only in their last vertex.

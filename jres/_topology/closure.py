@@ -70,7 +70,7 @@ def face_signs(size: int) -> Int[np.ndarray, " faces"]:
     return (1 - 2 * (np.arange(size) % 2)).astype(np.int8)
 
 
-def facets(rows: Rows) -> Int[np.ndarray, "faces size-1"]:
+def facets(rows: Rows) -> Int[np.ndarray, "faces _size"]:
     """The faces of each simplex in turn; face i lacks vertex i."""
     size = rows.shape[1]
     kept = np.nonzero(~np.eye(size, dtype=bool))[1]

@@ -50,7 +50,7 @@ def sparse_cycles(skeleton: Skeleton, p: int) -> sp.csc_array | None:
     return None
 
 
-def _components(matrix: sp.csc_array) -> Int[np.ndarray, " rows+columns"]:
+def _components(matrix: sp.csc_array) -> Int[np.ndarray, " rows_and_columns"]:
     """The component of each row and then of each column, numbered in that order."""
     n, m = matrix.shape
     graph = sp.csr_array((matrix.data, matrix.indices, np.append(np.zeros(n, int), matrix.indptr)), (n + m, n + m))

@@ -117,7 +117,8 @@ def test_two_cliques_in_float32(size):
     with jax.enable_x64(False):
         K = reference.two_cliques(size, 1e-12)
         expected = np.where(np.asarray(K.weights(1)) < 1, 1e12, 2 / size)
-        assert_relative(jres.resistance(jres.Network(K, 1)), expected, 1e-6)
+        assert_relative(jres.resistance(jres.Network(K, 1, solver=jres.Stable())), expected, 1e-6)
+        assert_relative(jres.resistance(jres.Network(K, 1)), expected, 1e-5)  # wholly in float32
         assert_relative(
             jres.resistance(jres.Network(jres.Complex(K.simplices(1)), 1).with_weights(K.weights(1))), expected, 1e-3
         )
@@ -152,7 +153,7 @@ def test_large_graphs_in_float32(name, request):
 
 
 def test_large_and_uneven_warns_with_the_cure():
-    K = jres.torus_complex(80, 80)
+    K = jres.grid_complex((13, 13, 13), filled=True)
     net = jres.Network(K.with_weights(2, spread_weights(len(K.weights(2)), 30, 0)), 2)
     with pytest.warns(jres.AccuracyWarning, match="too large for Stable.*Narrow the spread"):
         jres.resistance(net)
@@ -173,9 +174,9 @@ def test_error_estimate_fires_only_on_real_errors(solver, p):
     for orders in range(0, 31, 2):
         moved = net.with_weights(spread_weights(len(SMALL[p]), orders, orders).astype(dtype))
         error = np.nan_to_num(
-            abs(compiled_resistance(moved) / exact_resistance(K, p, moved.weights) - 1).max(), nan=np.inf
+            abs(np.asarray(compiled_resistance(moved)) / exact_resistance(K, p, moved.weights) - 1).max(), nan=np.inf
         )
-        estimate = compiled_error(moved).max()
+        estimate = float(compiled_error(moved).max())
         assert estimate >= min(error / 2, 0.1)
         assert orders > 2 or estimate < 1e4 * np.finfo(dtype).eps
         assert 10.0**orders * np.finfo(dtype).eps > 1e-4 or estimate < 1e3 * 10.0**orders * np.finfo(dtype).eps

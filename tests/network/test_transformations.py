@@ -89,7 +89,7 @@ def test_hessian_with_x64_off(solver):
 
 def everything(net):
     key, a = jax.random.key(0), net.weights
-    source = jnp.zeros(12).at[jnp.array([0, 5])].set(jnp.array([1, -1]))
+    source = jnp.zeros(12).at[jnp.array([0, 5])].set(jnp.array([1.0, -1.0]))
     results = [
         *(function(net) for function in (jres.resistance, jres.resistance_error, jres.projection, jres.commute_time)),
         *(function(net) for function in (jres.kirchhoff_index, jres.resistance_embedding)),
@@ -100,7 +100,7 @@ def everything(net):
         jres.sample_spanning_tree(net, key),
         jres.ResistanceLayer(2, 1, key=key)(net).simplex,
     ]
-    return sum(result.sum() for result in results)
+    return sum(result.sum(dtype=a.dtype) for result in results)
 
 
 def operators(K):
@@ -134,7 +134,7 @@ def test_quantities_lower_for_cuda(solver):
 
 def test_other_paths_lower_for_cuda():
     assert_lowers_for_cuda(jax.value_and_grad(lambda w: operators(GRAPH.with_weights(1, w))), jnp.ones(M))
-    assert_lowers_for_cuda(jres.optimise_weights, jres.Network(GRAPH, 1))
+    assert_lowers_for_cuda(jres.optimise_weights, jres.Network(jres.complete_complex(60), 1))
     for net in (jres.Network(jres.grid_complex((12, 12, 12)), 1), jres.Network(jres.torus_complex(30, 30), 2)):
         assert_lowers_for_cuda(jax.grad(lambda w, net: jres.log_determinant(net.with_weights(w))), net.weights, net)
 
@@ -162,7 +162,7 @@ def test_importing_changes_no_setting():
         (lambda net: jax.jit(jres.Network.replan)(net), "outside jit"),
     ],
 )
-def test_bad_input_names_its_cause(call, message):
+def test_bad_input_names_its_cause(call, message, unchecked):
     with pytest.raises(ValueError, match=message):
         call(jres.Network(GRAPH, 1))
 

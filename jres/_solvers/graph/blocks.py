@@ -165,7 +165,7 @@ def back_through_rows(
     return lax.scan(step, jnp.zeros_like(sources, shape=(batch, columns, columns)), _starts(n, tile), reverse=True)[0]
 
 
-def tangent_sources(pivots: Column, d_pivots: Column, *pairs: tuple[Rows, Rows]) -> Column:
+def tangent_sources(pivots: Column, d_pivots: Column, *pairs: tuple[Array, Array]) -> Column:
     """The derivative of the way back is the way back again, with dP R known and with these sources.
 
     Each pair holds some columns of P and of dP R.

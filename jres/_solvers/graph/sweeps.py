@@ -1,5 +1,6 @@
 """The way up and the way back through all the stages of a plan, and their derivatives."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float, Int
@@ -36,7 +38,7 @@ class Sweeps(eqx.Module):
     """
 
     stages: tuple[ColumnStage | PanelStage | Root, ...]
-    links: Int[Table, " links"]
+    links: Int[Table, "*batch links"]
     """Where each pair is stored."""
     slots: int = eqx.field(static=True)
     entries: int = eqx.field(static=True)
@@ -55,14 +57,14 @@ class Factor(NamedTuple):
     """The power of two that the conductances were multiplied by."""
 
 
-def dense_sweeps(ends: Int[Array, "m 2"], real: Bool[Array, " m"], count: int, order: int) -> Sweeps:
+def dense_sweeps(ends: Int[Table, "*batch m 2"], real: Bool[Table, "*batch m"], count: int, order: int) -> Sweeps:
     """For `count` blocks of this order, with the ends of the edges as slots. They may be traced."""
     xp, entries = ends.__array_namespace__(), count * order**2 + 1
     links = xp.where(real, dense_addresses(ends[..., 0], ends[..., 1], count, order), entries)
     return Sweeps((Root(count, order, 0, 0),), links.astype("int32"), count * order + 1, entries, False)
 
 
-def dense_addresses(u: Int[Array, "..."], v: Int[Array, "..."], count: int, order: int) -> Int[Array, "..."]:
+def dense_addresses(u: Int[Table, "..."], v: Int[Table, "..."], count: int, order: int) -> Int[Table, "..."]:
     """Where two slots' entry is stored; past the end for one slot twice, and for slots in different blocks."""
     xp = u.__array_namespace__()
     later, earlier = xp.maximum(u, v), xp.minimum(u, v)
@@ -162,7 +164,7 @@ def _centring(conductances: Terms) -> Float[Array, "*lanes"]:
     if conductances.dtype == jnp.float64:
         return jnp.ones_like(conductances, shape=conductances.shape[1:])
     high = jnp.frexp(conductances.max(axis=0, initial=0))[1]
-    low = jnp.frexp(jnp.where(conductances > 0, conductances, jnp.inf).min(axis=0, initial=jnp.inf))[1]
+    low = jnp.frexp(jnp.where(conductances > 0, conductances, np.float32(np.inf)).min(axis=0, initial=np.inf))[1]
     shift = jnp.where(jnp.maximum(high, -low) > _UNSCALED_EXPONENT, jnp.clip(-(high + low) // 2, -126, 126), 0)
     return lax.bitcast_convert_type((shift.astype(jnp.int32) + 127) << 23, jnp.float32)
 
@@ -198,7 +200,13 @@ def _tangent(sweeps: Sweeps, factor: Factor, values: Store, direction: Terms) ->
 
 
 def _resistances_afresh(constants: Any, conductances: Terms) -> Terms:
-    return go_back(constants[0], eliminate(constants[0], conductances), None)[1]
+    sweeps = _without_lanes(constants[0])
+    return go_back(sweeps, eliminate(sweeps, conductances), None)[1]
+
+
+def _without_lanes(sweeps: Sweeps) -> Sweeps:
+    """JAX recurses for ever when it batches the derivative of a function with a batching rule like ours."""
+    return dataclasses.replace(sweeps, in_lanes=False)
 
 
 def _squared_voltages(constants: Any) -> Terms:
@@ -207,7 +215,7 @@ def _squared_voltages(constants: Any) -> Terms:
 
 
 def _squared_voltages_afresh(constants: Any, conductances: Terms) -> Terms:
-    sweeps, _, sources, _ = constants
+    sweeps, sources = _without_lanes(constants[0]), constants[2]
     factor = eliminate(sweeps, conductances)
     return _squared_voltages((sweeps, factor, sources, forward(sweeps, factor, sources[:, None])[:, 0]))
 

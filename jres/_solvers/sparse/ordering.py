@@ -11,7 +11,9 @@ from .tree import Indices
 def nested_dissection(pattern: sp.csr_array) -> Indices:
     if not pattern.nnz:
         return np.arange(pattern.shape[0])
-    return np.asarray(pymetis.nested_dissection(pymetis.CSRAdjacency(pattern.indptr, pattern.indices))[0])
+    return np.asarray(
+        pymetis.nested_dissection(pymetis.CSRAdjacency(pattern.indptr, pattern.indices))[0], np.intp
+    ).astype(int)
 
 
 def minimum_degree(pattern: sp.csr_array) -> Indices:

@@ -17,7 +17,7 @@ from ..system import System
 from .cholesky import CholeskyStage
 from .stage import Entries, Vectors
 
-Terms = Float[Array, " m+n"]
+Terms = Float[Array, " terms"]
 """[w; s], standing for the matrix C W Cᵀ + diag s."""
 
 

@@ -127,7 +127,7 @@ def _choose_stages(tree: Supernodes, widths: Indices, costs: Costs) -> tuple[Ind
         pieces[:, k] = np.bincount(rank, -(-tree.width // width))
         np.maximum.at(borders[:, k], rank, tree.border + np.maximum(tree.width - width, 0))
     rows_from = np.cumsum(np.bincount(rank, tree.width)[::-1])[::-1]
-    penalty = costs.stage_penalty(costs.padded(tree.width, tree.border).sum(), widths.max())
+    penalty = costs.stage_penalty(costs.padded(tree.width, tree.border).sum(), int(widths.max()))
 
     best: list[tuple[float, list[tuple[int, int, int | None]]]] = [(0.0, [])]
     for stop in range(1, count + 1):

@@ -22,9 +22,9 @@ class Stage(eqx.Module):
     array into the scatter, and then copy the whole array at every step.
     """
 
-    border: Int[Table, "steps batch border"]
+    border: Int[Table, "*members steps batch border"]
     """The slots of the rows of C."""
-    targets: Int[Table, "steps batch*pairs"]
+    targets: Int[Table, "*members steps pairs"]
     """Where the lower triangle of the block on those rows is stored."""
     width: int = eqx.field(static=True)
     first_slot: int = eqx.field(static=True)
@@ -38,7 +38,7 @@ class Stage(eqx.Module):
 
         return lax.fori_loop(jnp.int32(0), jnp.int32(steps), body, start)
 
-    def targets_of(self, i: Step) -> Int[Array, " batch*pairs"]:
+    def targets_of(self, i: Step) -> Int[Array, " pairs"]:
         return window(self.targets, i, 1)[0]
 
     def border_of(self, i: Step) -> Int[Array, "batch border"]:
@@ -70,6 +70,6 @@ class Stage(eqx.Module):
 class BlockStage(Stage):
     """A stage that works on the whole symmetric block of a border, its diagonal included."""
 
-    pack: Int[Table, " batch*pairs"]
+    pack: Int[Table, " pairs"]
     unpack: Int[Table, "batch border border"]
     """From full blocks to their lower triangles, and back."""
