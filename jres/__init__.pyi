@@ -1,7 +1,9 @@
+from ._applications.clusters import resistance_clusters as resistance_clusters
+from ._applications.hypergraphs import hypergraph_resistance as hypergraph_resistance
 from ._applications.layers import ResistanceLayer as ResistanceLayer
-from ._applications.optimise import Optimum as Optimum
-from ._applications.optimise import fit_weights as fit_weights
-from ._applications.optimise import optimise_weights as optimise_weights
+from ._applications.optimise.choose import fit_weights as fit_weights
+from ._applications.optimise.choose import optimise_weights as optimise_weights
+from ._applications.optimise.optimum import Optimum as Optimum
 from ._applications.rewire import rewire as rewire
 from ._applications.sketch import estimate_resistance as estimate_resistance
 from ._applications.spanning_trees import sample_spanning_tree as sample_spanning_tree
@@ -48,11 +50,16 @@ from ._operators.maps import laplacian as laplacian
 from ._operators.maps import sharp as sharp
 from ._operators.spectral import pseudoinverse as pseudoinverse
 from ._operators.spectral import spectrum as spectrum
+from ._quantities.capacitance import capacitance as capacitance
+from ._quantities.centrality import current_flow_betweenness as current_flow_betweenness
+from ._quantities.centrality import current_flow_closeness as current_flow_closeness
 from ._quantities.circuit import circuit as circuit
 from ._quantities.earlier import black_maxwell as black_maxwell
 from ._quantities.earlier import kook_lee as kook_lee
 from ._quantities.earlier import kook_lee_matrix as kook_lee_matrix
 from ._quantities.earlier import osting_palande_wang as osting_palande_wang
+from ._quantities.extension import harmonic_extension as harmonic_extension
+from ._quantities.extension import kron_reduction as kron_reduction
 from ._quantities.forms import bilinear as bilinear
 from ._quantities.forms import boundary_resistance as boundary_resistance
 from ._quantities.forms import project as project
@@ -75,3 +82,5 @@ from ._solvers.eigh import Eigh as Eigh
 from ._solvers.iterative import Iterative as Iterative
 from ._solvers.sparse.solver import Sparse as Sparse
 from ._solvers.stable import Stable as Stable
+
+__version__: str

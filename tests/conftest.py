@@ -42,6 +42,13 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
+def lenient():
+    """For Optax and for examples, which mix dtypes and ranks as users do."""
+    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@pytest.fixture
 def unchecked():
     """Lets bad input past the annotations, to the library's own errors."""
     jaxtyping.config.update("jaxtyping_disable", True)

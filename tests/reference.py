@@ -1,9 +1,9 @@
 """Answers that owe nothing to jres: the paper's formulas in plain NumPy, and exact fractions."""
 
 import itertools
-from fractions import Fraction
 
 import numpy as np
+from gmpy2 import mpq as Fraction
 from hypothesis import strategies as st
 
 import jres

@@ -41,7 +41,11 @@ def picks(system: System, candidates: Incidence, k: int, weight: float) -> tuple
         return state, (best.astype(jnp.int32), gain)
 
     faces, count = candidates.shape
-    start = *_forms(system, times, candidates), jnp.zeros(count, bool), jnp.zeros((k, faces), system.dtype)
+    start: tuple[Array, ...] = (
+        *_forms(system, times, candidates),
+        jnp.zeros(count, bool),
+        jnp.zeros((k, faces), system.dtype),
+    )
     chosen, gains = lax.scan(add, start, jnp.arange(k))[1]
     return chosen, trace(system) - jnp.cumsum(jnp.pad(gains, (1, 0)))
 
@@ -88,7 +92,13 @@ def joins(system: System, candidates: Incidence, k: int, weight: float) -> tuple
         return state, (jnp.where(found, best, -1).astype(jnp.int32), jnp.where(found, growth[best], 0))
 
     empty = jnp.zeros((k, n), system.dtype)
-    start = _forms(system, times, candidates)[0], system.cells.component, system.component_sizes, empty, empty
+    start: tuple[Array, ...] = (
+        _forms(system, times, candidates)[0],
+        system.cells.component,
+        system.component_sizes,
+        empty,
+        empty,
+    )
     chosen, growths = lax.scan(add, start, jnp.arange(k))[1]
     return chosen, trace(system) + jnp.cumsum(jnp.pad(growths, (1, 0)))
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from .._applications.optimise import Optimum
+from .._applications.optimise.optimum import Optimum
 from .._complex import Complex, Values, skeleton_of
 from .._errors import import_extra
 from .._network.network import Network

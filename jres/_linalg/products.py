@@ -1,5 +1,8 @@
 """Products and indexing, with the settings that all device code needs."""
 
+import functools
+import operator
+from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,6 +16,10 @@ Table = Any
 def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
     """a @ b at full precision; a GPU would round float32 factors to TF32."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def added(terms: Iterable[Array]) -> Array:
+    return functools.reduce(operator.add, terms)
 
 
 def take(x: Shaped[Table, "n ..."], index: Int[Table, "..."]) -> Shaped[Array, "..."]:

@@ -61,8 +61,8 @@ def run(
     padded = in_size_class(core) if axes is not None and core.plan.is_exact(check) else None
     result, bound = framed(task, route, padded or core, *arrays, bounded=True)
     result = result if padded is None else cropped(result, core, axes or ())
-    bound = None if check is not task.check else known(bound)
-    if bound is None or not bound <= promised_error(net):
+    free = known(bound) if bound is not None and check is task.check else None
+    if free is None or not free <= promised_error(net):
         verdict = _verdict(net, weights, route, check)
         if verdict.error > promised_error(net):
             warn(_advice(core, check, verdict.error, promised_error(net)), AccuracyWarning)

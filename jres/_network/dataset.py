@@ -67,7 +67,7 @@ def all_weights(dataset: Dataset, items: Sequence[Any], p: int, given: Sequence[
 
     positions = dataset.positions
     foreign = np.repeat(own, [len(part) for part in parts])
-    listed = as_weights(joined_weights(parts), positions.shape, name, ~foreign, allow_zero=allow_zero)
+    listed: Any = as_weights(joined_weights(parts), positions.shape, name, ~foreign, allow_zero=allow_zero)
     listed = listed if is_traced(listed) else np.asarray(listed)
     source, kept = np.full(dataset.union.cell_counts.sum() + 1, len(positions)), positions >= 0
     source[positions] = np.arange(len(positions))

@@ -59,7 +59,7 @@ def core_of_edges(
     weights = np.ones(len(u)) if weights is None else weights
     w = as_weights(weights, u.shape, "at position {}".format, real, allow_zero=True)
     boundary = Incidence(xp.where(real[:, None], ends, n), xp.where(real[:, None], face_signs(2)[None], 0), n)
-    fields = {"degree": 1, "share": 0.5 if both_directions else 1.0, "members": members}
+    fields: dict[str, Any] = {"degree": 1, "share": 0.5 if both_directions else 1.0, "members": members}
     if xp is np and size > DENSE_VERTICES:
         return planned_core(Cells.of_graph(boundary), w, None, allow_zero=True, float64=float64, **fields)
     if size > DENSE_VERTICES:

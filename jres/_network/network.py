@@ -60,6 +60,8 @@ class Network(eqx.Module):
         if isinstance(K, Core):  # the other constructors come this way
             self._core = K
             return
+        if p is None:
+            raise TypeError("Network needs the degree p, as in Network(K, 1) for the edges.")
         skeleton = skeleton_of(K)
         p = skeleton.checked_degree(p, lowest=1)
         self._core = planned_core(

@@ -1,5 +1,6 @@
 """The cells of many networks end to end on the host, and any choice of them padded into one batch."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -78,7 +79,7 @@ class Union(NamedTuple):
             gather(cells.component, by_face, -1),
         )
         sizes = np.stack([(source >= 0).sum(axis=1, dtype=np.int32) for source in (by_face, by_cell)], axis=1)
-        return Cells(boundary, *tables, *witnesses, sizes=sizes)
+        return dataclasses.replace(Cells(boundary, *tables, *witnesses), sizes=sizes)
 
 
 def sources(counts: Indices, members: Indices, length: int) -> Int[np.ndarray, "members length"]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from .._arrays import Values, aligned, as_real, to_device
 from .._errors import check_dense, check_option
+from .._linalg.products import added
 
 Format = Literal["dense", "sparse", "operator"]
 
@@ -65,7 +66,7 @@ class Operator(eqx.Module):
             for factor in reversed(term):
                 y = factor.apply(y)
             results.append(y)
-        return sum(aligned(*results)).reshape(self.shape[0], *x.shape[1:])
+        return added(aligned(*results)).reshape(self.shape[0], *x.shape[1:])
 
     def __repr__(self) -> str:
         return f"Operator(shape={self.shape})"

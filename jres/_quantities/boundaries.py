@@ -59,12 +59,27 @@ def projector(system: System) -> Callable[[Float[Array, "faces k"]], Float[Array
 
 def boundary_basis(system: System) -> Float[Array, "faces faces"]:
     """Orthonormal columns that span im B, after columns of zeros."""
-    boundary = system.cells.boundary
-    n = boundary.n_rows
+    vectors, bounding = _eigenvectors(system)
+    return jnp.where(bounding, vectors, 0)
+
+
+def cocycle_basis(system: System, rank: int | None = None) -> Float[Array, "faces k"]:
+    """Orthonormal columns that span ker Bᵀ. Zeros follow them, unless the rank is known."""
+    vectors, bounding = _eigenvectors(system)
+    return jnp.where(bounding, 0, vectors)[:, : len(vectors) - (rank or 0)]
+
+
+def unit_gram(columns: Incidence, present: Bool[Array, " m"], dtype: np.dtype) -> Float[Array, "faces faces"]:
+    """B Bᵀ for these columns, each scaled to length 1."""
+    lengths = jnp.sum(loaded(columns.entries, dtype) ** 2, axis=1)
+    return columns.gram(jnp.where(present & (lengths > 0), 1 / jnp.where(lengths > 0, lengths, 1), 0))
+
+
+def _eigenvectors(system: System) -> tuple[Float[Array, "faces faces"], Bool[Array, "1 faces"]]:
+    n = system.cells.boundary.n_rows
     check_dense((n, n), "Above graphs, the pseudoinverse of B W Bᵀ", "Ask for chosen cycles instead.")
-    lengths = jnp.sum(loaded(boundary.entries, system.dtype) ** 2, axis=1)
-    vectors = eigh(boundary.gram(jnp.where(system.weights > 0, 1 / lengths, 0)))[1]
-    return jnp.where(jnp.arange(n)[None] >= n - system.cells.rank, vectors, 0)
+    vectors = eigh(unit_gram(system.cells.boundary, system.weights > 0, system.dtype))[1]
+    return vectors, jnp.arange(n)[None] >= n - system.cells.rank
 
 
 def _cocycles(system: System) -> Float[Array, "faces k"]:

@@ -52,8 +52,8 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
 
     Cost: that of `resistance`, and one solve.
     """
-    _check_graph(net, "kirchhoff_index")
-    return run(_kirchhoff_index, net, check=Check.TRACE, axes=())
+    check_graph(net, "kirchhoff_index")
+    return run(sum_over_pairs, net, check=Check.TRACE, axes=())
 
 
 def resistance_embedding(net: Network) -> Float[Array, "n m"]:
@@ -61,12 +61,12 @@ def resistance_embedding(net: Network) -> Float[Array, "n m"]:
 
     Cost: n solves, and n m memory.
     """
-    _check_graph(net, "resistance_embedding")
+    check_graph(net, "resistance_embedding")
     check_dense(single(net).cells.boundary.shape, "The embedding", "Use pairwise_resistance on chosen pairs.")
     return run(_embedding, net, check=Check.ENTRIES)
 
 
-def _check_graph(net: Network, name: str) -> None:
+def check_graph(net: Network, name: str) -> None:
     if not single(net).cells.is_graph:
         raise ValueError(
             f"{name} needs a graph, Network(K, 1), but this is {net}. "
@@ -75,7 +75,7 @@ def _check_graph(net: Network, name: str) -> None:
 
 
 def checked_pairs(net: Network, pairs: Values | None, name: str) -> Pairs | None:
-    _check_graph(net, name)
+    check_graph(net, name)
     n = single(net).cells.boundary.n_rows
     if pairs is None:
         check_dense((n, n), f"{name} of all pairs", "Pass the pairs that you need.")
@@ -148,7 +148,7 @@ def _pairwise(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Flo
     component, (u, v) = system.cells.component, _ends(system, pairs)
     r = jnp.where(component[u] == component[v], _within_components(system, u, v, shared, way), jnp.inf)
     r = jnp.where((component[u] >= 0) & (component[v] >= 0), r, 0)
-    return r if pairs is None else nan_unless(((pairs >= 0) & (pairs < len(component))).all(axis=-1), r)
+    return r if pairs is None else nan_unless(jnp.all((pairs >= 0) & (pairs < len(component)), axis=-1), r)
 
 
 def _commute_time(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:
@@ -158,7 +158,7 @@ def _commute_time(system: System, pairs: Pairs | None, shared: Any, way: Way) ->
     return jnp.where(apart, jnp.inf, volume * jnp.where(apart, 0, r))
 
 
-def _kirchhoff_index(system: System) -> Float[Array, ""]:
+def sum_over_pairs(system: System) -> Float[Array, ""]:
     n = system.cells.face_mask.sum()
     return jnp.where(system.cells.rank >= n - 1, n.astype(system.dtype) * trace(system), system.dtype.type(jnp.inf))
 

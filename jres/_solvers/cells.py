@@ -30,9 +30,9 @@ class Cells(eqx.Module):
     """Rows that are independent, and as many as the rank."""
     component: Int[Table, "*batch faces"]
     """Faces that share a cell share a number below their count. Padding has −1."""
-    cocycles: Table | None = None
-    """Packed, (faces, k). A chain bounds if they vanish on it in each component. A graph needs only the ones."""
-    slack: Table | None = None
+    cocycles: Table = None
+    """Packed, (faces, k). A chain bounds if they vanish on it in each component. A graph has None."""
+    slack: Table = None
     """Packed: the relative amount by which rounding keeps them from vanishing on a column of B."""
     sizes: Int[Table, "*batch 2"] | None = None
     """In a batch, how many faces and cells each member had before it was padded."""

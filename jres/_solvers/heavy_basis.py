@@ -82,8 +82,8 @@ def in_basis(system: System, basis: HeavyBasis, allow_zero: bool) -> System:
     """The same network in the coordinates of the basis."""
     plan, used = system.plan, basis.used[:, None]
     columns, coordinates = (_transformed(basis, tables)[0].T for tables in (plan.columns, plan.coordinates))
-    matrices = (Matrix(jnp.where(used, x, 0)) for x in (columns, coordinates))
-    heavy = CholeskyPlan(*matrices, plan.policy, 2 * basis.log_determinant)
+    c, p = (Matrix(jnp.where(used, x, 0)) for x in (columns, coordinates))
+    heavy = CholeskyPlan(c, p, plan.policy, 2 * basis.log_determinant)
     if not allow_zero or system.cells.is_graph:
         return System(system.cells, heavy, system.weights, system.cut)
     cut = jnp.any(~used & (columns != 0), axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Float
 
+from .._linalg.columns import Incidence
 from .._linalg.products import take
 from .cells import Cells
 from .estimates import Check
@@ -18,6 +19,8 @@ from .system import System
 
 
 class IterativePlan(Plan):
+    columns: Incidence
+    coordinates: Incidence
     rtol: float | None = eqx.field(static=True)
     max_steps: int = eqx.field(static=True)
 

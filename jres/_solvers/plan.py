@@ -90,6 +90,16 @@ class Plan(eqx.Module):
         means = self.coordinates.apply(system.component_sizes[:, None] ** -0.5)
         return self.inverse_diagonal(system).sum() - system.solves.energy(means).sum()
 
+    def distance_sums(self, system: System) -> Float[Array, " faces"]:
+        """For each vertex u of a connected graph, Σ_v r_uv = n G_uu + tr G − 2 (G 1)_u."""
+        ones, diagonal = system.cells.face_mask.astype(system.dtype), self.inverse_diagonal(system)
+        rows = self.coordinates.apply_transpose(system.solves.potentials(self.coordinates.apply(ones[:, None])))
+        return ones.sum() * diagonal + diagonal.sum() - 2 * rows[:, 0]
+
+    def extension(self, system: System, known: Bool[Array, " faces"], x: Float[Array, "faces k"]) -> Array:
+        """x, which is 0 off the known faces, continued with the least energy. Only an exact plan has this."""
+        raise NotImplementedError
+
     def independent_rows(self, system: System) -> Bool[Array, " n"]:
         """Rows on which M is positive definite, and which are as many as the rank."""
         return self.columns.gram_diagonal(system.weights) > 0

@@ -78,10 +78,10 @@ def test_vmap_over_budgets_and_over_networks():
 
 
 @pytest.mark.parametrize("optimiser", [None, optax.adam(0.05)])
-def test_own_loss(optimiser):
+def test_own_loss(optimiser, lenient):
     net = jres.Network(jres.Complex([(0, 1), (1, 2), (2, 3)]), 1)
     best = jres.optimise_weights(
-        net, lambda net: jres.resistance(net) @ jnp.array([1, 4, 9]), budget=6, optimiser=optimiser
+        net, lambda net: jres.resistance(net) @ jnp.array([1.0, 4, 9]), budget=6, optimiser=optimiser
     )
     assert_relative(best.weights, [1, 2, 3], 1e-4)
     assert best.gap == np.inf

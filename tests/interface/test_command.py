@@ -214,3 +214,14 @@ def test_enron(data, tmp_path):
         row for row in json.loads((data / "expected.json").read_text()) if "Enron" in row["file"] and row["p"] == 2
     )
     assert_relative([len(r), r.min(), r @ r], [row["simplices"], row["min"], row["sum_of_squares"]], 1e-9)
+
+
+@pytest.mark.slow
+def test_centrality_and_all_pairs_of_a_list(run, tmp_path):
+    (tmp_path / "some.txt").write_text("d\na\nb\n")
+    graph = "a b\nb c\nc d\n"
+    pairs, centrality = run(graph, "in.txt --pairs some.txt")[1], run(graph, "centrality in.txt")[1]
+    assert [row["v0"] + row["v1"] for row in pairs] == ["da", "db", "ab"]
+    assert_close(column(pairs), [3, 2, 1])
+    assert_close(column(centrality, "closeness"), [1 / 6, 1 / 4, 1 / 4, 1 / 6])
+    assert_close(column(centrality, "betweenness"), [0, 2 / 3, 2 / 3, 0])

@@ -1,15 +1,17 @@
 """The command line. Nothing here imports JAX."""
 
 import argparse
-import importlib.metadata
 from collections.abc import Sequence
 from typing import NoReturn, get_args
+
+import jres
 
 from ..files.formats import FileFormat
 
 COMMANDS = {
     "resistance": "the resistance of each simplex, or of chosen pairs (the default)",
     "summary": "counts, Betti numbers and Foster's check",
+    "centrality": "the current-flow closeness and betweenness of each vertex",
     "sparsify": "fewer simplices with nearly the same Laplacian",
     "optimise": "the weights with the least total resistance",
     "plot": "a picture coloured by resistance",
@@ -45,13 +47,19 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if command != "sparsify":
         add("--solver", choices=SOLVERS, help="by default chosen by cost and accuracy")
     add("-q", "--quiet", action="store_true", help="print only warnings about accuracy, and errors")
-    add("--version", action="version", version=f"jres {_version()}")
+    add("--version", action="version", version=f"jres {jres.__version__}")
 
     add = parser.add_argument_group(command).add_argument
     if command == "resistance":
         add("--pair", nargs=2, action="append", default=[], metavar=("U", "V"), help="two vertex labels; may repeat")
-        add("--pairs", metavar="PATH", help="a file that lists pairs of vertex labels")
+        add(
+            "--pairs",
+            metavar="PATH",
+            help="a file of pairs of vertex labels, or of one label a line for all their pairs",
+        )
         add("--epsilon", type=float, help="estimate within a factor 1 +- epsilon, for very large complexes")
+    if command == "centrality":
+        add("--measure", choices=("closeness", "betweenness"), help="only this one; closeness is far quicker")
     if command == "sparsify":
         add("--epsilon", type=float, default=0.5, help="keep the Laplacian within 1 +- epsilon (default 0.5)")
     if command in ("resistance", "sparsify"):
@@ -84,10 +92,3 @@ def _with_columns_bound(arguments: Sequence[str]) -> list[str]:
         else:
             bound.append(argument)
     return bound
-
-
-def _version() -> str:
-    try:
-        return importlib.metadata.version("jres")
-    except importlib.metadata.PackageNotFoundError:
-        return "(not installed)"

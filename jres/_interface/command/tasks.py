@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import itertools
 import os
 import stat
 import sys
@@ -15,7 +16,7 @@ import numpy as np
 import jres
 
 from ..._complex import skeleton_of
-from ..._errors import import_extra
+from ..._errors import check_dense, import_extra
 from ..adapters import simplex_table
 from ..files.detect import suffix_of
 from ..files.pair import companion
@@ -40,8 +41,7 @@ def run(options: Namespace, reporter: Reporter) -> None:
     if options.command == "plot":
         data = _picture(K, points, options, output)
     else:
-        tasks = {"resistance": _resistance, "summary": _summary, "sparsify": _sparsify, "optimise": _optimise}
-        table = tasks[options.command](K, options, reporter)
+        table = _TABLES[options.command](K, options, reporter)
         by_name = {".json": "json", ".tsv": "tsv", ".tab": "tsv"}.get(suffix_of(output)) if output else None
         data = render(table, options.format or by_name or "csv")
     reporter.activity = None
@@ -124,13 +124,18 @@ def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
     if options.pairs:
         with naming(options.pairs):
             records = read_list(decode(load(Path(options.pairs)), options.encoding), Options(weights=False))
-            if records.lines is not None and (odd := records.simplices.sizes != 2).any():
+            is_list = (records.simplices.sizes == 1).all()
+            if not is_list and records.lines is not None and (odd := records.simplices.sizes != 2).any():
                 raise ValueError(f"line {records.lines[odd.argmax()]}: a pair needs exactly two labels.")
-        names += map(str, records.labelled().labels.tolist())
+        labels = list(map(str, records.labelled().labels.tolist()))
+        if is_list:
+            check_dense((len(vertices := dict.fromkeys(labels)),) * 2, "--pairs", "List fewer vertices.")
+            labels = list(itertools.chain.from_iterable(itertools.combinations(vertices, 2)))
+        names += labels
     position = {str(label): i for i, label in enumerate(K.simplices(0)[:, 0].tolist())}
     if unknown := [name for name in names if name not in position]:
         raise ValueError(f"The vertex {unknown[0]!r} is not in {options.file}.")
-    return np.array([position[name] for name in names]).reshape(-1, 2)
+    return np.array([position[name] for name in names], int).reshape(-1, 2)
 
 
 def _summary(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
@@ -150,6 +155,16 @@ def _summary(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
         r, check = np.asarray(jres.resistance(net := _network(K, options))), jres.foster(net)
         figures = dict(zip(figures, (float(check.total), bool(check.holds), float(r.min()), float(r.max()))))
     return table | {name: [value if p == options.p else None for p in degrees] for name, value in figures.items()}
+
+
+def _centrality(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
+    if options.p != 1:
+        raise ValueError("Centrality is for the vertices of a graph: leave out -p.")
+    if (components := K.betti(0)) > 1:
+        reporter.note(f"the graph has {components:,} components, so every closeness is 0")
+    net, measures = _network(K, options), [options.measure] if options.measure else ["closeness", "betweenness"]
+    values = {name: np.asarray(getattr(jres, f"current_flow_{name}")(net)) for name in measures}
+    return {"v0": K.simplices(0)[:, 0], **values}
 
 
 def _sparsify(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
@@ -174,6 +189,15 @@ def _optimise(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
         f"in {counted(int(best.steps), 'step')}, within {best.gap:.2g} of the optimum"
     )
     return simplex_table(K, options.p, weight=best.weights, resistance=jres.resistance(net.with_weights(best.weights)))
+
+
+_TABLES = {
+    "resistance": _resistance,
+    "summary": _summary,
+    "centrality": _centrality,
+    "sparsify": _sparsify,
+    "optimise": _optimise,
+}
 
 
 def _picture(K: jres.Complex, points: Any, options: Namespace, output: Path | None) -> bytes:

@@ -6,14 +6,14 @@ one, stands for everything outside the block.
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._linalg.products import dot, window, with_window
+from ..._linalg.products import added, dot, window, with_window
 
 Square = Float[Array, "batch n n"]
 Column = Float[Array, "batch n 1"]
@@ -32,8 +32,8 @@ class Block(NamedTuple):
     """d, which is 0 for the last vertex of a component."""
     shares: Rows
     """P."""
-    reach: Float[Array, "batch n tile"] | None
-    """U = (I − Pᵀ)⁻¹, how much of each earlier vertex arrives at a vertex, or its diagonal tiles if those exceed 1."""
+    reach: Any
+    """U = (I − Pᵀ)⁻¹, how much of each earlier vertex arrives at a vertex: its diagonal tiles, or None for 1s."""
 
 
 @jax.custom_jvp
@@ -79,7 +79,8 @@ def eliminate_rows(matrix: Rows, tile: int) -> tuple[Column, Rows, Float[Array, 
         pivots, rows = state
         later, outside = _masks(matrix, start, tile)
         received = _from_earlier([(over(window(rows, start, tile, -1), pivots), rows)], start)
-        block, reach = jnp.where(later, window(matrix, start, tile, 1) + received, 0), None
+        block = jnp.where(later, window(matrix, start, tile, 1) + received, 0)
+        reach: Any = None
         pivot = _total(jnp.where(outside, block, 0))
         if tile > 1:
             (pivot, _, reach), _ = eliminate_panel(window(block, start, tile, -1), pivot)
@@ -208,7 +209,7 @@ def _from_earlier(pairs: list[tuple[Array, Array]], start: Int[Array, ""]) -> Ar
     n, tile = pairs[0][0].shape[1:]
 
     def product(first: int, last: int) -> Array:
-        return _shifted(sum(dot(a[:, :last].mT, b[:, :last, first:]) for a, b in pairs), first)
+        return _shifted(added(dot(a[:, :last].mT, b[:, :last, first:]) for a, b in pairs), first)
 
     return _cropped(product, start, n, tile)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._linalg.products import add_at, take, window
+from ..._linalg.products import add_at, added, take, window
 from ..sparse.stage import Stage, Step, Vectors
 from .blocks import over, reciprocal
 from .store import Store
@@ -132,14 +132,14 @@ class ColumnStage(Stage):
         border = self.border.shape[2]
         if store.entries.ndim > 1:
             targets = self._addresses(store, i, symmetric=False)
-            fill = sum(a[:, :border, None] * b[:, None, :border] for a, b in factors)
+            fill = added(a[:, :border, None] * b[:, None, :border] for a, b in factors)
         else:
             targets, (later, earlier) = self.targets_of(i), np.tril_indices(border, -1)
-            fill = sum(_columns(a, later) * _columns(b, earlier) for a, b in factors).ravel()
+            fill = added(_columns(a, later) * _columns(b, earlier) for a, b in factors).ravel()
         store = store._replace(entries=add_at(store.entries, targets, fill))
         if store.ground is None:
             return store
-        leak = sum(a[:, :border] * b[:, border:] for a, b in factors)
+        leak = added(a[:, :border] * b[:, border:] for a, b in factors)
         return store._replace(ground=add_at(store.ground, self.border_of(i), leak))
 
     def _times(self, weights: Star, store: Store, i: Step, parity: int) -> Star:

@@ -30,7 +30,7 @@ class Grounded(NamedTuple):
 
     grounds: Vertices
     factor: Factor
-    way_back: WayBack
+    way_back: WayBack | None
 
     @staticmethod
     def at(plan: GraphPlan, w: Weights, grounds: Vertices) -> "Grounded":
@@ -41,6 +41,21 @@ class Grounded(NamedTuple):
         """From each vertex to the ground. They mean nothing in a component that has none."""
         terms = sweep.resistances(plan.sweeps, grounded_terms(plan, w, self.grounds), self.factor, self.way_back)
         return jnp.where(self.grounds, 0, plan.coordinates.apply_transpose(terms[len(w) :, None])[:, 0])
+
+    def solve(self, plan: GraphPlan, w: Weights, b: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
+        """The potentials of currents that leave through the ground, where they are 0."""
+        slots = plan.coordinates
+
+        def off_ground(x: Array) -> Array:
+            return jnp.where(self.grounds[:, None], 0, x)
+
+        def multiply(x: Array) -> Array:
+            return off_ground(slots.apply_transpose(plan.multiply(w, slots.apply(off_ground(x)))))
+
+        def substitute(_: Any, b: Array) -> Array:
+            return slots.apply_transpose(plan.substitute(self.factor, slots.apply(off_ground(b))))
+
+        return lax.custom_linear_solve(multiply, off_ground(b), substitute, symmetric=True)
 
 
 def grounded_terms(plan: GraphPlan, w: Weights, grounds: Vertices) -> Terms:

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._linalg.columns import Incidence
 from ..._linalg.products import take
 from ..estimates import Check, probed_errors
 from ..plan import Plan, Scalar, Weights
@@ -14,7 +16,7 @@ from ..sparse.stage import Vectors
 from ..system import System
 from . import sweeps as sweep
 from .blocks import reciprocal, tiling
-from .grounding import Grounded, central_trace
+from .grounding import Grounded, central_grounding, central_trace, grounded_terms
 from .sweeps import Factor, Sweeps, dense_addresses, dense_sweeps
 
 _EXACT = (Check.RESISTANCE, Check.PAIRS, Check.TRACE, Check.DETERMINANT)
@@ -24,6 +26,8 @@ _ALL_PAIRS_ORDER = 256  # up to here all pairs cost little more than the call
 class GraphPlan(Plan):
     """P moves each vertex to its slot, and M is the whole Laplacian. Weights may be zero."""
 
+    columns: Incidence
+    coordinates: Incidence
     sweeps: Sweeps
 
     def factor(self, w: Weights) -> Factor:
@@ -60,6 +64,21 @@ class GraphPlan(Plan):
     def graph_trace(self, system: System) -> Scalar:
         return central_trace(self, system)
 
+    def distance_sums(self, system: System) -> Float[Array, " faces"]:
+        grounded, ones = central_grounding(self, system)[0], system.cells.face_mask.astype(system.dtype)
+        to_ground, rows = (
+            grounded.resistances(self, system.weights),
+            grounded.solve(self, system.weights, ones[:, None]),
+        )
+        return ones.sum() * to_ground + to_ground.sum() - 2 * rows[:, 0]
+
+    def extension(self, system: System, known: Bool[Array, " faces"], x: Float[Array, "faces k"]) -> Array:
+        w, boundary = system.weights, system.cells.boundary
+        grounded = Grounded(
+            known, sweep.eliminate(self.sweeps, grounded_terms(self, lax.stop_gradient(w), known)), None
+        )
+        return x - grounded.solve(self, w, boundary.apply(w[:, None] * boundary.apply_transpose(x)))
+
     def independent_rows(self, system: System) -> Bool[Array, " n"]:
         return sweep.pivots(self.sweeps, system.factor) > 0
 
@@ -93,7 +112,7 @@ class GraphPlan(Plan):
             boundary = system.cells.boundary
             dense = dense_sweeps(boundary.index, boundary.filled[:, 0], 1, tiling(boundary.n_rows)[0])
             factor, links = sweep.eliminate(dense, lax.stop_gradient(system.weights)), dense.links
-        root = dense.stages[-1]
+        root: Any = dense.stages[-1]
         u, v = jnp.broadcast_arrays(u, v)
         pairs = dense_addresses(u.ravel(), v.ravel(), root.count, root.order)
         both = dataclasses.replace(dense, links=jnp.concatenate([links, pairs]))

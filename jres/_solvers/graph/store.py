@@ -1,11 +1,10 @@
 """What the sweeps read and write."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Array, Float
 
 from ..sparse.stage import Entries
-from .blocks import Block
 
 
 class Store(NamedTuple):
@@ -17,5 +16,5 @@ class Store(NamedTuple):
     entries: Entries
     ground: Float[Array, "slots *lanes"] | None
     """The same between each vertex and the ground, where there is one. It neighbours them all, and comes last."""
-    root: Block | None = None
-    """The factor of the dense block at the top."""
+    root: Any = None
+    """The `Block` at the top, once it is eliminated."""

@@ -166,7 +166,7 @@ def _weights(
     """The weights, and which are given. Only a lone vertex may lack one."""
     cells = [row.cell(column) if len(row.cells) > 1 else "" for row in rows]
     lines = [row.line for row in rows]
-    further = grid.tail.columns[column] if grid.tail else np.zeros(0)
+    further: np.ndarray = grid.tail.columns[column] if grid.tail else np.zeros(0)
     if grid.tail and grid.tail.is_text(column):
         lines += grid.tail.lines.tolist()
         cells += map(grid.tail.words.__getitem__, further.tolist())

@@ -1,0 +1,100 @@
+"""Black and Maxwell's effective capacitance."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._arrays import Values, as_columns, is_traced, like_rows
+from .._errors import check_dense
+from .._linalg.components import first_of_component
+from .._linalg.products import dot, take
+from .._linalg.validity import is_valid, nan_unless
+from .._network.checked import run
+from .._network.network import Network, single
+from .._solvers.cells import Cells
+from .._solvers.system import System
+from .boundaries import bounding_tolerance, bounds, unit_gram
+from .forms import boundary_resistance, checked
+from .restricted import check_error, null_projector, solve_beside
+
+
+def capacitance(net: Network, cycle: Values, inside: Values) -> Float[Array, "*batch"]:
+    """min Σ w (Bᵀx)² over the x with x·cycle = 1 and Bᵀx = 0 on the simplices that are inside.
+
+    It is the reciprocal of the cycle's resistance once those simplices are short circuits.
+
+    Args:
+        net: of m simplices.
+        cycle: (p−1)-cycles along the last axis.
+        inside: a mask of shape (m,), which may be traced. An absent simplex is never inside.
+
+    Returns:
+        One number a cycle: `inf` if it bounds within the inside, and 0 if it does not bound at all.
+
+    Raises:
+        ValueError: if the mask or a cycle has the wrong shape.
+
+    Cost: on a graph, a plan and a solve with the inside contracted, as for `Network.from_edges`. Above graphs, two
+    dense eigendecompositions on the faces.
+
+    Example:
+        >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [2.0, 3.0]), 1)
+        >>> print(jres.capacitance(net, [1, 0, -1], [True, False]).round(2))
+        3.0
+    """
+    core, cycle = single(net), checked(net, cycle, "cycle")
+    mask = jnp.asarray(inside) if is_traced(inside) else np.asarray(inside)
+    if mask.shape != core.weights.shape or mask.dtype != bool:
+        raise ValueError(
+            f"inside must be a boolean mask of shape {core.weights.shape}, not {mask.dtype} of shape {mask.shape}."
+        )
+    tolerance, n = bounding_tolerance(net, cycle), core.cells.boundary.n_rows
+    if not core.cells.is_graph:
+        check_dense((n, n), "Above graphs, capacitance", "Use a smaller complex.")
+        result, error = run(_densely, net, cycle, mask, check=None, tolerance=tolerance)
+        check_error(net, error, "capacitance")
+        return result
+    with jax.ensure_compile_time_eval():  # concrete edges may get a sparse plan
+        present = is_valid(jax.lax.stop_gradient(core.weights)) if core.method.allow_zero else core.cells.mask
+        first, senders, receivers = _contracted(core.cells, mask, present)
+    good = (is_valid(core.weights, core.method.allow_zero) | ~core.cells.mask).all()
+    good &= core.members is None or ~core.members.faulty.any()
+    shorted = Network.from_edges(
+        senders, receivers, core.weights, num_nodes=n, both_directions=core.share < 1, float64=net.solver.float64
+    )
+    return nan_unless(good, _reciprocal(boundary_resistance(shorted, _merged(cycle, first, tolerance))))
+
+
+@jax.jit
+def _contracted(cells: Cells, inside: Bool[Array, " m"], present: Bool[Array, " m"]) -> tuple[Array, Array, Array]:
+    """The vertex that stands for each one, and the edges' new ends."""
+    first = first_of_component(cells.boundary.index, inside & present & cells.mask, cells.boundary.n_rows)
+    ends = take(first, cells.boundary.index)
+    return first, ends[:, 0], ends[:, 1]
+
+
+@jax.jit
+def _merged(cycle: Float[Array, "*batch n"], first: Int[Array, " n"], tolerance: Float[Array, ""]) -> Array:
+    total, size = (jax.ops.segment_sum(x, first, len(first)) for x in (as_columns(cycle), abs(as_columns(cycle))))
+    return like_rows(jnp.where(abs(total) <= tolerance * size, 0, total), cycle)
+
+
+def _reciprocal(r: Float[Array, "..."]) -> Float[Array, "..."]:
+    extreme = (r == 0) | (r == jnp.inf)
+    return jnp.where(extreme, jnp.where(r == 0, jnp.inf, 0), 1 / jnp.where(extreme, 1, r))
+
+
+def _densely(system: System, cycle: Array, inside: Bool[Array, " m"], tolerance: float) -> tuple[Array, Array]:
+    boundary, w, y = system.cells.boundary, system.weights, as_columns(cycle)
+    allowed = null_projector(unit_gram(boundary, inside & (w > 0), w.dtype))
+
+    def restricted(matrix: Array) -> Array:
+        return dot(dot(allowed, matrix), allowed)
+
+    null, left = null_projector(restricted(unit_gram(boundary, ~inside & (w > 0), w.dtype))), dot(allowed, y)
+    x, error = solve_beside(restricted(boundary.gram(jnp.where(inside, 0, w))), null, left)
+    rounding = max(tolerance, float(jnp.finfo(w.dtype).eps) ** 0.7)
+    is_filled = jnp.linalg.norm(left, axis=0) <= rounding * jnp.linalg.norm(y, axis=0)
+    r = jnp.where(is_filled, 0, jnp.where(bounds(system, y, tolerance), jnp.sum(left * x, axis=0), jnp.inf))
+    return _reciprocal(r).reshape(cycle.shape[:-1]), error

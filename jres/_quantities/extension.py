@@ -1,0 +1,185 @@
+"""Potentials that are held fixed on some faces."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Array, Float, Int
+
+from .._arrays import Values, as_columns, as_real, is_traced, like_rows
+from .._errors import check_dense
+from .._linalg.products import dot
+from .._linalg.validity import nan_unless
+from .._network.checked import run
+from .._network.core import Core, planned_core
+from .._network.network import Network, single
+from .._network.sources import cells_of_matrix
+from .._solvers.estimates import Check
+from .._solvers.system import System
+from .boundaries import unit_gram
+from .forms import project
+from .restricted import check_error, null_projector, solve_beside
+
+Positions = Int[np.ndarray | Array, " k"]
+
+_DENSE_FACES = 600
+"""Up to here one dense solve is sooner done than new plans."""
+
+
+def harmonic_extension(net: Network, known: Values, values: Values) -> Float[Array, "*batch faces"]:
+    """The (p−1)-cochain x of least energy Σ w (Bᵀx)² with x[known] = values: label propagation in any degree.
+
+    Where the known values leave a choice, x has the least Euclidean norm. On a graph, a component without a known
+    vertex is then 0. Above graphs, x is orthogonal to every cocycle that vanishes on the known faces.
+
+    Args:
+        net: the network.
+        known: k distinct positions of faces, as `Complex.index` gives them. They may be traced.
+        values: of shape (..., k). Leading axes, such as classes, share one factorisation.
+
+    Returns:
+        Of shape (..., faces).
+
+    Raises:
+        ValueError: if a position is repeated or out of range. Traced, the result is NaN.
+
+    Cost: one factorisation, and one solve a vector. On a graph that is by the network's own plan. Otherwise the
+    unknown faces are planned anew or, if the network's tables or `known` are traced, solved densely.
+
+    Example:
+        >>> net = jres.Network(jres.grid_complex((5,)), 1)
+        >>> print(jres.harmonic_extension(net, [0, 4], [0.0, 1.0]).round(2))
+        [0.   0.25 0.5  0.75 1.  ]
+    """
+    positions, given = _checked_positions(net, known, "known"), as_real(values, "The values")
+    if given.shape[-1:] != positions.shape:
+        cure = " For one column a class, pass the transpose." * (given.shape[:1] == positions.shape)
+        raise ValueError(
+            f"The values have the wrong length: their last axis needs one for each of the {len(positions)} known "
+            f"positions, but their shape is {given.shape}.{cure}"
+        )
+    if not is_traced(given) and not np.isfinite(given).all():
+        raise ValueError(f"One of the values is not finite in {given.dtype}.")
+    return like_rows(_extended(net, positions, as_columns(given), reduce=False), given)
+
+
+def kron_reduction(net: Network, keep: Values) -> Float[Array, "k k"]:
+    """The Schur complement of B W Bᵀ on some faces. It keeps the resistance of every boundary that lies on them.
+
+    On a graph it is the Laplacian of a smaller graph.
+
+    Args:
+        net: the network.
+        keep: k distinct positions of faces, which may be traced.
+
+    Returns:
+        A dense matrix of shape (k, k), in the order of `keep`.
+
+    Raises:
+        ValueError: if a position is repeated or out of range. Traced, the result is NaN.
+
+    Cost: that of `harmonic_extension` on k vectors.
+
+    Example:
+        >>> print(jres.kron_reduction(jres.Network(jres.grid_complex((5,)), 1), [0, 4]).round(2))
+        [[ 0.25 -0.25]
+         [-0.25  0.25]]
+    """
+    positions = _checked_positions(net, keep, "keep")
+    check_dense((single(net).cells.boundary.n_rows, len(positions)), "kron_reduction", "Keep fewer faces.")
+    return _extended(net, positions, jnp.eye(len(positions), dtype=net.weights.dtype), reduce=True)
+
+
+def _checked_positions(net: Network, given: Values, name: str) -> Positions:
+    n, array = single(net).cells.boundary.n_rows, jnp.asarray(given) if is_traced(given) else np.asarray(given)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise ValueError(
+            f"{name} must be a vector of integer positions, not {array.dtype} of shape {array.shape}. "
+            "K.index gives the positions of labels, and numpy.flatnonzero those of a mask."
+        )
+    if not is_traced(array):
+        if (outside := array[(array < 0) | (array >= n)]).size:
+            raise ValueError(f"The position {outside[0]} in {name} is out of range for {n} faces.")
+        if (counts := np.bincount(array.astype(int), minlength=1)).max() > 1:
+            raise ValueError(f"The position {counts.argmax()} is repeated in {name}.")
+    return array.astype(np.int32)
+
+
+def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], reduce: bool) -> Array:
+    """The extension of each column, or with `reduce` the currents that it draws at the positions."""
+    core = single(net)
+    n, m = core.cells.boundary.shape
+    if core.plan.is_exact(Check.PAIRS) or not m:
+        return run(_by_plan, net, positions, values, check=None, reduce=reduce)
+    if n > _DENSE_FACES and not (is_traced((core.cells, positions)) or core.method.allow_zero):
+        x = _by_new_plans(core, np.asarray(positions), values.astype(core.weights.dtype), least_norm=not reduce)
+        return run(_currents, net, positions, x, check=None) if reduce else x
+    check_dense((n, n), "With traced tables or zeros, this", "Close over the network, and pass only its weights.")
+    result, error = run(_densely, net, positions, values, check=None, reduce=reduce)
+    check_error(net, error, "this solve")
+    return result
+
+
+def _placed(system: System, positions: Positions, values: Float[Array, "k c"]) -> tuple[Array, Array, Array]:
+    """The mask of the positions, the values among zeros, and whether the positions are good."""
+    n = system.cells.boundary.n_rows
+    options: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
+    known = jnp.zeros(n, bool).at[positions].set(True, **options)
+    x = jnp.zeros((n, values.shape[1]), system.dtype).at[positions].add(values, **options)
+    return known, x, jnp.sum(known & system.cells.face_mask) == len(positions)
+
+
+def _by_plan(system: System, positions: Positions, values: Float[Array, "k c"], reduce: bool) -> Array:
+    known, x, good = _placed(system, positions, values)
+    x = system.plan.extension(system, known, x) if len(system.weights) else x
+    return nan_unless(good, _currents(system, positions, x) if reduce else x)
+
+
+def _densely(system: System, positions: Positions, values: Float[Array, "k c"], reduce: bool) -> tuple[Array, Array]:
+    (known, x, good), boundary, w = _placed(system, positions, values), system.cells.boundary, system.weights
+    unknown, laplacian = ~known[:, None] & ~known[None], boundary.gram(w)
+    null = null_projector(jnp.where(unknown, unit_gram(boundary, w > 0, w.dtype), 0))
+    rest, error = solve_beside(jnp.where(unknown, laplacian, 0), null, dot(laplacian, x))
+    x = jnp.where(known[:, None], x, -rest)
+    return nan_unless(good, _currents(system, positions, x) if reduce else x), error
+
+
+def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"], least_norm: bool) -> Array:
+    """The unknown rows of B are a network of their own, and their transpose projects away the choice."""
+    cells, w, method = core.host_cells(), core.weights, core.method
+    unknown = np.ones(cells.boundary.n_rows, bool)
+    unknown[positions] = False
+    rows = sp.csc_array(sp.diags_array(unknown.astype(float)) @ cells.boundary.to_scipy())
+
+    def network(matrix: sp.sparray, weights: Array) -> Network:
+        solver = None if method.automatic else method.solver
+        return Network(
+            planned_core(cells_of_matrix(matrix), weights, solver, degree=None, float64=method.solver.float64)
+        )
+
+    x = jnp.zeros((len(unknown), values.shape[1]), w.dtype).at[positions].set(values)
+    rest = run(_potentials, network(rows, w), core.cells.boundary.apply_transpose(x), check=Check.VOLTAGES)
+    if least_norm:
+        with jax.ensure_compile_time_eval():
+            ones = jnp.ones(len(unknown), w.dtype)
+        rest = project(network(rows.T, ones), rest.T).T
+    return x - rest
+
+
+def _potentials(system: System, voltages: Float[Array, "m c"]) -> Float[Array, "faces c"]:
+    plan = system.plan
+    return plan.coordinates.apply_transpose(
+        system.solves.potentials(plan.columns.apply(system.weights[:, None] * voltages))
+    )
+
+
+def _currents(system: System, positions: Positions, x: Float[Array, "faces k"]) -> Float[Array, "k k"]:
+    boundary = system.cells.boundary
+    drawn = boundary.apply(system.weights[:, None] * boundary.apply_transpose(x))[positions]
+    matrix = (drawn + drawn.T) / 2
+    if not system.cells.is_graph:
+        return matrix
+    links = jnp.where(jnp.eye(len(matrix), dtype=bool), 0, matrix)  # only the diagonal has cancelled
+    return links - jnp.diag(links.sum(axis=1))
