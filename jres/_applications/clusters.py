@@ -61,18 +61,18 @@ def _clusters(system: System, k: int) -> Float[Array, " faces"]:
     points = jnp.where(real[:, None] & (length > 0), points / length, 0)
 
     seeds = jnp.searchsorted(jnp.cumsum(real), jnp.arange(_STARTS) * real.sum() // _STARTS + 1)
-    groups, scatter = jax.vmap(lambda seed: _k_means(points, degree, seed))(seeds)
+    groups, scatter = jax.vmap(lambda seed: _k_means(points, jnp.where(real, length[:, 0] ** 2, 0), seed))(seeds)
     group, n = groups[scatter.argmin()], len(degree)
     first = jax.ops.segment_min(jnp.where(real, jnp.arange(n), n), group, k)
     return jnp.where(real, jnp.argsort(jnp.argsort(first))[group], -1).astype(system.dtype)
 
 
 def _k_means(points: Float[Array, "n k"], mass: Float[Array, " n"], seed: Array) -> tuple[Array, Array]:
-    """Lloyd's rounds on the unit sphere, from centres that are each as far as can be from the ones before."""
+    """Lloyd's rounds on the unit sphere, from centres that are each heavy and far from the ones before."""
     k = points.shape[1]
 
     def farthest(nearness: Array, _: None) -> tuple[Array, Array]:
-        centre = points[jnp.where(mass > 0, nearness, jnp.inf).argmin()]
+        centre = points[(mass * (1 - nearness)).argmax()]
         return jnp.maximum(nearness, dot(points, centre)), centre
 
     def improve(_: Array, centres: Array) -> Array:

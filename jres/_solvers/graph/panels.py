@@ -100,14 +100,21 @@ class PanelStage(BlockStage):
         return store._replace(entries=entries, ground=ground)
 
     def _read_factor(self, store: Store, i: Step) -> tuple[Block, Outward]:
-        packed, shares = self._read(store, i)
-        diagonal = jnp.eye(self.width, dtype=bool)[None]
-        pivots = jnp.diagonal(packed, axis1=1, axis2=2)[..., None]
-        return Block(pivots, jnp.triu(packed, 1), jnp.where(diagonal, 1, jnp.tril(packed))), shares
+        """The factor lies as the products need it, since a CPU takes twice as long over a transposed left factor."""
+        packed, bottom = self.read(store.entries, i)
+        shares = bottom.reshape(len(bottom), self.width, bottom.shape[1])
+        if store.ground is not None:
+            shares = jnp.concatenate([shares, self.read_rows(store.ground, i)[..., None]], axis=-1)
+        reach = jnp.where(jnp.eye(self.width, dtype=bool)[None], 1, jnp.triu(packed))
+        return Block(jnp.diagonal(packed, axis1=1, axis2=2)[..., None], jnp.tril(packed, -1).mT, reach.mT), shares
 
     def _write_factor(self, store: Store, i: Step, block: Block, shares: Outward) -> Store:
+        _, batch, border = self.border.shape
         packed = block.shares if block.reach is None else block.shares + block.reach
-        return self._write(store, i, jnp.where(jnp.eye(self.width, dtype=bool)[None], block.pivots, packed), shares)
+        packed = jnp.where(jnp.eye(self.width, dtype=bool)[None], block.pivots, packed)
+        entries = self.write(store.entries, i, packed.mT, shares[..., :border].reshape(batch, border, self.width))
+        ground = None if store.ground is None else self.write_rows(store.ground, i, shares[..., border])
+        return store._replace(entries=entries, ground=ground)
 
     def _add_fill(self, store: Store, i: Step, fill: Square) -> Store:
         """The diagonal of the fill lands where no step reads it."""

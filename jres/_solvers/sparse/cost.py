@@ -51,7 +51,7 @@ class Costs:
 
     def stage_penalty(self, total: float, widest: int) -> float:
         """What one more stage must save in each run to be worth compiling. Stages of single columns compile fast."""
-        return min(15_000.0 + 0.03 * total if widest == 1 else 100_000.0 + 0.08 * total, 1e8)
+        return min(15_000.0 + 0.03 * total if widest == 1 else 100_000.0 + 0.08 * self.loops**1.5 * total, 1e8)
 
 
 def costs_for(policy: Policy, star_mesh: bool) -> Costs:
