@@ -5,7 +5,10 @@ import platform
 
 import jax
 
-SUITES = ("dense", "sparse", "volumes", "queries", "sketch", "pipelines", "accuracy", "scaling")
+SUITES = (
+    *("batches", "training", "first_calls", "dense", "sparse", "large", "plans", "scaling"),
+    *("queries", "sketch", "pipelines", "reading", "accuracy"),
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown tables.")

@@ -2,17 +2,15 @@
 
 import jax
 import jax.numpy as jnp
-import networkx as nx
 import numpy as np
 from scipy.linalg import lapack
 
 import jres
 
 from . import inputs
-from .harness import compiled, installed, median_seconds, once, row, seconds, table, times
+from .harness import compiled, in_turn, installed, precisions, row, seconds, table, times
 
 LARGE = "2,000 vertices, 8,000 edges"
-CASES = [(LARGE, 1, (), 4, 4), ("email-Enron", 2, (), 5, 4), ("32 vertices, 64 edges", 1, (1024,), 7, 4)]
 
 
 def by_pinv(K, p):
@@ -29,49 +27,73 @@ def by_pinv(K, p):
     return resistance
 
 
-def measure(resistance, shape, gradient):
-    function = jax.value_and_grad(lambda w: jnp.sum(resistance(w) ** 2)) if gradient else resistance
-    fresh = inputs.weight_source(*shape)
-    function, compile_time = compiled(jax.vmap(function) if len(shape) > 1 else function, jnp.ones(shape))
-    result = jax.tree.leaves(function(fresh()))[-1]
-    return result, median_seconds(function, lambda: jnp.asarray(fresh())), compile_time
+def compare(label, name, p, batch, solver):
+    """Rows for r, and for the value and gradient of Σr²."""
+    K = inputs.load(name)
+    for dtype in precisions():
+        net, fresh = (
+            jres.Network(jres.Complex(K.simplices(p)), p, solver=solver),
+            inputs.weight_source(*batch, len(K.weights(p))),
+        )
+        routes = by_pinv(K, p), lambda w, net=net: jres.resistance(net.with_weights(w))
+        for result, wrap in (("r", lambda f: f), ("value and gradient", with_gradient)):
+            w = jnp.asarray(fresh())
+            functions, compile_times = zip(*(compiled(jax.vmap(wrap(f)) if batch else wrap(f), w) for f in routes))
+            if dtype == "float64":  # in float32 pinv cuts the rank at a guess
+                np.testing.assert_allclose(*(jax.tree.leaves(f(w))[-1] for f in functions), rtol=1e-6)
+            theirs, ours = in_turn(*((f, lambda fresh=fresh: jnp.asarray(fresh())) for f in functions), budget=2)
+            row(
+                label, dtype, result, seconds(theirs), seconds(ours), times(theirs / ours), *map(seconds, compile_times)
+            )
+
+
+def with_gradient(resistance):
+    return jax.value_and_grad(lambda w: jnp.sum(resistance(w) ** 2))
+
+
+def learned_adjacency():
+    def by_inverse(a):
+        links = (a + a.T) / 2
+        inverse = jnp.linalg.inv(jnp.diag(links.sum(axis=1)) - links + 1 / len(a))
+        return jnp.diag(inverse)[:, None] + jnp.diag(inverse) - 2 * inverse
+
+    table("All pairs and their gradient on a traced 512 × 512 adjacency, in float32", "`inv`", "jres", "jres takes")
+    with jax.enable_x64(False):
+        fresh, routes = (
+            inputs.weight_source(512, 512),
+            (by_inverse, lambda a: jres.pairwise_resistance(jres.Network.from_adjacency(a))),
+        )
+        a = jnp.asarray(fresh())
+        functions = [compiled(with_gradient(route), a)[0] for route in routes]
+        np.testing.assert_allclose(*(f(a)[0] for f in functions), rtol=1e-2)
+        theirs, ours = in_turn(*((f, lambda: jnp.asarray(fresh())) for f in functions))
+    row(seconds(theirs), seconds(ours), times(ours / theirs))
 
 
 def main():
-    table("Beside pinv", "work", "result", "pinv", "`Dense()`", "faster", "target", "compile: pinv", "jres")
-    baseline = {}
-    for name, p, batch, *targets in (case for case in CASES if inputs.available(case[0])):
-        K = inputs.load(name)
-        net = jres.Network(K, p, solver=jres.Dense())
-        shape, label = (*batch, len(net.weights)), f"{name}, p = {p}" if p > 1 else f"1,024 × {name}" if batch else name
-        for gradient, target in enumerate(targets):
-            expected, theirs, their_compile = measure(by_pinv(K, p), shape, gradient)
-            result, ours, our_compile = measure(
-                lambda w, net=net: jres.resistance(net.with_weights(w)), shape, gradient
-            )
-            np.testing.assert_allclose(result, expected, rtol=1e-6)
-            baseline[name, gradient] = theirs
-            cells = seconds(theirs), seconds(ours), times(theirs / ours), f"{target}×"
-            row(label, "value and gradient" if gradient else "r", *cells, seconds(their_compile), seconds(our_compile))
+    table("Beside pinv", "work", "dtype", "result", "`pinv`", "`Dense()`", "faster", "compile: `pinv`", "jres")
+    compare(LARGE, LARGE, 1, (), jres.Dense())
+    if inputs.available("email-Enron"):
+        compare("email-Enron, p = 2", "email-Enron", 2, (), jres.Dense())
+    learned_adjacency()
 
-    table(f"Other routes on {LARGE}", "route", "time", "faster than pinv")
+    table(f"Other routes to r on {LARGE}, in float64", "route", "time")
     K = inputs.load(LARGE)
-    b, net, graph = inputs.boundary(K, 1)[1:], jres.Network(K, 1), jres.to_networkx(K)
+    b, net = inputs.boundary(K, 1)[1:], jres.Network(K, 1)
     matrix, automatic = np.asfortranarray((b @ b.T).toarray()), compiled(jres.resistance, net)[0]
     routes = {
+        f"`solver=None`, which chooses `{net.solver}`": lambda _: automatic(net),
         "LAPACK `potrf` + `potri` alone, the dense limit": lambda _: lapack.dpotri(
             lapack.dpotrf(matrix)[0], overwrite_c=True
         ),
-        f"`solver=None`, which chooses `{net.solver}`": lambda _: automatic(net),
-        "NetworkX `resistance_distance`, all pairs": lambda _: len(nx.resistance_distance(graph)),
     }
     for name, route in routes.items():
-        row(name, seconds(time := median_seconds(route, tuple)), times(baseline[LARGE, 0] / time))
+        row(name, seconds(in_turn((route, tuple), budget=1)[0]))
 
     if inputs.available("bunny") and installed("toponetx"):
         import toponetx
 
-        table("Building the bunny from a list of triangles", "TopoNetX", "`Complex`", "faster", "target")
+        table("Building the bunny from a list of triangles", "TopoNetX", "`Complex`", "faster")
         triangles = list(map(tuple, inputs.load("bunny").simplices(2).tolist()))
-        theirs, ours = once(toponetx.SimplicialComplex, triangles)[1], median_seconds(jres.Complex, triangles.copy)
-        row(seconds(theirs), seconds(ours), times(theirs / ours), "20×")
+        theirs, ours = in_turn((toponetx.SimplicialComplex, triangles.copy), (jres.Complex, triangles.copy))
+        row(seconds(theirs), seconds(ours), times(theirs / ours))

@@ -2,18 +2,25 @@
 
 import importlib.util
 import multiprocessing
-import statistics
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import jres
 
 jax.config.update("jax_enable_x64", True)
 warnings.simplefilter("ignore", jres.InputWarning)
+
+
+def precisions():
+    """Runs the body of a loop in JAX's default float32 with x64 off, and then in float64."""
+    for name in ("float32", "float64"):
+        with jax.enable_x64(name == "float64"):
+            yield name
 
 
 def once(function, *arguments):
@@ -23,12 +30,16 @@ def once(function, *arguments):
     return result, time.perf_counter() - start
 
 
-def median_seconds(function, fresh_argument, budget=2.0):
-    """At least three runs, each on a new argument; one if it takes over ten seconds."""
-    times = []
-    while not times or (times[0] < 10 and (len(times) < 3 or (sum(times) < budget and len(times) < 200))):
-        times.append(once(function, jax.block_until_ready(fresh_argument()))[1])
-    return statistics.median(times)
+def in_turn(*sides, budget=3.0):
+    """The median seconds of each side, a pair of a function and the source of its arguments.
+
+    The sides alternate, so that none has the cache to itself. There are at least three rounds, or one if it takes
+    over ten seconds.
+    """
+    rounds = []
+    while not rounds or (sum(rounds[0]) < 10 and (len(rounds) < 3 or (np.sum(rounds) < budget and len(rounds) < 200))):
+        rounds.append([once(function, jax.block_until_ready(fresh()))[1] for function, fresh in sides])
+    return np.median(rounds, axis=0)
 
 
 def compiled(function, *arguments):
@@ -49,9 +60,20 @@ def peak_gigabytes():
     return next((int(line.split()[1]) * 1024 / 1e9 for line in lines if line.startswith("VmHWM")), float("nan"))
 
 
+class Compilations:
+    """Counts what XLA compiles from now on."""
+
+    def __init__(self):
+        self.count = 0
+        jax.monitoring.register_event_duration_secs_listener(self._note)
+
+    def _note(self, event, *_, **__):
+        self.count += event.endswith("backend_compile_duration")
+
+
 def installed(*packages):
     if missing := [name for name in packages if not importlib.util.find_spec(name)]:
-        print(f"\nSkipped: this needs {', '.join(missing)}, from the extra 'benchmark'.")
+        print(f"\nSkipped: this needs {', '.join(missing)}; see docs/benchmarks.md.")
     return not missing
 
 
@@ -60,7 +82,7 @@ def seconds(value):
 
 
 def times(ratio):
-    return f"{ratio:.2g}×" if ratio < 10 else f"{ratio:.0f}×"
+    return f"{ratio:.2g}×" if ratio < 9.95 else f"{ratio:.0f}×"
 
 
 def table(title, *headings):

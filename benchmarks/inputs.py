@@ -2,7 +2,9 @@
 
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
+import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,6 +17,7 @@ FILES = {
     "4elt": "4elt.graph",
     "bunny": "stanford-bunny.obj",
     "email-Enron": "email-Enron-simplices.txt",
+    "ENZYMES": "ENZYMES_A.txt",
 }
 GENERATED = {
     "grid 300²": lambda: jres.grid_complex((300, 300)),
@@ -23,6 +26,11 @@ GENERATED = {
     "tetrahedra": lambda: jres.grid_complex((27, 27, 27), filled=True),
     "2,000 vertices, 8,000 edges": lambda: random_graph(2000, 8000),
     "32 vertices, 64 edges": lambda: random_graph(32, 64),
+    "128 vertices, 256 edges": lambda: random_graph(128, 256),
+    "120 triangles": lambda: jres.Complex(
+        np.random.default_rng(0).permutation(jres.complete_complex(12, 2).simplices(2))[:120]
+    ),
+    "scale-free": lambda: jres.from_networkx(nx.dual_barabasi_albert_graph(16_000, 7, 8, 0.5, seed=0)),
 }
 
 
@@ -32,6 +40,17 @@ def available(name):
 
 def load(name):
     return GENERATED[name]() if name in GENERATED else jres.read(DATA / FILES[name], max_dim=2)
+
+
+def enzymes():
+    """Each graph's sorted edges and vertex labels, and the classes. All count from 0."""
+    ends, owner, labels, classes = (
+        np.loadtxt(DATA / f"ENZYMES_{part}.txt", int, delimiter=",") - 1
+        for part in ("A", "graph_indicator", "node_labels", "graph_labels")
+    )
+    ends, starts = np.unique(ends[ends[:, 0] < ends[:, 1]], axis=0), np.searchsorted(owner, np.arange(len(classes)))
+    edges = [ends[owner[ends[:, 0]] == i] - start for i, start in enumerate(starts)]
+    return SimpleNamespace(edges=edges, vertex_labels=np.split(labels, starts[1:]), classes=classes.astype(np.int32))
 
 
 def random_edges(n, m, random):

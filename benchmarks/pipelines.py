@@ -51,7 +51,6 @@ def main():
         "NetworkX",
         "jres, all included",
         "faster",
-        "target",
         "compilations",
         "graphs that NetworkX gets wrong",
     )
@@ -59,7 +58,7 @@ def main():
     differing = [(r, other) for r, other in zip(results, expected) if not np.allclose(r, other, rtol=1e-8)]
     for r, other in differing:  # Foster's theorem tells who is right: the sum is n - 1, for 2n edges
         assert abs(r.sum() - (len(r) / 2 - 1)) < 1e-9 < abs(other.sum() - (len(r) / 2 - 1))
-    row(seconds(theirs), seconds(ours), times(theirs / ours), "10×", shapes, len(differing))
+    row(seconds(theirs), seconds(ours), times(theirs / ours), shapes, len(differing))
 
     if installed("cvxpy"):
         K = inputs.random_graph(50, 150)
@@ -72,3 +71,9 @@ def main():
             value, theirs = by_cvxpy(K, solver)
             cells = seconds(again), times(theirs / again), seconds(first), times(theirs / first)
             row(solver, seconds(theirs), *cells, f"{abs(value / best.value - 1):.0e}")
+
+    if inputs.available("email-Enron"):
+        table("The least trace on email-Enron at p = 2, with compilation", "time", "steps", "certified gap")
+        net = jres.Network(inputs.load("email-Enron"), 2)
+        best, time = once(lambda: jres.optimise_weights(net, "trace", progress=False))
+        row(seconds(time), best.steps, f"{best.gap / best.value:.0e}")

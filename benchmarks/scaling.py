@@ -5,14 +5,14 @@ from pathlib import Path
 import jres
 
 from .harness import in_new_process, installed, row, seconds, table
-from .sparse import measure_cholmod, measure_jres
+from .sparse import measure_jres, measure_sparsax
 
-SIDES = (100, 178, 316, 562, 1000)
+SIDES = (100, 178, 316, 562)
 
 
 def on_grid(side, peer):
     K = jres.grid_complex((side, side))
-    return measure_cholmod(K, 1) if peer else measure_jres(K, 1, gradient=False)
+    return measure_sparsax(K, 1) if peer else measure_jres(K, 1, gradient=False)
 
 
 def main():
@@ -20,27 +20,27 @@ def main():
         return
     from matplotlib.figure import Figure
 
-    table("Square grids", "vertices", "CHOLMOD", "memory", "jres", "first result", "memory")
+    table("Square grids", "vertices", "sparsax", "memory", "jres", "first result", "memory")
     ours, theirs, sizes = [], [], [side**2 for side in SIDES]
     for side in SIDES:
         ours.append(a := in_new_process(on_grid, side, False))
         theirs.append(b := in_new_process(on_grid, side, True))
         row(
             f"{side**2:,}",
-            seconds(b["time"]),
+            seconds(b["float64"]),
             f"{b['memory']:.1f} GB",
-            seconds(a["time"]),
+            seconds(a["float64"]),
             seconds(a["first"]),
             f"{a['memory']:.1f} GB",
         )
 
     figure = Figure((9, 3.4), layout="constrained")
     for ax, key, label in zip(
-        figure.subplots(1, 2), ("time", "memory"), ("seconds", "peak memory of the process (GB)")
+        figure.subplots(1, 2), ("float64", "memory"), ("seconds", "peak memory of the process (GB)")
     ):
         ax.loglog(sizes, [result[key] for result in ours], "o-", label="jres")
-        ax.loglog(sizes, [result[key] for result in theirs], "s-", color="gray", label="CHOLMOD")
-        if key == "time":
+        ax.loglog(sizes, [result[key] for result in theirs], "s-", color="gray", label="sparsax")
+        if key == "float64":
             ax.loglog(
                 sizes, [result["first"] for result in ours], "o:", color="C0", label="jres with plan and compilation"
             )

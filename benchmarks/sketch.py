@@ -43,11 +43,11 @@ def error_measure(K):
 def million_edges():
     K = inputs.random_graph(200_000, 1_000_000)
     r, time = by_jres(K, 0.5)
-    return seconds(time), f"{peak_gigabytes():.1f} GB", "4 GB", f"{error_measure(K)(r):.1%}"
+    return seconds(time), f"{peak_gigabytes():.1f} GB", f"{error_measure(K)(r):.1%}"
 
 
 def main():
-    table("200,000 vertices and a million random edges, epsilon = 0.5", "time", "peak memory", "target", "rms error")
+    table("200,000 vertices and a million random edges, epsilon = 0.5", "time", "peak memory", "rms error")
     row(*in_new_process(million_edges))
     if not installed("networkit"):
         return

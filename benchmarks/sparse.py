@@ -1,8 +1,9 @@
-"""Sparse() beside CHOLMOD's selected inverse. Each side of each row starts in a new process."""
+"""Sparse plans beside sparsax's selected inverse, and beside CHOLMOD's factorisation alone."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse as sp
 
 import jres
 from jres._complex import skeleton_of
@@ -11,8 +12,8 @@ from . import inputs
 from .harness import (
     compiled,
     in_new_process,
+    in_turn,
     installed,
-    median_seconds,
     once,
     peak_gigabytes,
     row,
@@ -21,74 +22,82 @@ from .harness import (
     times,
 )
 
-CASES = [
-    ("power", 1, "1×"),
-    ("PGP", 1, "1×"),
-    ("4elt", 1, ""),
-    ("bunny", 1, "6×"),
-    ("grid 300²", 1, "6×"),
-    ("grid 30³", 1, "20×"),
-    ("grid 1000²", 1, "10×"),
-]
-VOLUMES = [("tetrahedra", 2, "1×"), ("tetrahedra", 3, "")]
+CASES = [(name, 1) for name in ("power", "PGP", "4elt", "bunny", "grid 300²", "grid 30³", "scale-free")]
+
+
+def grounded(K, p):
+    return inputs.boundary(K, p)[skeleton_of(K).basis(p).rows]
+
+
+def by_cholmod(K, p):
+    """The supernodal factorisation, after its analysis."""
+    from sksparse.cholmod import analyze
+
+    b, fresh = grounded(K, p), inputs.weight_source(len(K.weights(p)))
+    factor = analyze(sp.csc_matrix(b @ b.T), mode="supernodal")
+    return factor.cholesky_inplace, lambda: sp.csc_matrix(b * fresh() @ b.T)
 
 
 def measure_jres(K, p, gradient=True):
-    net, plan = once(lambda: jres.Network(K, p, solver=jres.Sparse()))
+    """The first result is in float64, as sparsax's is."""
+    net, plan = once(lambda: jres.Network(K, p))
     forward, compile_time = compiled(jres.resistance, net)
     r, first_run = once(forward, net)
-    fresh = inputs.weight_source(len(r))
-    result = {"plan": plan, "compile": compile_time, "first": plan + compile_time + first_run, "simplices": len(r)}
-    result |= {"time": median_seconds(forward, lambda: net.with_weights(fresh())), "memory": peak_gigabytes()}
-    result |= {"foster": abs(float(r.sum()) / net.rank - 1), "r": np.asarray(r)}
+    result = {"plan": plan, "compile": compile_time, "first": plan + compile_time + first_run, "r": np.asarray(r)}
+    result |= {"memory": peak_gigabytes(), "foster": abs(float(r.sum()) / net.rank - 1)}
+    fresh, sides = inputs.weight_source(len(r)), {}
+    sides["float64"] = forward, lambda: net.with_weights(fresh())
     if gradient:
+        narrow = compiled(jres.resistance, net.with_weights(fresh().astype(np.float32)))[0]
+        sides["float32"] = narrow, lambda: net.with_weights(fresh().astype(np.float32))
         loss = jax.value_and_grad(lambda w, net: jnp.sum(jres.resistance(net.with_weights(w)) ** 2))
         backward = compiled(loss, net.weights, net)[0]
-        result["gradient"] = median_seconds(lambda w: backward(w, net), lambda: jnp.asarray(fresh()))
-    return result
+        sides["gradient"] = lambda w: backward(w, net), lambda: jnp.asarray(fresh())
+        if installed("sksparse"):
+            sides["cholmod"] = by_cholmod(K, p)
+    # One after another: OpenBLAS's threads spin after a call, and would slow the next side.
+    return result | {name: in_turn(side, budget=1)[0] for name, side in sides.items()}
 
 
-def measure_cholmod(K, p):
+def measure_sparsax(K, p):
     """On the matrix that jres grounds, with fresh values each call, since sparsax caches factors."""
     import sparsax
 
-    b, fresh = inputs.boundary(K, p)[skeleton_of(K).basis(p).rows], inputs.weight_source(len(K.weights(p)))
+    b, fresh = grounded(K, p), inputs.weight_source(len(K.weights(p)))
     with jax.default_device(jax.devices("cpu")[0]):
         unit = (b @ b.T).tocoo()
         rows, columns = (jnp.asarray(index, jnp.int32) for index in unit.coords)
         selected_inverse = jax.jit(lambda values: sparsax.selinv(rows, columns, values, b.shape[0]))
         unit.data, first = once(selected_inverse, unit.data)
-        time = median_seconds(selected_inverse, lambda: jnp.asarray((b * fresh() @ b.T).tocoo().data))
-    return {"first": first, "time": time, "memory": peak_gigabytes(), "r": (b * (unit.tocsr() @ b)).sum(axis=0)}
+        side = selected_inverse, lambda: jnp.asarray((b * fresh() @ b.T).tocoo().data)
+        time = first if first > 10 else in_turn(side, budget=1)[0]
+    return {"first": first, "float64": time, "memory": peak_gigabytes(), "r": (b * (unit.tocsr() @ b)).sum(axis=0)}
 
 
 def run(side, name, p):
     return side(inputs.load(name), p)
 
 
-def main(cases=CASES):
-    if not installed("sparsax"):
-        return
-    table(
-        "Beside CHOLMOD",
-        "work",
-        "simplices",
-        "CHOLMOD",
-        "`Sparse()`",
-        "faster",
-        "target",
-        "with gradient",
-        "Foster's error",
-    )
-    setups = []
-    for name, p, target in (case for case in cases if inputs.available(case[0])):
-        ours, theirs = (in_new_process(run, side, name, p) for side in (measure_jres, measure_cholmod))
-        np.testing.assert_allclose(ours["r"], theirs["r"], rtol=1e-7)
-        label = f"{name}, p = {p}" if p > 1 else name
-        cells = seconds(theirs["time"]), seconds(ours["time"]), times(theirs["time"] / ours["time"]), target
-        row(label, f"{ours['simplices']:,}", *cells, times(ours["gradient"] / ours["time"]), f"{ours['foster']:.0e}")
-        cells = *(seconds(ours[key]) for key in ("plan", "compile", "first")), seconds(theirs["first"])
-        setups.append((label, *cells, times(ours["first"] / theirs["first"]), f"{ours['memory']:.1f} GB"))
-    table("The first result", "work", "plan", "compile", "first result", "CHOLMOD's first call", "ratio", "peak memory")
+def main(cases=CASES, peer=True):
+    peer, setups = peer and installed("sparsax"), []
+    headings = "jres, float32", "float64", "with gradient", "sparsax", "jres is faster", "CHOLMOD", "jres takes"
+    table("All resistances", "work", "simplices", *headings)
+    for name, p in (case for case in cases if inputs.available(case[0])):
+        ours, theirs = (
+            in_new_process(run, measure_jres, name, p),
+            peer and in_new_process(run, measure_sparsax, name, p),
+        )
+        assert ours["foster"] < 1e-12
+        assert not theirs or np.allclose(ours["r"], theirs["r"], rtol=1e-7, atol=0)
+        label, time, limit = f"{name}, p = {p}" if p > 1 else name, ours["float64"], ours.get("cholmod")
+        cells = [f"{len(ours['r']):,}", seconds(ours["float32"]), seconds(time), times(ours["gradient"] / time)]
+        cells += [seconds(theirs["float64"]), times(theirs["float64"] / time)] if theirs else ["", ""]
+        cells += [seconds(limit), f"{times(ours['float32'] / limit)}, {times(time / limit)}"] if limit else ["", ""]
+        row(label, *cells)
+        first = [seconds(theirs["first"]), times(ours["first"] / theirs["first"])] if theirs else ["", ""]
+        setups.append(
+            (label, *(seconds(ours[key]) for key in ("plan", "compile", "first")), *first, f"{ours['memory']:.1f} GB")
+        )
+    table("The first result", "work", "plan", "compile", "first result", "sparsax's", "ratio", "peak memory")
     for cells in setups:
         row(*cells)

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Shaped
@@ -20,6 +21,15 @@ def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
 
 def added(terms: Iterable[Array]) -> Array:
     return functools.reduce(operator.add, terms)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def short_sum(x: Float[Array, "..."], axis: int) -> Array:
+    """A sum that keeps its axis. XLA would hand a plain one to a library that is slow on short ones."""
+    return jnp.expand_dims(lax.reduce(x, x.dtype.type(0), lambda a, b: a - (-b), (axis,)), axis)
+
+
+short_sum.defjvp(lambda axis, primals, tangents: (short_sum(*primals, axis), short_sum(*tangents, axis)))
 
 
 def take(x: Shaped[Table, "n ..."], index: Int[Table, "..."]) -> Shaped[Array, "..."]:

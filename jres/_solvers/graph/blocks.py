@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._linalg.products import added, dot, window, with_window
+from ..._linalg.products import added, dot, short_sum, window, with_window
 
 Square = Float[Array, "batch n n"]
 Column = Float[Array, "batch n 1"]
@@ -22,6 +22,7 @@ Outward = Float[Array, "batch n border"]
 
 _LOOP_ORDER = 48  # up to here one plain loop beats tiles
 _LEAF_ORDER, _TILE_ORDER = 32, 128
+_SHORT_ROW = 128  # a longer sum needs the library's tree, to keep its digits in float32
 _CROPPED_ORDER, _MOST_CROPS = 400, 8
 
 
@@ -276,4 +277,4 @@ def _joined(links: Square, outward: Outward) -> Rows:
 
 
 def _total(rows: Rows) -> Column:
-    return rows.sum(axis=-1, keepdims=True)
+    return short_sum(rows, 2) if rows.shape[2] <= _SHORT_ROW else rows.sum(axis=2, keepdims=True)

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._linalg.products import add_at, added, take, window
+from ..._linalg.products import add_at, added, short_sum, take, window
 from ..sparse.stage import Stage, Step, Vectors
 from .blocks import over, reciprocal
 from .store import Store
@@ -173,13 +172,8 @@ class ColumnStage(Stage):
         return _columns(padded, np.minimum(pair, pair.T) if symmetric else pair)
 
 
-@jax.custom_jvp
 def _sum(x: Array) -> Array:
-    """Along the neighbours, keeping their axis. XLA would hand a plain sum to a library that is slow on short ones."""
-    return lax.reduce(x, np.zeros((), x.dtype), lambda a, b: a - (-b), (1,))[:, None]
-
-
-_sum.defjvps(lambda tangent, _, __: _sum(tangent))
+    return short_sum(x, 1)
 
 
 def _columns(x: Array, index: Int[np.ndarray, "..."]) -> Array:

@@ -1,9 +1,12 @@
 """Steps that eliminate several vertices with one border, by matrix products."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ..._linalg.products import add_at, dot, take
+from ..._linalg.products import add_at, dot, take, with_window
 from ..sparse.stage import BlockStage, Step, Vectors
 from .blocks import (
     Block,
@@ -18,53 +21,54 @@ from .blocks import (
 )
 from .store import Store
 
+Panels = tuple[Array, Any]
+"""What one step stores: its entries, and its part of the ground's if there is one."""
+
 
 class PanelStage(BlockStage):
     """The factor of a panel holds its shares, with the pivots and U in the other half of the diagonal block."""
 
     def eliminate(self, store: Store) -> Store:
-        def step(store: Store, i: Step) -> Store:
+        def step(store: Store, i: Step) -> tuple[Store, Panels]:
             block, outward = eliminate_panel(*self._read(store, i))
-            store = self._write_factor(store, i, block, over(outward, block.pivots))
-            block, shares = self._read_factor(store, i)
-            return self._add_fill(store, i, dot(shares.mT, block.pivots * shares))
+            shares = over(outward, block.pivots)
+            return self._add_fill(store, i, dot(shares.mT, outward)), self._as_factor(store, block, shares)
 
-        return self.loop(step, store)
+        return self._sweep(step, store, reverse=False)
 
     def eliminate_tangent(self, factor: Store, tangent: Store) -> Store:
-        def step(tangent: Store, i: Step) -> Store:
+        def step(tangent: Store, i: Step) -> tuple[Store, Panels]:
             block, shares = self._read_factor(factor, i)
             d_block, d_outward = eliminate_panel_tangent(block, shares, *self._read(tangent, i))
-            tangent = self._write_factor(tangent, i, d_block, over(d_outward - d_block.pivots * shares, block.pivots))
-            d_block, d_shares = self._read_factor(tangent, i)
-            half = dot(shares.mT, block.pivots * d_shares + d_block.pivots * shares / 2)
-            return self._add_fill(tangent, i, half + half.mT)
+            d_shares = over(d_outward - d_block.pivots * shares, block.pivots)
+            half = dot(shares.mT, d_outward - d_block.pivots * shares / 2)
+            return self._add_fill(tangent, i, half + half.mT), self._as_factor(tangent, d_block, d_shares)
 
-        return self.loop(step, tangent)
+        return self._sweep(step, tangent, reverse=False)
 
     def back(self, store: Store, currents: Vectors | None) -> Store:
         parity = 1 if currents is None else -1
 
-        def step(store: Store, i: Step) -> Store:
+        def step(store: Store, i: Step) -> tuple[Store, Panels]:
             block, shares = self._read_factor(store, i)
             pivots = block.pivots
             sources = reciprocal(pivots) if currents is None else over(self.read_rows(currents, i)[..., None], pivots)
             beyond = dot(shares, self._mesh(store, i, parity))
-            return self._write(store, i, *back_through_panel(block, shares, sources, parity, beyond))
+            return store, self._as_values(store, *back_through_panel(block, shares, sources, parity, beyond))
 
-        return self.loop(step, store, reverse=True)
+        return self._sweep(step, store, reverse=True)
 
     def back_tangent(self, factor: Store, values: Store, tangent: Store) -> Store:
-        def step(tangent: Store, i: Step) -> Store:
+        def step(tangent: Store, i: Step) -> tuple[Store, Panels]:
             (block, shares), (d_block, d_shares) = self._read_factor(factor, i), self._read_factor(tangent, i)
             inner, outer = self._read(values, i)
             within = dot(d_block.shares, inner) + dot(d_shares, outer.mT)
             moved = dot(d_block.shares, outer) + dot(d_shares, self._mesh(values, i, 1))
             sources = tangent_sources(block.pivots, d_block.pivots, (block.shares, within), (shares, moved))
             beyond = dot(shares, self._mesh(tangent, i, 1)) + moved
-            return self._write(tangent, i, *back_through_panel(block, shares, sources, 1, beyond, within))
+            return tangent, self._as_values(tangent, *back_through_panel(block, shares, sources, 1, beyond, within))
 
-        return self.loop(step, tangent, reverse=True)
+        return self._sweep(step, tangent, reverse=True)
 
     def forward(self, factor: Store, b: Vectors) -> Vectors:
         def step(b: Vectors, i: Step) -> Vectors:
@@ -93,11 +97,29 @@ class PanelStage(BlockStage):
             bottom = jnp.concatenate([bottom, self.read_rows(store.ground, i)[:, None]], axis=1)
         return top.mT, bottom.mT
 
-    def _write(self, store: Store, i: Step, inner: Square, outer: Outward) -> Store:
+    def _sweep(self, step: Callable[[Store, Step], tuple[Store, Panels]], store: Store, reverse: bool) -> Store:
+        """Each step writes the last one's panels. XLA is slow on arithmetic that it fuses into a flat write."""
+        steps = len(self.border)
+        first, last = (steps - 1, 0) if reverse else (0, steps - 1)
+
+        def write(store: Store, i: Step, panels: Panels) -> Store:
+            entries = with_window(store.entries, self.first_entry + i * panels[0].size, panels[0].ravel())
+            ground = None if store.ground is None else self.write_rows(store.ground, i, panels[1])
+            return store._replace(entries=entries, ground=ground)
+
+        def delayed(state: tuple[Store, Panels], i: Step) -> tuple[Store, Panels]:
+            return step(write(state[0], jnp.clip(i + (1 if reverse else -1), 0, steps - 1), state[1]), i)
+
+        start = jnp.int32(first)
+        unchanged = jnp.concatenate(self.read(store.entries, start), axis=1)
+        pending = unchanged, None if store.ground is None else self.read_rows(store.ground, start)
+        store, pending = self.loop(delayed, (store, pending), reverse)
+        return write(store, jnp.int32(last), pending)
+
+    def _as_values(self, store: Store, inner: Square, outer: Outward) -> Panels:
         border = self.border.shape[2]
-        entries = self.write(store.entries, i, inner.mT, outer[..., :border].mT)
-        ground = None if store.ground is None else self.write_rows(store.ground, i, outer[..., border])
-        return store._replace(entries=entries, ground=ground)
+        panels = jnp.concatenate([inner.mT, outer[..., :border].mT], axis=1)
+        return panels, None if store.ground is None else outer[..., border]
 
     def _read_factor(self, store: Store, i: Step) -> tuple[Block, Outward]:
         """The factor lies as the products need it, since a CPU takes twice as long over a transposed left factor."""
@@ -108,13 +130,12 @@ class PanelStage(BlockStage):
         reach = jnp.where(jnp.eye(self.width, dtype=bool)[None], 1, jnp.triu(packed))
         return Block(jnp.diagonal(packed, axis1=1, axis2=2)[..., None], jnp.tril(packed, -1).mT, reach.mT), shares
 
-    def _write_factor(self, store: Store, i: Step, block: Block, shares: Outward) -> Store:
+    def _as_factor(self, store: Store, block: Block, shares: Outward) -> Panels:
         _, batch, border = self.border.shape
         packed = block.shares if block.reach is None else block.shares + block.reach
         packed = jnp.where(jnp.eye(self.width, dtype=bool)[None], block.pivots, packed)
-        entries = self.write(store.entries, i, packed.mT, shares[..., :border].reshape(batch, border, self.width))
-        ground = None if store.ground is None else self.write_rows(store.ground, i, shares[..., border])
-        return store._replace(entries=entries, ground=ground)
+        panels = jnp.concatenate([packed.mT, shares[..., :border].reshape(batch, border, self.width)], axis=1)
+        return panels, None if store.ground is None else shares[..., border]
 
     def _add_fill(self, store: Store, i: Step, fill: Square) -> Store:
         """The diagonal of the fill lands where no step reads it."""

@@ -1,22 +1,33 @@
 """Orders of elimination that keep the factor sparse."""
 
-import numpy as np
-import pymetis
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+import importlib
 
-from .tree import Indices
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu
+
+from .tree import Indices, with_short_indices
+
+
+def has_metis() -> bool:
+    """pymetis has no wheel for Windows, or for Linux on ARM."""
+    try:
+        return bool(importlib.import_module("pymetis"))
+    except ImportError:
+        return False
 
 
 def nested_dissection(pattern: sp.csr_array) -> Indices:
+    import pymetis
+
     if not pattern.nnz:
         return np.arange(pattern.shape[0])
-    return np.asarray(
-        pymetis.nested_dissection(pymetis.CSRAdjacency(pattern.indptr, pattern.indices))[0], np.intp
-    ).astype(int)
+    order = pymetis.nested_dissection(pymetis.CSRAdjacency(pattern.indptr, pattern.indices))[0]
+    return np.asarray(order, np.int32).astype(np.intp)
 
 
 def minimum_degree(pattern: sp.csr_array) -> Indices:
-    """SciPy gives this order only with a factorisation, so use it only where that is known to be cheap."""
-    dominant = sp.csc_array(sp.diags_array(pattern.sum(axis=0) + 1) - pattern)
-    return np.argsort(splu(dominant, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).perm_c)
+    """SciPy gives this order only with a factorisation, so ask for an incomplete one that drops everything."""
+    dominant = with_short_indices(sp.csc_array(sp.diags_array(2 * pattern.sum(axis=0) + 1) - pattern))
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    return np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **options).perm_c)

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .cost import Costs
-from .ordering import minimum_degree, nested_dissection
+from .ordering import has_metis, minimum_degree, nested_dissection
 from .tree import Indices, Supernodes, amalgamate, column_tree
 
 _SIZE_RATIO = 1.08  # fronts within this ratio of each other are never parted
@@ -64,11 +64,11 @@ class Schedule(NamedTuple):
 
 def schedule(pattern: sp.csr_array, costs: Costs) -> Schedule:
     """Assign every row a slot in a panel, and every panel a step in a stage."""
-    trees = [column_tree(pattern, nested_dissection(pattern))]
+    trees = [column_tree(pattern, (nested_dissection if has_metis() else minimum_degree)(pattern))]
     options = [_schedule(amalgamate(trees[0], costs), np.array(costs.widths), costs)]
     # Single columns need no matrix products, which wins on graphs that are nearly trees.
     if np.mean(trees[0].border ** 2.0) < _NEARLY_A_TREE:
-        if pattern.shape[0] <= _MINIMUM_DEGREE_ROWS:
+        if has_metis() and pattern.shape[0] <= _MINIMUM_DEGREE_ROWS:
             trees.append(column_tree(pattern, minimum_degree(pattern)))
         options += [_schedule(tree, np.ones(1, int), costs) for tree in trees]
     return min(options, key=lambda option: option.cost)

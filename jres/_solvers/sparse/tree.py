@@ -44,10 +44,16 @@ def amalgamate(columns: Supernodes, costs: Costs) -> Supernodes:
     return Supernodes(rows, width, border[tops], np.append(member_of, len(tops))[parent[tops]])
 
 
+def with_short_indices(matrix: sp.sparray) -> sp.sparray:
+    """Before 1.17, much of SciPy's compiled code refuses int64 indices."""
+    return type(matrix)((matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)), matrix.shape)
+
+
 def _elimination_tree(lower: sp.coo_array) -> Indices:
     """Liu's algorithm. Only the edges that first join two subtrees matter: a minimum spanning forest."""
     n = lower.shape[0]
-    forest = csgraph.minimum_spanning_tree(sp.csr_array((lower.row + 1.0, lower.coords), shape=(n, n))).tocoo()
+    by_row = with_short_indices(sp.csr_array((lower.row + 1.0, lower.coords), shape=(n, n)))
+    forest = csgraph.minimum_spanning_tree(by_row).tocoo()
     parent, ancestor = [n] * n, list(range(n))
     for later, node in zip(forest.row.tolist(), forest.col.tolist()):
         while ancestor[node] != node:
