@@ -93,7 +93,7 @@ def batches(
     methods = [*(core.method for core in cores), Method(solver(), True, False, allow_zero)]
     random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
     indices, members = [], []
-    for bucket in buckets(dataset, max_shapes, current_policy(float64)):
+    for bucket in buckets(dataset, batch_size, max_shapes, current_policy(float64)):
         method = batch_method(methods, bucket.cells, bucket.plan.columns.shape[0], float64)
         count = len(bucket.members)
         size, order = min(batch_size, count), np.arange(count) if random is None else random.permutation(count)

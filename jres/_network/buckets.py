@@ -15,9 +15,9 @@ from .dataset import Dataset
 from .stack import padded_plan
 from .union import Indices, Union, sources
 
-_SECONDS_TO_COMPILE = 1.5
-_PASSES = 100
-"""Training passes over the data many times, so padding is weighed against compilation so many times over."""
+_SECONDS_TO_COMPILE = 2.0
+_MEMBERS_SEEN, _LEAST_PASSES = 500_000, 10
+"""Padding is weighed against compilation over a whole training run, which passes more often over a small data set."""
 _SIZE_CLASSES = 64
 
 
@@ -31,9 +31,9 @@ class Bucket(NamedTuple):
 
 
 @functools.lru_cache(4)
-def buckets(dataset: Dataset, max_shapes: int, policy: Policy) -> list[Bucket]:
+def buckets(dataset: Dataset, batch_size: int, max_shapes: int, policy: Policy) -> list[Bucket]:
     union, result = dataset.union, []
-    for members in _by_size(union, max_shapes):
+    for members in _by_size(union, batch_size, max_shapes):
         rows = np.append(members, -1)
         m, n, rank = (
             int(counts[members].max(initial=1)) for counts in (union.cell_counts, union.face_counts, union.ranks)
@@ -47,17 +47,19 @@ def buckets(dataset: Dataset, max_shapes: int, policy: Policy) -> list[Bucket]:
 def _seconds(union: Union) -> Float[np.ndarray, " members"]:
     """Roughly, for a value and a gradient. A graph with few edges a vertex has a sparse plan."""
     n, m = union.face_counts, union.cell_counts
-    return 1e-7 * (n + m + np.maximum(m - 2 * n, 0) * n / 20) if union.cells.is_graph else 3e-8 * (n**2 + 4 * m)
+    return 1.6e-7 * (n + m + np.maximum(m - 2 * n, 0) * n / 20) if union.cells.is_graph else 3e-8 * (n**2 + 4 * m)
 
 
-def _by_size(union: Union, max_shapes: int) -> list[Indices]:
+def _by_size(union: Union, batch_size: int, max_shapes: int) -> list[Indices]:
     """Cut the members, sorted by size, wherever the padding saved outweighs one more compilation."""
     each = _seconds(union)
     order = np.argsort(each, kind="stable")
     ends = np.unique(np.linspace(0, len(order), _SIZE_CLASSES + 1).astype(int))
     # seconds[i, j] is for one bucket from end i to end j, in which all cost as much as the last.
     counts = ends - ends[:, None]
-    seconds = np.where(counts > 0, _SECONDS_TO_COMPILE + _PASSES * counts * each[order[ends - 1]], np.inf)
+    counts += -counts % batch_size * (counts > batch_size)  # the last batch is padded too
+    passes = np.clip(_MEMBERS_SEEN / len(order), _LEAST_PASSES, 1000)
+    seconds = np.where(counts > 0, _SECONDS_TO_COMPILE + passes * counts * each[order[ends - 1]], np.inf)
     np.fill_diagonal(seconds, 0)
 
     # Each round allows one more bucket, and notes where the last one starts for every end.

@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from .._linalg.blocks import map_blocks
+from .._linalg.mapped import anywhere
 from .._linalg.products import dot, take
 from .plan import Plan, Weights
 
@@ -32,17 +33,24 @@ class Solves(eqx.Module):
     def energy_between(self, b: Float[Array, "n k"], pairs: Int[Array, "pairs 2"]) -> Float[Array, " pairs"]:
         """The `energy` of the differences between these columns, from one solve a column."""
         x = self.potentials(b)
-        products, voltages = dot(b.T, x), self.plan.columns.apply_transpose(x).T
+        products, voltages = dot(b.T, x), self.plan.columns.apply_transpose(x)
+        gram, (u, v) = dot(voltages.T, self.weights[:, None] * voltages), pairs.T
 
-        def block(which: Array) -> Array:
-            u, v = take(pairs, which).T
-            drop, across = (
-                (products[u, u] - products[v, u]) + (products[v, v] - products[u, v]),
-                take(voltages, u) - take(voltages, v),
-            )
-            return 2 * drop - jnp.sum(self.weights[None] * across * across, axis=1)
+        def across(matrix: Array) -> Array:
+            return (matrix[u, u] - matrix[v, u]) + (matrix[v, v] - matrix[u, v])
 
-        return map_blocks(block, len(pairs), len(self.weights), self.plan.policy.cached_entries)
+        def pair_by_pair() -> Array:
+            def block(which: Array) -> Array:
+                ends = take(pairs, which)
+                drops = take(voltages.T, ends[:, 0]) - take(voltages.T, ends[:, 1])
+                return dot(drops * drops, self.weights)
+
+            return map_blocks(block, len(pairs), len(self.weights), self.plan.policy.cached_entries)
+
+        # Two columns that nearly agree cancel in the products. The powers then come from their differences.
+        most = 1e3 if x.dtype == jnp.float64 else 16
+        cancels = anywhere((u != v) & ~lax.stop_gradient(gram[u, u] + gram[v, v] <= most * across(gram)))
+        return 2 * across(products) - lax.cond(cancels, pair_by_pair, lambda: across(gram))
 
     def energy(self, b: Float[Array, "n k"]) -> Float[Array, " k"]:
         """bᵀ M⁻¹ b for each column."""

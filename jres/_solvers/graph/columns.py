@@ -149,9 +149,12 @@ class ColumnStage(Stage):
             signs = 1 - 2 * np.tri(border, dtype=own.dtype).reshape(1, border, border, *[1] * (own.ndim - 2))
             t = _sum(own[:, :, None] * signs * take(store.entries, addresses))[:, 0]
         elif store.entries.ndim > 1 and border:
+            # The branch is always taken. It only keeps the gather from fusing.
+            shape = *addresses.shape, *own.shape[2:]
+            mesh = lax.cond(i >= 0, lambda: take(store.entries, addresses), lambda: jnp.zeros_like(own, shape=shape))
 
             def add_row(j: Step, t: Star) -> Star:
-                return t + window(own, j, 1, 1) * take(store.entries, window(addresses, j, 1, 1)[:, 0])
+                return t + window(own, j, 1, 1) * window(mesh, j, 1, 1)[:, 0]
 
             t = lax.fori_loop(jnp.int32(0), jnp.int32(border), add_row, jnp.zeros_like(own))
         else:
