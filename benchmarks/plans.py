@@ -1,11 +1,10 @@
 """The shape of sparse plans: on a CPU, for an accelerator, and without METIS."""
 
+import re
 import sys
 from unittest import mock
 
-import jax
 import jax.numpy as jnp
-from jax.extend.core import jaxprs_in_params
 
 import jres
 from jres._policy import planning_for
@@ -14,19 +13,26 @@ from . import inputs
 from .harness import compiled, in_turn, once, row, seconds, table, times
 
 
-def sequential_steps(jaxpr):
-    """How often the bodies of all loops run, nested ones included."""
-    total = 0
-    for equation in jaxpr.eqns:
-        assert equation.primitive.name != "while", "the length of this loop is not known"
-        inner = max(map(sequential_steps, jaxprs_in_params(equation.params)), default=0)
-        total += equation.params["length"] * (1 + inner) if equation.primitive.name == "scan" else inner
-    return total
+def sequential_steps(program):
+    """How often the bodies of all loops run, nested ones included, from the text of a compiled program."""
+    bodies = dict(re.findall(r"^(?:ENTRY )?(%[\w.-]+) [^\n]*\{\n(.*?)^\}", program, re.MULTILINE | re.DOTALL))
+
+    def steps(name):
+        total = 0
+        for line in bodies[name].splitlines():
+            if " while(" in line:
+                count = int(re.search(r'"known_trip_count":\{"n":"(\d+)"', line)[1])
+                total += count * (1 + steps(re.search(r"body=(%[\w.-]+)", line)[1]))
+            elif " call(" in line or " conditional(" in line:
+                total += max(steps(called) for called in re.findall(r"%[\w.-]+", line) if called in bodies)
+        return total
+
+    return steps(re.search(r"^ENTRY (%[\w.-]+)", program, re.MULTILINE)[1])
 
 
 def steps_for(K, accelerator):
     with planning_for(accelerator=accelerator):
-        return sequential_steps(jax.make_jaxpr(jres.resistance)(jres.Network(K, 1)).jaxpr)
+        return sequential_steps(compiled(jres.resistance, jres.Network(K, 1))[0].as_text())
 
 
 def timed(K):

@@ -30,7 +30,17 @@ class ResistanceLayer(eqx.Module):
     With `heads`, each pair of vertices of a graph gets the
     bias −slope · log(1 + r_uv) for each head, and a learned constant across components.
 
+    Args:
+        features: how many each simplex gets.
+        heads: how many attention biases each pair of vertices gets.
+        key: a JAX random key, for the first parameters.
+
     Cost: that of `resistance`, and with heads that of `pairwise_resistance`.
+
+    Example:
+        >>> layer = jres.ResistanceLayer(8, key=jax.random.key(0))
+        >>> layer(jres.Network(jres.complete_complex(3), 1, allow_zero=True), [1.0, 0.0, 0.0]).simplex.shape
+        (3, 8)
     """
 
     matrix: Float[Array, "2 features"]

@@ -29,7 +29,16 @@ def estimate_resistance(
     It is the mean of (R W^½ q)² over k random sign vectors q, with k = 4 ln(2m / failure) / (ε² − 2ε³/3).
 
     Args:
+        net: the network.
+        key: a JAX random key.
+        epsilon, failure: between 0 and 1.
         mesh: share the probes among all its devices, which may lie on many hosts. The result is the same.
+
+    Returns:
+        Of shape (m,).
+
+    Raises:
+        ValueError: if epsilon or failure is out of range.
 
     Cost: k solves, in blocks, so that memory stays linear in m, for gradients too.
     """

@@ -19,6 +19,16 @@ def sample_spanning_tree(net: Network, key: PRNGKeyArray) -> Bool[Array, " m"]:
     A simplex is in the tree with probability w·r. On a graph, a tree's probability is proportional to the
     product of its weights. Map over keys for many samples. Bad traced weights give the empty mask.
 
+    Args:
+        net: the network.
+        key: a JAX random key.
+
+    Returns:
+        Of shape (m,).
+
+    Raises:
+        TooLargeError: past the limit for dense matrices.
+
     Cost: `rank` solves, m rank² operations and m rank memory.
     """
     core = single(net)

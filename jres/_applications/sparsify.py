@@ -31,7 +31,18 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float, float64: 
     Each p-simplex is kept with probability q = min(1, c·w·r), and then weighs w/q. Lower degrees stay as
     they are, and higher ones are dropped. Up to rank 2,500, c starts low and grows until the eigenvalues
     confirm the bound. Above that, c = (2 + 2ε/3) ln(200 rank) / ε², for which it holds with probability 0.99.
-    `float64` is as for `Network`.
+
+    Args:
+        K, p: the complex and the degree.
+        key: a JAX random key.
+        epsilon: between 0 and 1.
+        float64: as for `Network`.
+
+    Returns:
+        A new complex with the same labels.
+
+    Raises:
+        ValueError: if anything is traced.
 
     Cost: that of `resistance`, and a few dense eigendecompositions where the bound is confirmed.
     """

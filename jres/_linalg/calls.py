@@ -1,4 +1,4 @@
-"""A call primitive for two things that `custom_jvp` cannot say.
+"""All that rests on JAX's less stable modules: chiefly a call primitive, for two things that `custom_jvp` cannot say.
 
 JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one
 operation at a time. A call to this primitive stays whole under every transformation, so it can keep its
@@ -15,6 +15,16 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, DTypeLike, Float
+
+QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+"""For eager calls, which mostly run once. XLA's older code generator takes half the time, while it lasts."""
+
+
+def is_eager() -> bool:
+    """Whether no transformation is under way. Only then may `jit` take options for the compiler."""
+    with jax.core.eval_context():
+        outermost = core.get_opaque_trace_state()
+    return core.get_opaque_trace_state() == outermost
 
 
 def call_in_float64(function: Callable[..., Any], *args: Any, result: DTypeLike) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._linalg.calls import call_in_float64, cast
+from .._linalg.calls import QUICK_COMPILATION, call_in_float64, cast, is_eager
 from .._linalg.mapped import anywhere
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute
@@ -59,7 +59,7 @@ def has_heavy_basis(core: Core) -> bool:
 
 def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> tuple[Any, Array | None]:
     """The formula's results in the weights' dtype, or NaN if a weight is bad, and on request a bound on their error."""
-    compiled = partial(_framed, task, route, bounded)
+    compiled = partial(_eagerly if is_eager() else _traceably, task, route, bounded)
     for leaf in jax.tree.leaves((core.weights, arrays)):
         # On a mesh with explicit axes, JAX asks each scatter how to shard. The compiler can tell by itself.
         if (mesh := jax.typeof(leaf).sharding.mesh).explicit_axes:
@@ -81,7 +81,6 @@ def _rank(system: System) -> Int[Array, ""]:
     return system.cells.in_basis.sum(dtype=jnp.int32)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
 def _framed(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple[Any, ...]) -> tuple[Any, Array | None]:
     weights, dtype = jnp.where(core.cells.mask, core.weights, 1), core.weights.dtype
     good_cells, good_results = _validity(core, is_valid(weights, core.method.allow_zero), task.axes)
@@ -92,6 +91,10 @@ def _framed(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple[A
     work = partial(_on_valid, task, route, bounded, 1e-12 if dtype == np.float64 else 1e-6)
     results, bound = call_in_float64(work, *inputs, result=dtype) if route.in_float64 else work(*cast(inputs, dtype))
     return nan_unless(good_results, results), bound
+
+
+_traceably = jax.jit(_framed, static_argnums=(0, 1, 2))
+_eagerly = jax.jit(_framed, static_argnums=(0, 1, 2), compiler_options=QUICK_COMPILATION)
 
 
 def _validity(core: Core, valid: Bool[Array, " m"], axes: tuple[Axis, ...] | None) -> tuple[Array, Array]:

@@ -76,6 +76,12 @@ def unstack(batch: Network, values: Values, *, on: Axes = "simplices") -> list[n
         values: of shape (members, m, ...) on "simplices", (members, n, ...) on "faces", and (members, n, n, ...)
             on "pairs".
 
+    Returns:
+        One array for each member.
+
+    Raises:
+        ValueError: if the values are traced or have the wrong shape.
+
     Cost: one copy to the host.
     """
     check_option("on", on, Axes)

@@ -21,9 +21,23 @@ LaplacianKind = Literal["hodge", "up", "down", "symmetric"]
 def inner_product(
     K: Complex, p: int, a: Values, b: Values, *, space: Space = "chain", basis: BasisName = "standard"
 ) -> Float[Array, "*batch"]:
-    """Σ a b / w on p-chains, or Σ w a b on p-cochains, along the last axes. Cost: O(n_p).
+    """Σ a b / w on p-chains, or Σ w a b on p-cochains, along the last axes.
 
     Its matrix is that of `flat` on chains, and that of `sharp` on cochains.
+
+    Args:
+        K, p: the complex and the degree.
+        a, b: of shape (..., n_p). Leading axes broadcast.
+        space: "chain" or "cochain".
+        basis: "standard" or "orthonormal".
+
+    Returns:
+        One number for each pair of vectors.
+
+    Raises:
+        ValueError: if a vector has the wrong length or is not finite.
+
+    Cost: O(n_p).
     """
     w = weights_in_degree(K, p)
     a, b = (as_vectors(x, len(w), f"The {space}", p) for x in (a, b))
@@ -32,21 +46,60 @@ def inner_product(
 
 
 def flat(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = "dense") -> Any:
-    """♭_p = W⁻¹, from chains to cochains, of shape (n_p, n_p). `format` is as for `laplacian`."""
+    """♭_p = W⁻¹, from chains to cochains, of shape (n_p, n_p).
+
+    Args:
+        K, p: the complex and the degree.
+        basis, format: as for `laplacian`.
+
+    Returns:
+        A matrix of shape (n_p, n_p), in the format asked for.
+
+    Raises:
+        ValueError: if the degree is out of range.
+
+    Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
+    """
     return in_format([(diagonal(gram_diagonal(weights_in_degree(K, p), "chain", basis)),)], format)
 
 
 def sharp(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = "dense") -> Any:
-    """♯_p = W, from cochains to chains, of shape (n_p, n_p). `format` is as for `laplacian`."""
+    """♯_p = W, from cochains to chains, of shape (n_p, n_p).
+
+    Args:
+        K, p: the complex and the degree.
+        basis, format: as for `laplacian`.
+
+    Returns:
+        A matrix of shape (n_p, n_p), in the format asked for.
+
+    Raises:
+        ValueError: if the degree is out of range.
+
+    Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
+    """
     return in_format([(diagonal(gram_diagonal(weights_in_degree(K, p), "cochain", basis)),)], format)
 
 
 def change_of_basis(
     K: Complex, p: int, *, space: Space = "chain", to: BasisName = "orthonormal", format: Format = "dense"
 ) -> Any:
-    """The (n_p, n_p) map of coordinates into the basis `to`, from the other. `format` is as for `laplacian`.
+    """The (n_p, n_p) map of coordinates into the basis `to`, from the other.
 
     Into the orthonormal basis it is W^-½ on chains and W^½ on cochains.
+
+    Args:
+        K, p: the complex and the degree.
+        space, format: as for `laplacian`.
+        to: "orthonormal" or "standard".
+
+    Returns:
+        A matrix of shape (n_p, n_p), in the format asked for.
+
+    Raises:
+        ValueError: if the degree is out of range.
+
+    Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """
     check_option("to", to, BasisName)
     exponent = (chain_exponent(space) - 0.5) * (1 if to == "orthonormal" else -1)
@@ -64,7 +117,24 @@ def boundary(
 ) -> Any:
     """∂_p = B_p, of shape (n_{p−1}, n_p), or its adjoint ∂_p* = W_p B_pᵀ W_{p−1}⁻¹.
 
-    In the orthonormal basis ∂_p is W_{p−1}^-½ B_p W_p^½. `reduced` and `format` are as for `laplacian`.
+    In the orthonormal basis ∂_p is W_{p−1}^-½ B_p W_p^½.
+
+    Args:
+        K, p: the complex and the degree.
+        adjoint: give ∂_p*.
+        basis, reduced, format: as for `laplacian`.
+
+    Returns:
+        A matrix in the format asked for.
+
+    Raises:
+        ValueError: if the degree is out of range.
+
+    Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
+
+    Example:
+        >>> print(jres.boundary(jres.Complex([(0, 1, 2)]), 2).T)
+        [[ 1. -1.  1.]]
     """
     factor = _scaled_boundary(K, skeleton_of(K).checked_degree(p), adjoint, basis, reduced)
     return in_format([(factor.T if adjoint else factor,)], format)
@@ -81,7 +151,20 @@ def coboundary(
 ) -> Any:
     """δ_p = B_{p+1}ᵀ, of shape (n_{p+1}, n_p), or its adjoint δ_p* = W_p⁻¹ B_{p+1} W_{p+1}. p starts at −1.
 
-    In the orthonormal basis δ_p is the transpose of ∂_{p+1}. `reduced` and `format` are as for `laplacian`.
+    In the orthonormal basis δ_p is the transpose of ∂_{p+1}.
+
+    Args:
+        K, p: the complex and the degree.
+        adjoint: give δ_p*.
+        basis, reduced, format: as for `laplacian`.
+
+    Returns:
+        A matrix in the format asked for.
+
+    Raises:
+        ValueError: if the degree is out of range.
+
+    Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """
     factor = _scaled_boundary(K, skeleton_of(K).checked_degree(p, lowest=-1) + 1, adjoint, basis, reduced)
     return in_format([(factor if adjoint else factor.T,)], format)
@@ -100,10 +183,19 @@ def laplacian(
     """A Laplacian in degree p, of shape (n_p, n_p).
 
     Args:
+        K, p: the complex and the degree.
+        space: "chain" or "cochain".
+        basis: "standard" or "orthonormal".
         kind: "up" is δ*δ on cochains and ∂∂* on chains, "down" is δδ* and ∂*∂, and "hodge" is their sum.
             "symmetric" is the matrix of the form ⟨L_up x, y⟩: on standard cochains, B_{p+1} W_{p+1} B_{p+1}ᵀ.
         reduced: add an empty simplex of weight 1, so that B_0 is a row of ones.
         format: "dense" gives an array, "sparse" a JAX `BCOO` matrix, and "operator" an `Operator`.
+
+    Returns:
+        A matrix in the format asked for.
+
+    Raises:
+        ValueError: if the degree is out of range.
 
     Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """

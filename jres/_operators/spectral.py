@@ -29,10 +29,17 @@ def pseudoinverse(
     Derivatives of every order hold while the rank stays the same, even where eigenvalues repeat.
 
     Args:
+        matrix: A.
         rank: how many singular values to keep. Give it when you know it: the default, a threshold at
             rounding level, drops true values when the weights are uneven.
         symmetric: the operator is self-adjoint, so `eigh` can replace the singular value decomposition.
         domain, codomain: the diagonals of G_X and G_Y: 1/w for chains and w for cochains.
+
+    Returns:
+        Of shape (n, m).
+
+    Raises:
+        ValueError: if a concrete matrix is not finite, or is not self-adjoint though `symmetric` says so.
 
     Cost: O(m n min(m, n)).
     """
@@ -74,8 +81,15 @@ def spectrum(
     makes the gradient of any symmetric function of them right.
 
     Args:
+        K, p: the complex and the degree.
         kind, reduced: as for `laplacian`.
         float64: compute in float64 whatever the weights' dtype, which small eigenvalues and their gradients need.
+
+    Returns:
+        Of shape (n_p,).
+
+    Raises:
+        TooLargeError: past the limit for dense matrices.
 
     Cost: O(n_p³).
     """

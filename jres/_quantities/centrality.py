@@ -32,8 +32,8 @@ def current_flow_closeness(net: Network) -> Float[Array, " n"]:
         [0.33 0.5  0.33]
     """
     check_graph(net, "current_flow_closeness")
-    # With an exact diagonal, only the solve can err.
-    return run(_closeness, net, check=Check.ENERGY if single(net).plan.is_exact(Check.TRACE) else Check.TRACE)
+    # An exact plan needs no check, but the gradient's solve needs float64, which a check would spare it.
+    return run(_closeness, net, check=None if single(net).plan.is_exact(Check.TRACE) else Check.TRACE)
 
 
 def _closeness(system: System) -> Float[Array, " n"]:

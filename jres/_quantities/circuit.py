@@ -29,7 +29,22 @@ def circuit(net: Network, source: Values) -> Circuit:
     unique only up to a cocycle: on a graph it has mean zero on each component, and in higher degree the
     solver chooses.
 
+    Args:
+        net: the network.
+        source: of shape (..., faces).
+
+    Returns:
+        `current` and `voltage` of shape (..., m), and `potential` of shape (..., faces).
+
+    Raises:
+        ValueError: if a concrete source does not bound.
+
     Cost: one factorisation, and one solve a source.
+
+    Example:
+        >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
+        >>> print(jres.circuit(net, [-1, 0, 1]).voltage.round(2))
+        [1.   0.25]
     """
     source = checked(net, source, "cycle")
     return run(_circuit, net, source, check=Check.VOLTAGES, tolerance=check_bounding(net, source))

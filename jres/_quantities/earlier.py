@@ -34,7 +34,19 @@ class GeneratorCircuit(NamedTuple):
 
 
 def osting_palande_wang(K: Complex, p: int) -> Float[Array, "m m"]:
-    """Osting, Palande and Wang's matrix Bᵀ(B W Bᵀ)⁺B. Cost: a dense eigendecomposition on the faces."""
+    """Osting, Palande and Wang's matrix Bᵀ(B W Bᵀ)⁺B.
+
+    Args:
+        K, p: the complex and the degree.
+
+    Returns:
+        Of shape (m, m).
+
+    Raises:
+        TooLargeError: past the limit for dense matrices.
+
+    Cost: a dense eigendecomposition on the faces.
+    """
 
     def route(w: Array, b: Array) -> Array:
         return dot(b.T, dot(pseudoinverse(dot(b * w[None], b.T), skeleton_of(K).rank(p), True), b))
@@ -44,6 +56,16 @@ def osting_palande_wang(K: Complex, p: int) -> Float[Array, "m m"]:
 
 def black_maxwell(K: Complex, p: int, cycle: Values) -> Float[Array, "*batch"]:
     """Black and Maxwell's resistance of (p−1)-cycles: γᵀ(B W Bᵀ)⁺γ if γ bounds, and `inf` if not.
+
+    Args:
+        K, p: the complex and the degree.
+        cycle: of shape (..., faces).
+
+    Returns:
+        One number a cycle.
+
+    Raises:
+        TooLargeError: past the limit for dense matrices.
 
     Cost: two dense eigendecompositions on the faces.
     """
@@ -63,6 +85,16 @@ def kook_lee(K: Complex, generator: Sequence[Label]) -> GeneratorCircuit:
 
     The generator need not be a simplex of K. It is attached as a new d-cell, the d-cycles of K are filled,
     and the current is the harmonic chain of that extended complex.
+
+    Args:
+        K: the complex.
+        generator: vertex labels.
+
+    Returns:
+        `current` and `voltage`, whose last entries belong to the generator, and `resistance`.
+
+    Raises:
+        ValueError: if the generator's boundary does not bound.
 
     Cost: two dense eigendecompositions on the d-simplices.
     """
@@ -96,6 +128,15 @@ def kook_lee_matrix(K: Complex, p: int) -> Float[Array, "m m"]:
     """Kook and Lee's matrix Bᵀ G B, with the Green's function G = (B W Bᵀ + B_{p−1}ᵀ B_{p−1})⁻¹.
 
     B_0 is a row of ones, and the reduced homology in degree p − 1 must vanish.
+
+    Args:
+        K, p: the complex and the degree.
+
+    Returns:
+        Of shape (m, m).
+
+    Raises:
+        ValueError: if that homology does not vanish.
 
     Cost: a dense Cholesky factorisation on the faces.
     """

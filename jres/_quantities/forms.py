@@ -26,6 +26,17 @@ def resistance_matrix(net: Network, *, space: Space = "chain", basis: BasisName 
 
     In the orthonormal basis both are W^½ R W^½.
 
+    Args:
+        net: the network.
+        space: "chain" or "cochain".
+        basis: "standard" or "orthonormal".
+
+    Returns:
+        Of shape (m, m).
+
+    Raises:
+        TooLargeError: past the limit for dense matrices.
+
     Cost: m solves, and m² memory.
     """
     exponent = chain_exponent(space, basis)
@@ -36,6 +47,17 @@ def projection(net: Network, *, space: Space = "chain", basis: BasisName = "stan
     """The matrix of T_p, which is W R, or of T^p, which is R W. In the orthonormal basis both are W^½ R W^½.
 
     T_p projects chains orthogonally to the cycles, and T^p projects cochains onto the coboundaries.
+
+    Args:
+        net: the network.
+        space: "chain" or "cochain".
+        basis: "standard" or "orthonormal".
+
+    Returns:
+        Of shape (m, m).
+
+    Raises:
+        TooLargeError: past the limit for dense matrices.
 
     Cost: m solves, and m² memory.
     """
@@ -60,7 +82,23 @@ def _matrix(system: System, left: float, right: float) -> Float[Array, "m m"]:
 def project(net: Network, a: Values, *, space: Space = "chain") -> Float[Array, "*batch m"]:
     """T_p a = W R a for chains, or T^p a = R W a for cochains, along the last axis of `a`.
 
+    Args:
+        net: the network.
+        a: of shape (..., m).
+        space: "chain" or "cochain".
+
+    Returns:
+        Of the shape of `a`.
+
+    Raises:
+        ValueError: if a vector has the wrong length or is not finite.
+
     Cost: one factorisation, and one solve a vector.
+
+    Example:
+        >>> net = jres.Network(jres.complete_complex(3), 1)
+        >>> print(jres.project(net, [3.0, 0.0, 0.0]).round(2))
+        [ 2.  1. -1.]
     """
     check_option("space", space, Space)
     return run(_project, net, checked(net, a, space), check=Check.VOLTAGES, space=space)
@@ -76,6 +114,17 @@ def bilinear(net: Network, a: Values, b: Values | None = None, *, space: FormSpa
 
     With `space="cochain"` it is R^p(a, b) = aᵀ W R W b. With `space="cycle"` it is the form aᵀ(B W Bᵀ)⁺b on
     (p−1)-boundaries; a cycle that does not bound raises, or gives NaN when traced.
+
+    Args:
+        net: the network.
+        a, b: of shape (..., m), or (..., faces) for cycles. Leading axes broadcast.
+        space: "chain", "cochain" or "cycle".
+
+    Returns:
+        One number for each pair of vectors.
+
+    Raises:
+        ValueError: if a vector has the wrong length or is not finite.
 
     Cost: one factorisation, and one solve a vector.
     """
@@ -103,7 +152,22 @@ def boundary_resistance(net: Network, cycle: Values) -> Float[Array, "*batch"]:
 
     Whether it bounds is decided without the weights, and relative to its own coefficients.
 
+    Args:
+        net: the network.
+        cycle: of shape (..., faces).
+
+    Returns:
+        One number a cycle.
+
+    Raises:
+        ValueError: if a vector has the wrong length or is not finite.
+
     Cost: one factorisation, and one solve a cycle.
+
+    Example:
+        >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
+        >>> print(jres.boundary_resistance(net, [[1, 0, -1], [1, 0, 0]]).round(2))
+        [1.25  inf]
     """
     cycle = checked(net, cycle, "cycle")
     return run(_boundary_resistance, net, cycle, check=Check.ENERGY, tolerance=bounding_tolerance(net, cycle))

@@ -34,7 +34,23 @@ def pairwise_resistance(net: Network, pairs: Values | None = None) -> Float[Arra
     `pairs` has shape (..., 2) and holds vertex positions, as `Complex.index` gives them. Without it the
     result is the (n, n) matrix of all pairs.
 
-    Cost: one factorisation, and one solve a pair or a vertex.
+    Args:
+        net: a graph of n vertices.
+        pairs: integers, which may be traced.
+
+    Returns:
+        One number a pair.
+
+    Raises:
+        ValueError: if the network is not a graph, or a concrete position is out of range.
+
+    Cost: about 2 n³ operations for all pairs. Chosen ones take a factorisation, and one solve a pair or a vertex; one
+    vertex against many takes about as long as `resistance`.
+
+    Example:
+        >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
+        >>> print(jres.pairwise_resistance(net, [[0, 2]]).round(2))
+        [1.25]
     """
     return _on_pairs(_pairwise, net, checked_pairs(net, pairs, "pairwise_resistance"))
 
@@ -42,7 +58,17 @@ def pairwise_resistance(net: Network, pairs: Values | None = None) -> Float[Arra
 def commute_time(net: Network, pairs: Values | None = None) -> Float[Array, "..."]:
     """The expected steps of a random walk from u to v and back: r_uv times twice their component's weight.
 
-    Shapes and cost are those of `pairwise_resistance`.
+    Args:
+        net: a graph of n vertices.
+        pairs: as for `pairwise_resistance`.
+
+    Returns:
+        One number a pair.
+
+    Raises:
+        ValueError: if the network is not a graph.
+
+    Cost: that of `pairwise_resistance`.
     """
     return _on_pairs(_commute_time, net, checked_pairs(net, pairs, "commute_time"))
 
@@ -50,7 +76,21 @@ def commute_time(net: Network, pairs: Values | None = None) -> Float[Array, "...
 def kirchhoff_index(net: Network) -> Float[Array, ""]:
     """Σ_{u<v} r_uv = n tr L⁺ on a graph; `inf` if it is not connected.
 
+    Args:
+        net: a graph.
+
+    Returns:
+        A scalar.
+
+    Raises:
+        ValueError: if the network is not a graph.
+
     Cost: that of `resistance`, and one solve.
+
+    Example:
+        >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
+        >>> print(jres.kirchhoff_index(net).round(2))
+        2.5
     """
     check_graph(net, "kirchhoff_index")
     return run(sum_over_pairs, net, check=Check.TRACE, axes=())
@@ -58,6 +98,16 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
 
 def resistance_embedding(net: Network) -> Float[Array, "n m"]:
     """Points X = L⁺ B W^½, one row a vertex, with ‖x_u − x_v‖² = r_uv within each component.
+
+    Args:
+        net: a graph of n vertices.
+
+    Returns:
+        Of shape (n, m).
+
+    Raises:
+        ValueError: if the network is not a graph.
+        TooLargeError: past the limit for dense matrices.
 
     Cost: n solves, and n m memory.
     """

@@ -44,6 +44,20 @@ def hodge_decomposition(
 ) -> HodgeParts:
     """Split p-chains or cochains, along the last axis, into gradient (T a), harmonic and curl parts.
 
+    Args:
+        K, p: the complex and the degree.
+        a: of shape (..., n_p).
+        space: "chain" or "cochain".
+        basis: "standard" or "orthonormal".
+        reduced: as for `laplacian`.
+        solver: as for `Network`.
+
+    Returns:
+        `gradient`, `harmonic` and `curl`, each of the shape of `a`.
+
+    Raises:
+        ValueError: if a vector has the wrong length or is not finite.
+
     Cost: two plans and two factorisations, and two solves a vector. Under `jit` the plans are made once.
     """
     scale = weights_in_degree(K, p) ** chain_exponent(space, basis)
@@ -64,6 +78,19 @@ def harmonic_basis(
     """Columns that span the kernel of the Hodge Laplacian, orthonormal in the space's inner product.
 
     They are the harmonic parts of fixed vectors, so they vary smoothly with the weights.
+
+    Args:
+        K, p: the complex and the degree.
+        space: "chain" or "cochain".
+        basis: "standard" or "orthonormal".
+        reduced: as for `laplacian`.
+        solver: as for `Network`.
+
+    Returns:
+        Of shape (n_p, β_p).
+
+    Raises:
+        TooLargeError: past the limit for dense matrices.
 
     Cost: that of `hodge_decomposition` on 2 β_p vectors.
     """

@@ -22,6 +22,17 @@ def distance(net: Network, a: Values, b: Values | None = None, *, space: FormSpa
     On p-chains and cochains it is a pseudometric. With `space="cycle"` it is the metric on (p−1)-cycles,
     and `inf` between those that are not homologous. The gradient is zero at distance 0 and at `inf`.
 
+    Args:
+        net: the network.
+        a, b: of shape (..., m), or (..., faces) for cycles. Leading axes broadcast.
+        space: "chain", "cochain" or "cycle".
+
+    Returns:
+        One number for each pair of vectors.
+
+    Raises:
+        ValueError: if a vector has the wrong length or is not finite.
+
     Cost: one factorisation, and one solve a vector; all pairs add k² m operations.
     """
     vectors = [checked(net, x, space) for x in ([a] if b is None else [a, b])]

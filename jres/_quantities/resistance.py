@@ -16,7 +16,24 @@ def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
 
     Its derivative is ∂r_σ/∂w_τ = −R_στ².
 
+    Args:
+        net: of m simplices.
+        relative: multiply by the weights. Each result is then in [0, 1], and they sum to the rank.
+
+    Returns:
+        Of shape (m,). Padding and loops get 0, and an absent simplex whose boundary does not bound gets `inf`.
+
+    Raises:
+        RuntimeError: if `Iterative()` does not converge.
+
     Cost: one factorisation and a selected inversion. A gradient costs two to three times as much again.
+
+    Example:
+        >>> net = jres.Network(jres.Complex([(0, 1, 2), (2, 3)]), 1)
+        >>> print(jres.resistance(net).round(2))
+        [0.67 0.67 0.67 1.  ]
+        >>> print(jax.grad(lambda w: jres.resistance(net.with_weights(w))[0])(net.weights)[:3].round(2))
+        [-0.44 -0.11 -0.11]
     """
     return run(_resistance, net, check=Check.RESISTANCE, axes=("cells",), relative=relative)
 
@@ -30,6 +47,12 @@ def resistance_error(net: Network) -> Float[Array, " m"]:
     """An estimate of the relative error of each r, for compiled code to log or to assert on.
 
     It leans high, and is `inf` where the factorisation breaks down or a weight is bad. It has no derivative.
+
+    Args:
+        net: of m simplices.
+
+    Returns:
+        Of shape (m,). It also estimates the absolute error of each ∂ log r / ∂ log w.
 
     Cost: one factorisation and two solves with eight right-hand sides.
     """

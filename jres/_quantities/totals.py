@@ -29,6 +29,13 @@ class Foster(NamedTuple):
 def foster(net: Network, *, form: FosterForm = "matrix") -> Foster:
     """Check Σ w r = rank B or, with `form="operator"`, that the eigenvalues of T_p sum to the rank.
 
+    Args:
+        net: the network.
+        form: "matrix" or "operator".
+
+    Returns:
+        `total`, `rank`, and `holds`, which says whether they agree.
+
     Cost: that of `resistance`; the operator form needs the eigenvalues of an (m, m) matrix.
     """
     check_option("form", form, FosterForm)
@@ -40,6 +47,15 @@ def foster(net: Network, *, form: FosterForm = "matrix") -> Foster:
 
 def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
     """tr (B W Bᵀ)⁺, the total resistance in any degree. On a connected graph it is the Kirchhoff index over n.
+
+    Args:
+        net: the network.
+
+    Returns:
+        A scalar.
+
+    Raises:
+        TooLargeError: above graphs, past the limit for dense matrices.
 
     Cost: for p = 1, that of `resistance`. Above, a dense eigendecomposition on the (p−1)-simplices.
     """
@@ -63,6 +79,20 @@ def log_determinant(net: Network) -> Float[Array, ""]:
     On a connected graph it is the log of the weighted number of spanning trees. In higher degree it counts
     the spanning trees of B_p, each with the square of an integer (its torsion) as in Kalai's formula.
 
+    Args:
+        net: the network.
+
+    Returns:
+        A scalar.
+
+    Raises:
+        ValueError: with `Iterative()`, which has no factorisation.
+
     Cost: one factorisation.
+
+    Example:
+        >>> net = jres.Network(jres.complete_complex(3), 1)
+        >>> print(jax.numpy.exp(jres.log_determinant(net)).round(2))
+        3.0
     """
     return run(System.log_determinant, net, check=Check.DETERMINANT, axes=())

@@ -69,13 +69,33 @@ def grounded_terms(plan: GraphPlan, w: Weights, grounds: Vertices) -> Terms:
 
 def central_trace(plan: GraphPlan, system: System) -> Scalar:
     """tr L⁺ = Σ r(u, g) − (the power of unit currents into g) / n, with one ground g in each component."""
-    w, (grounded, sources, arrived) = system.weights, central_grounding(plan, system)
+    w, (grounded, sources, arrived, _) = system.weights, central_grounding(plan, system)
     power = sweep.energy(plan.sweeps, grounded_terms(plan, w, grounded.grounds), grounded.factor, sources, arrived)
     return grounded.resistances(plan, w).sum() - power
 
 
-def central_grounding(plan: GraphPlan, system: System) -> tuple[Grounded, Currents, Currents]:
-    """Grounds from which few digits of the trace cancel, with currents of 1/√n and what `forward` makes of them.
+def central_distance_sums(plan: GraphPlan, system: System) -> Float[Array, " faces"]:
+    """Σ_v r_uv = n r_ug + Σ_v r_vg − 2 (G 1)_u, on a connected graph."""
+    (grounded, _, _, means), ones = central_grounding(plan, system), system.cells.face_mask.astype(system.dtype)
+    to_ground = grounded.resistances(plan, system.weights)
+    rows = _solved(plan, grounded, system.weights, ones[:, None], ones.sum() * means[:, None])
+    return ones.sum() * to_ground + to_ground.sum() - 2 * rows[:, 0]
+
+
+@jax.custom_jvp
+def _solved(plan: GraphPlan, grounded: Grounded, w: Weights, b: Array, known: Array) -> Array:
+    """`Grounded.solve` of constant currents, where only its derivative is still to be found."""
+    return known
+
+
+@_solved.defjvp
+def _solved_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    plan, grounded, w, b, _ = primals
+    return jax.jvp(lambda w: lax.stop_gradient(grounded).solve(plan, w, b), (w,), (tangents[2],))
+
+
+def central_grounding(plan: GraphPlan, system: System) -> tuple[Grounded, Currents, Currents, Array]:
+    """Grounds from which few digits of the trace cancel; currents of 1/√n; what `forward` makes of them; and G 1 / n.
 
     The first guess is the last vertex. Where that is remote, its results are still good enough to show a better one.
     """
@@ -83,18 +103,18 @@ def central_grounding(plan: GraphPlan, system: System) -> tuple[Grounded, Curren
     sources = plan.coordinates.apply(root[:, None])
 
     @jax.jit  # so that it is traced once
-    def attempt(grounds: Vertices) -> tuple[Array, Vertices, tuple[Grounded, Currents]]:
+    def attempt(grounds: Vertices) -> tuple[Array, Vertices, tuple[Grounded, Currents, Array]]:
         grounded = Grounded.at(plan, w, grounds)
         arrived, to_ground = sweep.forward(plan.sweeps, grounded.factor, sources), grounded.resistances(plan, w)
         means = root * plan.coordinates.apply_transpose(sweep.backward(plan.sweeps, grounded.factor, arrived))[:, 0]
         cancels = to_ground.sum() > _TOLERATED_CANCELLATION[w.dtype.itemsize] * (to_ground.sum() - means.sum())
-        return anywhere(cancels), _least_in_component(to_ground - 2 * means, component), (grounded, arrived[:, 0])
+        return anywhere(cancels), _least_in_component(to_ground - 2 * means, component), (grounded, arrived[:, 0], means)
 
     last = _least_in_component(-plan.coordinates.index[:, 0], component) & jnp.ones_like(w, bool, shape=())
     empty = jax.tree.map(lambda x: jnp.zeros_like(w, x.dtype, shape=x.shape), jax.eval_shape(attempt, last))
     start = jnp.int32(0), ~empty[0], last, empty[2]
     state = lax.while_loop(lambda s: (s[0] < _MOST_ATTEMPTS) & s[1], lambda s: (s[0] + 1, *attempt(s[2])), start)
-    return state[3][0], sources[:, 0], state[3][1]
+    return state[3][0], sources[:, 0], state[3][1], state[3][2]
 
 
 def _least_in_component(score: Array, component: Int[Array, " faces"]) -> Vertices:

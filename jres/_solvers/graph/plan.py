@@ -16,7 +16,7 @@ from ..sparse.stage import Vectors
 from ..system import System
 from . import sweeps as sweep
 from .blocks import reciprocal, tiling
-from .grounding import Grounded, central_grounding, central_trace, grounded_terms
+from .grounding import Grounded, central_distance_sums, central_trace, grounded_terms
 from .sweeps import Factor, Sweeps, dense_addresses, dense_sweeps
 
 _EXACT = (Check.RESISTANCE, Check.PAIRS, Check.TRACE, Check.DETERMINANT)
@@ -65,12 +65,7 @@ class GraphPlan(Plan):
         return central_trace(self, system)
 
     def distance_sums(self, system: System) -> Float[Array, " faces"]:
-        grounded, ones = central_grounding(self, system)[0], system.cells.face_mask.astype(system.dtype)
-        to_ground, rows = (
-            grounded.resistances(self, system.weights),
-            grounded.solve(self, system.weights, ones[:, None]),
-        )
-        return ones.sum() * to_ground + to_ground.sum() - 2 * rows[:, 0]
+        return central_distance_sums(self, system)
 
     def extension(self, system: System, known: Bool[Array, " faces"], x: Float[Array, "faces k"]) -> Array:
         w, boundary = system.weights, system.cells.boundary

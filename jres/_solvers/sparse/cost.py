@@ -21,12 +21,13 @@ class Costs:
     """The time of arithmetic and of memory traffic, beside a CPU's."""
     launch: float = 1.0
     """The time to start a step, beside a CPU's."""
+    widest: int = _WIDTHS[-1]
     usable_order: Callable[[int], int] = int
     """The least order of a block, from this one up, that the method can take."""
 
     @property
     def widths(self) -> list[int]:
-        return sorted({self.usable_order(width) for width in _WIDTHS})
+        return sorted({self.usable_order(width) for width in _WIDTHS if width <= self.widest})
 
     def panel(self, width: Any, border: Any) -> Any:
         """Both ways through one panel: calls to products, scatter and gather on border², and the products."""
@@ -58,7 +59,8 @@ def costs_for(policy: Policy, star_mesh: bool) -> Costs:
     costs = Costs(policy.step_entries)
     if star_mesh:
         costs = dataclasses.replace(costs, loops=2.0, usable_order=_tiled_order)
-    return dataclasses.replace(costs, work=0.02, launch=10.0) if policy.accelerator else costs
+    # A narrow panel wastes fewer of its sequential steps on padding. These figures are guesses, and not measured.
+    return dataclasses.replace(costs, work=0.005, launch=10.0, widest=32) if policy.accelerator else costs
 
 
 def _tiled_order(order: int) -> int:
