@@ -1,20 +1,33 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# Nearly all of the tests' time is compilation, so only those of large plans get optimised code.
+PYTEST = $(BIN)/pytest -q -n 2 --dist worksteal
+LARGE = tests/solvers/test_large.py
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test test-all lint docs notebooks benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/python -c "import jres; jres.write(jres.sphere_complex(), '$(VENV)/octahedron.json')"
 	$(BIN)/jres $(VENV)/octahedron.json -p 2
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	$(PYTEST) --unoptimised -m "not slow"
+
+test-all: test
+	$(PYTEST) --unoptimised -m slow --ignore $(LARGE)
+	$(PYTEST) -m slow $(LARGE)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/.notebooks
+	$(BIN)/python notebooks/refresh.py
 
 benchmark: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks $(SUITES)
@@ -26,6 +39,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/.,test lint docs notebooks benchmark): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

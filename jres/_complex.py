@@ -74,7 +74,7 @@ class Complex(eqx.Module):
         ValueError: a simplex is empty, traced or has a repeated vertex; a weight is not positive and finite; or the
             closure is past the limit on its size.
 
-    Example:
+    Examples:
         >>> import jres
         >>> K = jres.Complex([("a", "b", "c"), ("d", "c")], [1.0, 4.0])
         >>> K

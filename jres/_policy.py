@@ -7,8 +7,6 @@ import os
 from collections.abc import Iterator
 
 import jax
-import numpy as np
-from jaxtyping import DTypeLike
 
 _as_on_accelerator: contextvars.ContextVar[bool | None] = contextvars.ContextVar("accelerator", default=None)
 
@@ -21,9 +19,6 @@ class Policy:
     """Whether float32 weights may be widened inside."""
     accelerator: bool
     """Whether a step costs more to launch than to run, so that few wide steps are best."""
-
-    def working_dtype(self, weights: DTypeLike) -> np.dtype:
-        return np.dtype(np.float64 if self.float64 else weights)
 
     @property
     def max_bytes(self) -> float:

@@ -1,6 +1,9 @@
 """The manual and the notebooks run, and the layers of the package hold."""
 
 import ast
+import doctest
+import importlib.metadata
+import inspect
 import json
 import re
 from pathlib import Path
@@ -13,6 +16,7 @@ import jres
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 LAYERS = [
     "_errors",
     "_progress",
@@ -39,26 +43,61 @@ def run(cells, name, x64):
             exec(compile(cell, name, "exec"), namespace)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, lenient):
     monkeypatch.chdir(tmp_path)
     run(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL), page.name, x64=False)
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_run(path):
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebooks_run(path, lenient):
     cells = [
         "".join(cell["source"]) for cell in json.loads(path.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"
     ]
     run(cells, path.name, x64="jax_enable_x64" in cells[0])
 
 
-def test_reference_lists_every_export():
-    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert [name for name in jres.__all__ if not re.search(rf"`{name}\b", text)] == []
-    assert [name for name in jres.__all__ if not getattr(jres, name).__doc__] == []
+def test_notebooks_hold_their_pictures():
+    for path in NOTEBOOKS:
+        cells = json.loads(path.read_text("utf-8"))["cells"]
+        drawn = [
+            str(cell["outputs"])
+            for cell in cells
+            if cell["cell_type"] == "code" and "plot" in "".join(cell["source"][-2:])
+        ]
+        assert drawn
+        assert all("image/png" in outputs for outputs in drawn), path
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", jres.__all__)
+def test_docstring_examples_hold(name):
+    with jax.enable_x64(False):
+        for example in doctest.DocTestFinder().find(getattr(jres, name), name, False, {"jax": jax, "jres": jres}):
+            assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_every_export_is_in_the_reference_with_its_arguments_and_cost():
+    assert sorted(
+        re.findall(r"^::: jres\.(\w+)", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.MULTILINE)
+    ) == sorted(jres.__all__)
+    for name in jres.__all__:
+        item = getattr(jres, name)
+        assert item.__doc__, name
+        if inspect.isfunction(item):
+            arguments = item.__doc__.partition("Args:")[2]
+            assert [
+                key for key in inspect.signature(item).parameters if not re.search(rf"\b{key}\b", arguments)
+            ] == [], name
+            assert re.search("[Cc]ost|linear time", item.__doc__), name
+
+
+def test_the_version_is_the_installed_one():
+    assert jres.__version__ == importlib.metadata.version("jres")
 
 
 def test_links_lead_somewhere():

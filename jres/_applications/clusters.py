@@ -35,7 +35,7 @@ def resistance_clusters(net: Network, k: int) -> Int[Array, " faces"]:
 
     Cost: that of `resistance`, and a dense eigendecomposition on the faces.
 
-    Example:
+    Examples:
         >>> K = jres.Complex([(0, 1, 2), (2, 3), (3, 4, 5)])
         >>> print(jres.resistance_clusters(jres.Network(K, 1), 2))
         [0 0 0 1 1 1]

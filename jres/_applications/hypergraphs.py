@@ -45,7 +45,7 @@ def hypergraph_resistance(
 
     Cost: for each pair, some hundreds of factorisations of the graph of stars.
 
-    Example:
+    Examples:
         >>> print(jres.hypergraph_resistance([("a", "b", "c"), ("c", "d")], [("a", "b"), ("a", "d")]).round(2))
         [1. 2.]
     """

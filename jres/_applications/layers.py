@@ -37,7 +37,7 @@ class ResistanceLayer(eqx.Module):
 
     Cost: that of `resistance`, and with heads that of `pairwise_resistance`.
 
-    Example:
+    Examples:
         >>> layer = jres.ResistanceLayer(8, key=jax.random.key(0))
         >>> layer(jres.Network(jres.complete_complex(3), 1, allow_zero=True), [1.0, 0.0, 0.0]).simplex.shape
         (3, 8)

@@ -37,7 +37,7 @@ def from_networkx(graph: Any, *, weight: Hashable | None = "weight", resistances
     Raises:
         ValueError: a weight is negative or no number, or no edge has an attribute that is not the default.
 
-    Example:
+    Examples:
         >>> import jres, networkx
         >>> graph = networkx.Graph([("b", "c", {"ohm": 4}), ("b", "a", {"ohm": 2})])
         >>> K = jres.from_networkx(graph, weight="ohm", resistances=True)
@@ -110,7 +110,7 @@ def from_edge_index(
         ValueError: a shape is wrong, a vertex is out of range, a concrete weight is negative or not finite, or
             `edge_index` is traced, which `Network.from_edges` allows.
 
-    Example:
+    Examples:
         >>> import jres, numpy
         >>> edge_index = numpy.array([[2, 1, 0, 1], [1, 2, 1, 0]])
         >>> K = jres.from_edge_index(edge_index, [0.25, 0.25, 0.5, 0.5])

@@ -110,7 +110,7 @@ def plot_current(K: Complex, current: Values, points: Any = None, *, ax: Any = N
 
 
 def plot_history(optimum: Optimum, *, ax: Any = None) -> Any:
-    """Draw an optimisation's best value at each step, and its certified lower bound if it has one.
+    """Draw an optimisation's best value at each step, and its certified lower bound if it has one, in linear time.
 
     Args:
         optimum: the result of `optimise_weights` or `fit_weights`.

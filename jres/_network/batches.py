@@ -62,7 +62,7 @@ def batches(
 
     Cost: about linear in the total size, on the host. The analysis of the last four data sets is remembered.
 
-    Example:
+    Examples:
         >>> ((indices, batch),) = jres.batches([[(0, 1), (1, 2)], [(0, 1)]])
         >>> indices.tolist(), batch.mask.tolist()
         ([1, 0], [[True, False], [True, True]])

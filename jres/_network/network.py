@@ -40,7 +40,7 @@ class Network(eqx.Module):
 
     Cost: an exact elimination and the solver's analysis, on the host.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1, 2)]), 1, allow_zero=True)
         >>> jres.resistance(net.with_weights([1.0, 1.0, 0.0])).tolist()
         [1.0, 1.0, 2.0]
@@ -102,7 +102,7 @@ class Network(eqx.Module):
         Cost: for integers an exact elimination, and otherwise a singular value decomposition or, if B is large and
         sparse, a few solves for each dependent row.
 
-        Example:
+        Examples:
             >>> square = [[-1, 0, 0, 1], [1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1]]
             >>> print(jres.resistance(jres.Network.from_boundary(square)).round(2))
             [0.75 0.75 0.75 0.75]
@@ -150,7 +150,7 @@ class Network(eqx.Module):
         Cost: a call takes about 2 n³ operations for each member of n vertices. Concrete edges on over 2,048 vertices
         get a sparse plan, whose shape is their own.
 
-        Example:
+        Examples:
             >>> net = jres.Network.from_edges([0, 1, 2], [1, 0, 2], num_nodes=3, both_directions=True)
             >>> jres.resistance(net).tolist()
             [1.0, 1.0, 0.0]

@@ -45,7 +45,7 @@ def stack(networks: Iterable[Network], *, like: Network | None = None) -> Networ
 
     Cost: every member costs as much as the largest.
 
-    Example:
+    Examples:
         >>> batch = jres.stack(jres.Network(jres.complete_complex(n), 1) for n in (2, 4))
         >>> [len(r) for r in jres.unstack(batch, jax.vmap(jres.resistance)(batch))]
         [1, 6]

@@ -132,7 +132,7 @@ def boundary(
 
     Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
 
-    Example:
+    Examples:
         >>> print(jres.boundary(jres.Complex([(0, 1, 2)]), 2).T)
         [[ 1. -1.  1.]]
     """

@@ -38,7 +38,7 @@ def capacitance(net: Network, cycle: Values, inside: Values) -> Float[Array, "*b
     Cost: on a graph, a plan and a solve with the inside contracted, as for `Network.from_edges`. Above graphs, two
     dense eigendecompositions on the faces.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [2.0, 3.0]), 1)
         >>> print(jres.capacitance(net, [1, 0, -1], [True, False]).round(2))
         3.0

@@ -27,7 +27,7 @@ def current_flow_closeness(net: Network) -> Float[Array, " n"]:
 
     Cost: that of `kirchhoff_index`, and one solve.
 
-    Example:
+    Examples:
         >>> print(jres.current_flow_closeness(jres.Network(jres.Complex([(0, 1), (1, 2)]), 1)).round(2))
         [0.33 0.5  0.33]
     """
@@ -58,7 +58,7 @@ def current_flow_betweenness(net: Network) -> Float[Array, " n"]:
 
     Cost: a solve and a sort of n numbers for each edge, in blocks, so that memory stays linear.
 
-    Example:
+    Examples:
         >>> print(jres.current_flow_betweenness(jres.Network(jres.Complex([(0, 1), (1, 2)]), 1)).round(2))
         [0. 1. 0.]
     """

@@ -41,7 +41,7 @@ def circuit(net: Network, source: Values) -> Circuit:
 
     Cost: one factorisation, and one solve a source.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
         >>> print(jres.circuit(net, [-1, 0, 1]).voltage.round(2))
         [1.   0.25]

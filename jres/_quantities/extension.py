@@ -48,7 +48,7 @@ def harmonic_extension(net: Network, known: Values, values: Values) -> Float[Arr
     Cost: one factorisation, and one solve a vector. On a graph that is by the network's own plan. Otherwise the
     unknown faces are planned anew or, if the network's tables or `known` are traced, solved densely.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.grid_complex((5,)), 1)
         >>> print(jres.harmonic_extension(net, [0, 4], [0.0, 1.0]).round(2))
         [0.   0.25 0.5  0.75 1.  ]
@@ -82,7 +82,7 @@ def kron_reduction(net: Network, keep: Values) -> Float[Array, "k k"]:
 
     Cost: that of `harmonic_extension` on k vectors.
 
-    Example:
+    Examples:
         >>> print(jres.kron_reduction(jres.Network(jres.grid_complex((5,)), 1), [0, 4]).round(2))
         [[ 0.25 -0.25]
          [-0.25  0.25]]

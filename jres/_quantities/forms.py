@@ -95,7 +95,7 @@ def project(net: Network, a: Values, *, space: Space = "chain") -> Float[Array, 
 
     Cost: one factorisation, and one solve a vector.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.complete_complex(3), 1)
         >>> print(jres.project(net, [3.0, 0.0, 0.0]).round(2))
         [ 2.  1. -1.]
@@ -164,7 +164,7 @@ def boundary_resistance(net: Network, cycle: Values) -> Float[Array, "*batch"]:
 
     Cost: one factorisation, and one solve a cycle.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
         >>> print(jres.boundary_resistance(net, [[1, 0, -1], [1, 0, 0]]).round(2))
         [1.25  inf]

@@ -47,7 +47,7 @@ def pairwise_resistance(net: Network, pairs: Values | None = None) -> Float[Arra
     Cost: about 2 n³ operations for all pairs. Chosen ones take a factorisation, and one solve a pair or a vertex; one
     vertex against many takes about as long as `resistance`.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
         >>> print(jres.pairwise_resistance(net, [[0, 2]]).round(2))
         [1.25]
@@ -87,7 +87,7 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
 
     Cost: that of `resistance`, and one solve.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)], [1.0, 4.0]), 1)
         >>> print(jres.kirchhoff_index(net).round(2))
         2.5

@@ -28,7 +28,7 @@ def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
 
     Cost: one factorisation and a selected inversion. A gradient costs two to three times as much again.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1, 2), (2, 3)]), 1)
         >>> print(jres.resistance(net).round(2))
         [0.67 0.67 0.67 1.  ]

@@ -90,7 +90,7 @@ def log_determinant(net: Network) -> Float[Array, ""]:
 
     Cost: one factorisation.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.complete_complex(3), 1)
         >>> print(jax.numpy.exp(jres.log_determinant(net)).round(2))
         3.0

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 else:
     System = Any
 
-_PROBES = 8
+_PROBES = 8  # as one block they cost little more than a single solve
 _TRUSTED_POWER = 0.4
 """First-order estimates are trusted while errors stay below this power of the rounding error."""
 # With so few probes a mean square can be off by a factor of about 30, and a root mean square by 8.

@@ -180,3 +180,31 @@ def test_a_model_trains_through_the_layer():
         model, state, value = step(model, state)
     assert value < 1e-4
     assert_close(model[0], hidden, 0.02)
+
+
+def total_with(K, edges):
+    b = reference.boundary(jres.Complex([*K.simplices(0).tolist(), *K.simplices(1).tolist(), *edges]), 1)
+    return np.trace(reference.pinv(b @ b.T))
+
+
+@pytest.mark.slow
+def test_rewiring_joins_components_with_the_least_total():
+    K = jres.Complex([(0, 1), (1, 2), (2, 3), (4, 5), (5, 6), (7,)])
+    simplices, totals = jres.rewire(K, 1, 3, join=True)
+    graph, added = jres.to_networkx(K), []
+    for edge, total in zip(simplices.tolist(), totals[1:]):
+        missing = list(nx.non_edges(graph))
+        options = [pair for pair in missing if not nx.has_path(graph, *pair)] or missing
+        assert_close(total, min(total_with(K, [*added, pair]) for pair in options))
+        added.append(edge)
+        graph.add_edge(*edge)
+        assert_close(total, total_with(K, added))
+    assert nx.is_connected(graph)
+
+
+@pytest.mark.slow
+def test_rewiring_given_candidates_past_the_dense_limit():
+    n = 20_000
+    simplices, totals = jres.rewire(jres.grid_complex((n,)), 1, 1, candidates=[(0, 2), (0, n - 1), (5, 90)])
+    assert simplices.tolist() == [[0, n - 1]]
+    assert_relative(totals, [(n * n - 1) / 6, (n * n - 1) / 12], 1e-9)

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -189,3 +190,11 @@ def test_iterative_reports_failure_to_converge():
         jres.log_determinant(net)
     with pytest.raises(ValueError, match="estimate_resistance"):
         jres.resistance(jres.Network(jres.grid_complex((300, 300)), 1, solver=jres.Iterative()))
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize(("K", "p"), [(jres.grid_complex((30, 30)), 1), (jres.grid_complex((5, 5, 5), filled=True), 2)])
+def test_plans_do_without_metis(K, p, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    r = jres.resistance(jres.Network(K, p, solver=jres.Sparse()))
+    assert_close(r, np.diag(reference.resistance_matrix(K, p)))

@@ -73,7 +73,7 @@ def optimise_weights(
 
     Cost: one value and gradient a step.
 
-    Example:
+    Examples:
         >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)]), 1)
         >>> best = jres.optimise_weights(net, budget=6.0, costs=[1.0, 4.0])
         >>> print(best.weights.round(2), best.converged)

@@ -94,7 +94,7 @@ def read(
         ImportError: the format needs an extra that is not installed.
         OSError: the file cannot be opened.
 
-    Example:
+    Examples:
         >>> import jres, pathlib, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     path = pathlib.Path(folder, "calls.csv")

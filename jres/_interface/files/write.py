@@ -24,7 +24,7 @@ def write(K: Complex, path: str | os.PathLike[str]) -> None:
         ValueError: the name has another suffix, the weights are traced, or JSON cannot hold a label.
         OSError: the file cannot be written.
 
-    Example:
+    Examples:
         >>> import jres, tempfile
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     jres.write(jres.Complex([("a", "b", "c")], [2.0]), f"{folder}/triangle.json")

@@ -108,7 +108,11 @@ def central_grounding(plan: GraphPlan, system: System) -> tuple[Grounded, Curren
         arrived, to_ground = sweep.forward(plan.sweeps, grounded.factor, sources), grounded.resistances(plan, w)
         means = root * plan.coordinates.apply_transpose(sweep.backward(plan.sweeps, grounded.factor, arrived))[:, 0]
         cancels = to_ground.sum() > _TOLERATED_CANCELLATION[w.dtype.itemsize] * (to_ground.sum() - means.sum())
-        return anywhere(cancels), _least_in_component(to_ground - 2 * means, component), (grounded, arrived[:, 0], means)
+        return (
+            anywhere(cancels),
+            _least_in_component(to_ground - 2 * means, component),
+            (grounded, arrived[:, 0], means),
+        )
 
     last = _least_in_component(-plan.coordinates.index[:, 0], component) & jnp.ones_like(w, bool, shape=())
     empty = jax.tree.map(lambda x: jnp.zeros_like(w, x.dtype, shape=x.shape), jax.eval_shape(attempt, last))

@@ -67,7 +67,7 @@ def cheapest_shape(borders: Int[np.ndarray, " n"], pair_cost: float) -> tuple[Sh
     rises = np.flatnonzero(np.diff(np.maximum.accumulate(borders))) + 1
     cuts = np.unique(np.r_[0, rises[:_MOST_CUTS], n - np.arange(0, min(n, 40), 4)])
     widest = np.maximum.reduceat(borders, cuts[:-1])
-    penalty = _STAGE_NANOSECONDS + _STAGE_SHARE * min(float(_step_cost(borders, pair_cost).sum()), root_cost(n))
+    penalty = _STAGE_NANOSECONDS + _STAGE_SHARE * min(float(_step_cost(borders, pair_cost).sum()), _root_cost(n))
     best: list[tuple[float, tuple[tuple[int, int], ...]]] = [(0.0, ())]
     for k in range(1, len(cuts)):
         border, steps = np.maximum.accumulate(widest[:k][::-1])[::-1], cuts[k] - cuts[:k]
@@ -75,7 +75,7 @@ def cheapest_shape(borders: Int[np.ndarray, " n"], pair_cost: float) -> tuple[Sh
         i = int(total.argmin())
         best.append((total[i], (*best[i][1], (int(steps[i]), int(border[i])))))
     options = [
-        (spent + root_cost(n - cut), Shape(stages, tiling(n - cut)[0]))
+        (spent + _root_cost(n - cut), Shape(stages, tiling(n - cut)[0]))
         for (spent, stages), cut in zip(best, cuts.tolist())
     ]
     cost, shape = min(options)
@@ -87,7 +87,7 @@ def _step_cost(border: Int[np.ndarray, "..."], pair_cost: float) -> np.ndarray:
     return pair_cost * (2 + border * (border + 1))
 
 
-def root_cost(order: int) -> float:
+def _root_cost(order: int) -> float:
     return order * (150.0 + order * (25.0 + 0.06 * order))
 
 

@@ -32,6 +32,7 @@ class Layout:
         self._first_slot, self._first_entry = (np.cumsum(self._width) - self._width, np.cumsum(entries) - entries)
         self._first_panel = np.cumsum(counts) - counts
         self.slot, self.slots, self.entries = schedule.slot, int(self._width.sum()) + 1, int(entries.sum()) + 1
+        # The panel of each slot. The spare slot and the padding past it get the last, only to stay in range.
         self._owner = np.append(np.repeat(np.arange(len(entries)), self._width), [len(entries) - 1] * 2)
         self._stride = self.slots + 1  # panel * stride + slot is one sortable key
         self._borders = self._find_borders(pattern, schedule)
@@ -84,6 +85,7 @@ class Layout:
         limits = np.array(stops) * self._stride
         inbox = [[part] for part in np.split(pending, np.searchsorted(pending, limits[:-1]))]
 
+        # A sweep keeps what lies outside each panel as its border, and posts that to the sweep of the panel's parent.
         found = []
         for parts in inbox:
             keys = np.sort(np.concatenate(parts))
@@ -97,6 +99,7 @@ class Layout:
         return np.concatenate(found)
 
     def _row_start(self, panel: Int[np.ndarray, "..."], slot: Int[np.ndarray, "..."]) -> Int[np.ndarray, "..."]:
+        """The address at which a panel stores its row for this slot, be it its own or in its border."""
         in_border = np.searchsorted(self._borders, panel * self._stride + slot) - self._first_border[panel]
         row = np.where(self._owner[slot] == panel, slot - self._first_slot[panel], self._width[panel] + in_border)
         return self._first_entry[panel] + row * self._width[panel]

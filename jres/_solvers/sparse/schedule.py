@@ -14,7 +14,7 @@ from .tree import Indices, Supernodes, amalgamate, column_tree
 
 _SIZE_RATIO = 1.08  # fronts within this ratio of each other are never parted
 _NEARLY_A_TREE = 200  # the mean square of the borders
-_MINIMUM_DEGREE_ROWS = 20_000
+_MINIMUM_DEGREE_ROWS = 20_000  # above this a second order is not worth its time
 
 
 class Shape(NamedTuple):
@@ -97,6 +97,7 @@ def _schedule(tree: Supernodes, allowed_widths: Indices, costs: Costs) -> Schedu
         panel_count += shape.panels
         shapes.append(shape)
 
+    # A row's slot is the first slot of its piece's panel, plus its place within the piece.
     panel_width = np.repeat(widths, [shape.panels for shape in shapes])
     owner = np.repeat(np.arange(len(stage)), tree.width)
     piece, local = np.divmod(np.arange(len(owner)) - (np.cumsum(tree.width) - tree.width)[owner], widths[stage[owner]])
@@ -122,6 +123,7 @@ def _choose_stages(tree: Supernodes, widths: Indices, costs: Costs) -> tuple[Ind
     rank = np.unique((np.log(front[:-1]) / np.log(_SIZE_RATIO)).astype(int), return_inverse=True)[1]
     count = rank.max() + 1
 
+    # For each rank and each allowed width: how many panels it takes, and their largest border.
     pieces, borders = np.zeros((count, len(widths))), np.zeros((count, len(widths)), int)
     for k, width in enumerate(widths):
         pieces[:, k] = np.bincount(rank, -(-tree.width // width))
@@ -129,6 +131,7 @@ def _choose_stages(tree: Supernodes, widths: Indices, costs: Costs) -> tuple[Ind
     rows_from = np.cumsum(np.bincount(rank, tree.width)[::-1])[::-1]
     penalty = costs.stage_penalty(costs.padded(tree.width, tree.border).sum(), int(widths.max()))
 
+    # best[stop] is the cheapest way to serve the ranks below `stop`: its cost, and each stage's (stop, width, border).
     best: list[tuple[float, list[tuple[int, int, int | None]]]] = [(0.0, [])]
     for stop in range(1, count + 1):
         border = np.maximum.accumulate(borders[:stop][::-1])[::-1]
@@ -136,6 +139,7 @@ def _choose_stages(tree: Supernodes, widths: Indices, costs: Costs) -> tuple[Ind
         total += penalty + np.array([spent for spent, _ in best])[:, None]
         start, k = np.unravel_index(total.argmin(), total.shape)
         best.append((total.min(), [*best[start][1], (stop, int(widths[k]), int(border[start, k]))]))
+    # All ranks from any one up may form a dense root instead.
     rooted = [
         (spent + penalty + costs.root(rows), [*stages, (count, costs.usable_order(int(rows)), None)])
         for (spent, stages), rows in zip(best, rows_from)
