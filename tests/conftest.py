@@ -26,6 +26,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("unoptimised"):
         jax.config.update("jax_disable_most_optimizations", True)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
         if jax.__version_info__ < (0, 11):  # later versions have only the slower emitters
             os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
 

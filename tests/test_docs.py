@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jax
 import matplotlib
+import numpy as np
 import pytest
 
 import jres
@@ -76,7 +77,7 @@ def test_notebooks_hold_their_pictures():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", jres.__all__)
 def test_docstring_examples_hold(name):
-    with jax.enable_x64(False):
+    with jax.enable_x64(False), np.printoptions(precision=4):
         for example in doctest.DocTestFinder().find(getattr(jres, name), name, False, {"jax": jax, "jres": jres}):
             assert doctest.DocTestRunner().run(example).failed == 0
 

@@ -49,6 +49,8 @@ def batches(
             analysed all at once, which is fastest. Each member has the order of its own `Complex`.
         p: the degree, for items that are not yet networks.
         weights: for lists of simplices, the weights of each list. They may be traced.
+        batch_size: the most members in a batch.
+        max_shapes: the most shapes.
         key: shuffles the members within each shape, and the batches. The shapes stay as they are.
         num_nodes: for lists of simplices, the number of vertices of each or of all. Vertex v is then at position v,
             whether or not it has an edge.

@@ -99,7 +99,7 @@ def _eliminate_dense(rows: list[dict[int, int]]) -> Pivots:
     found: Pivots = []
     for k, row in enumerate(matrix):
         if row[j := int((row != 0).argmax())]:
-            found.append((live[k], columns[j]))
+            found.append((live[k], int(columns[j])))
             below = k + 1 + np.flatnonzero(matrix[k + 1 :, j])
             scaled = row[j:] * pow(int(row[j]), -1, PRIME) % PRIME
             matrix[below, j:] = (matrix[below, j:] - matrix[below, j, None] * scaled) % PRIME

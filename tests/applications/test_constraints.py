@@ -135,6 +135,7 @@ def test_a_fit_stops_once_it_fits(x64):
     assert best.value < 1e-11
 
 
+@pytest.mark.slow
 def test_the_result_unpacks_into_six_and_keeps_the_seventh():
     best = jres.optimise_weights(PATH)
     weights, value, gap, support, steps, history = best
@@ -144,6 +145,7 @@ def test_the_result_unpacks_into_six_and_keeps_the_seventh():
         assert copy.converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "transform", [lambda f: f, pytest.param(jax.jit, marks=pytest.mark.slow)], ids=["eager", "jit"]
 )

@@ -14,6 +14,7 @@ from tests import reference
 from tests.reference import GRAPH, assert_close, assert_relative
 
 
+@pytest.mark.slow
 def test_optimum_on_a_tree():
     tree = nx.random_labeled_tree(40, seed=0)
     K = jres.from_networkx(tree)
@@ -29,6 +30,7 @@ def test_optimum_on_a_tree():
     assert_relative(best.value, root.sum() ** 2, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("K", "p"), [(jres.from_networkx(nx.barbell_graph(6, 1)), 1), (reference.HOLED, 1), (reference.HOLED, 2)]
 )
@@ -50,6 +52,7 @@ def test_trace_matches_the_semidefinite_programme(K, p):
     assert_relative(best.history[-1], np.trace(reference.pinv(b * np.asarray(best.weights) @ b.T)), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 def test_one_pair_puts_everything_on_the_shortest_path(x64):
     with jax.enable_x64(x64):
@@ -61,11 +64,13 @@ def test_one_pair_puts_everything_on_the_shortest_path(x64):
         assert_relative(jres.pairwise_resistance(net.with_weights(best.weights), [0, 2]), float(best.value), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_healthy_run_passes_debug_nans():
     with jax.debug_nans(True):
         assert_relative(jres.optimise_weights(jres.Network(jres.complete_complex(5), 1), budget=1).value, 40, 1e-6)
 
 
+@pytest.mark.slow
 def test_vmap_over_budgets_and_over_networks():
     net, other = jres.Network(GRAPH, 1), jres.Network(jres.complete_complex(5), 1)
     alone = jres.optimise_weights(net, budget=1).value
@@ -77,6 +82,7 @@ def test_vmap_over_budgets_and_over_networks():
     assert_relative(jax.jit(lambda: jres.optimise_weights(net, budget=1).value)(), alone, 1e-6)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("optimiser", [None, optax.adam(0.05)])
 def test_own_loss(optimiser, lenient):
     net = jres.Network(jres.Complex([(0, 1), (1, 2), (2, 3)]), 1)
@@ -87,6 +93,7 @@ def test_own_loss(optimiser, lenient):
     assert best.gap == np.inf
 
 
+@pytest.mark.slow
 def test_fit_recovers_the_weights():
     K = reference.reweighted(GRAPH, 0)
     truth, net = jres.Network(K.with_weights(1, 1e6 * K.weights(1)), 1), jres.Network(GRAPH, 1)
@@ -121,6 +128,7 @@ def test_bad_input_names_its_cause(call, message):
         call(jres.Network(reference.HOLED, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("K", "p"), [(reference.HOLED, 1), (jres.Complex(reference.random_simplices(8, 2, 19, 0)), 2)])
 def test_rewiring_matches_brute_force(K, p):
     K = reference.reweighted(K, 0)
@@ -148,6 +156,7 @@ def test_rewiring_matches_brute_force(K, p):
         jres.rewire(K, p, 1, candidates=present[:1])
 
 
+@pytest.mark.slow
 def test_a_model_trains_through_the_layer():
     graphs = [nx.gnm_random_graph(n, n + 3, seed=n) for n in range(6, 14)]
     batch = jres.stack(jres.Network(jres.from_networkx(graph), 1) for graph in graphs)

@@ -13,6 +13,7 @@ from tests.reference import assert_close, assert_relative
 KEY = jax.random.key(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "p", "confirmed", "share"), [(150, 1, True, 0.5), (60, 2, True, 0.8), (400, 1, False, 0.6)]
 )
@@ -30,6 +31,7 @@ def test_sparsify_keeps_the_laplacian_and_shrinks(n, p, confirmed, share, monkey
     assert np.abs(scipy.linalg.eigvalsh(new, old) - 1).max() <= 0.6
 
 
+@pytest.mark.slow
 def test_sparsify_keeps_a_weak_bridge_and_the_labels():
     K = jres.Complex(
         np.char.add("v", reference.two_cliques(40, 1).simplices(1).astype(str)),
@@ -39,6 +41,7 @@ def test_sparsify_keeps_a_weak_bridge_and_the_labels():
     assert_relative(sparse.weights(1)[sparse.index([("v39", "v40")])], 1e-15, 1e-9)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("p", "solver"), [(1, jres.Sparse()), (2, jres.Dense()), (2, jres.Stable())])
 def test_tree_marginals_are_relative_resistances(p, solver):
     K = reference.reweighted(reference.HOLED, 0)
@@ -59,6 +62,7 @@ def test_each_tree_is_as_likely_as_its_weight():
     assert scipy.stats.chisquare(counts, 20_000 * odds / odds.sum()).pvalue > 1e-3
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", reference.SOLVERS, ids=repr)
 def test_sketch_is_within_epsilon(solver):
     K = reference.reweighted(reference.HOLED, 0)
@@ -70,6 +74,7 @@ def test_sketch_is_within_epsilon(solver):
     assert_close(pull_back(np.ones(len(R)))[0] @ net.weights, -estimate.sum())  # it is homogeneous of degree -1
 
 
+@pytest.mark.slow
 def test_sketch_memory_does_not_grow_with_the_probes():
     net = jres.Network(jres.grid_complex((40, 40)), 1, solver=jres.Iterative())
 

@@ -178,6 +178,7 @@ def test_missing_extra_says_how_to_get_it(run, monkeypatch):
     assert "pip install matplotlib" in run("1 2\n", "plot in.txt -o out.png")[2]
 
 
+@pytest.mark.slow
 def test_long_work_shows_progress(run, monkeypatch):
     monkeypatch.setattr("jres._interface.command.reporter.QUIET_SECONDS", 0.001)
     monkeypatch.setattr("jres._progress.QUIET_SECONDS", 0.001)

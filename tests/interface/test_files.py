@@ -174,6 +174,7 @@ def test_meshio_formats(tmp_path, name, format, p, binary):
 labels = st.integers(-5, 2**70) | st.text(max_size=3) | st.tuples(st.integers(0, 2), st.text("ab", max_size=1))
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.lists(st.lists(labels, min_size=1, max_size=4, unique=True), max_size=4),

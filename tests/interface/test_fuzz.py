@@ -48,6 +48,7 @@ def mutated(content, generator):
     return b"".join(tokens)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [8, pytest.param(50, marks=pytest.mark.slow)])
 def test_damaged_files(read, tmp_path, rounds):
     (tmp_path / "a-nverts.txt").write_text("3\n")

@@ -276,6 +276,7 @@ ODD_ROWS = [
 ODD_ROWS += ["7,8,1 # note", "7,7,1", "7,8,-1", "source,target,weight", f"{2**70},8,1", " 7 , 8 , 1e-05 ", '"7\n",8,1']
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @example(header="", row="{},{},1{}0", delimiter=",", odd={0: "7,NA,1"})
 @given(

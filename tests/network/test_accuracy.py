@@ -17,6 +17,7 @@ SMALL = {
 compiled_resistance, compiled_error = jax.jit(jres.resistance), jax.jit(jres.resistance_error)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("p", SMALL)
 @pytest.mark.parametrize(
     ("dtype", "solver", "tolerance"),
@@ -40,6 +41,7 @@ def test_stable_where_the_basis_has_torsion():
     assert_relative(jres.resistance(jres.Network(K, 2, solver=jres.Stable())), exact_resistance(K, 2), 1e-12)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("p", "x64"), [(1, True), (2, True), (1, False)])
 def test_stable_gradients_in_log_weights(p, x64):
     with jax.enable_x64(x64):
@@ -75,6 +77,7 @@ def test_stable_as_the_weights_move():
     assert_relative(jres.resistance(net.with_weights(1 / w).replan()), exact_resistance(K, 1, 1 / w), 1e-12)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("p", SMALL)
 @pytest.mark.parametrize("x64", [True, False])
 def test_concrete_weights_are_right_whatever_was_planned(p, x64):
@@ -124,6 +127,7 @@ def test_two_cliques_in_float32(size):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
 @pytest.mark.parametrize("name", ["path", "grid", "bunny"])
 def test_large_graphs_in_float32(name, request):
@@ -152,6 +156,7 @@ def test_large_graphs_in_float32(name, request):
     assert_relative(r, widened, 1e-5)
 
 
+@pytest.mark.slow
 def test_large_and_uneven_warns_with_the_cure():
     K = jres.grid_complex((13, 13, 13), filled=True)
     net = jres.Network(K.with_weights(2, spread_weights(len(K.weights(2)), 30, 0)), 2)
@@ -159,6 +164,7 @@ def test_large_and_uneven_warns_with_the_cure():
         jres.resistance(net)
 
 
+@pytest.mark.slow
 def test_dual_form_gives_way_where_it_cancels():
     K = jres.sphere_complex(subdivisions=4)
     rho = np.append(1e13, np.ones(len(K.weights(2)) - 1))
@@ -166,6 +172,7 @@ def test_dual_form_gives_way_where_it_cancels():
     assert_relative(jres.resistance(jres.Network(K, 2).with_weights(1 / rho)), expected, 1e-9)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", [jres.Dense(), jres.Eigh(), jres.Sparse(), jres.Dense(float64=False)], ids=repr)
 @pytest.mark.parametrize("p", [1, 2])
 def test_error_estimate_fires_only_on_real_errors(solver, p):
@@ -201,6 +208,7 @@ def test_scale_changes_nothing_else(solver, dtype, scale):
         assert_relative(r, expected / factor, 1e-12 if dtype == np.float64 else 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("x64", "scale", "hole"), [(True, 1e100, 1e-9), (False, 1e8, 1e-3)])
 def test_bounding_is_decided_at_any_scale(x64, scale, hole):
     with jax.enable_x64(x64):
@@ -219,6 +227,7 @@ def test_each_component_has_its_own_scale():
     assert jres.boundary_resistance(net, [1e20, -1e20, 1e-20, 0]) == np.inf
 
 
+@pytest.mark.slow
 def test_bounding_in_a_complex_with_fractional_cocycles():
     K = jres.Complex(reference.random_simplices(40, 2, 680, 1))
     b = reference.boundary(K, 2)

@@ -69,7 +69,7 @@ def test_graph_against_exact_arithmetic(route, x64, value_error, slope_error):
         assert_close(reverse, slopes, slope_error)
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @PRECISIONS
 def test_kirchhoff_index_and_determinant(x64, value_error, slope_error):
     pairs, weights = np.transpose(np.triu_indices(12, 1)), draws(4, len(GRAPH.weights(1)))
@@ -101,7 +101,7 @@ def test_kirchhoff_index_when_the_last_vertex_is_remote():
     assert_relative(value, (n - 1) / (2 * float(np.float32(weak))), 1e-5)
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize(("x64", "value_error", "slope_error"), [(False, 1e-5, 1e-5), (True, 1e-12, 1e-12)])
 @pytest.mark.parametrize(("p", "float64"), [(2, True), (3, True), (2, False)])
 def test_higher_degree_against_exact_arithmetic(p, float64, x64, value_error, slope_error):
@@ -267,6 +267,7 @@ def test_second_derivatives_of_the_kirchhoff_index():
         assert_close(jax.jit(mode(gradient))(w), 24 * (b.T @ solved) * (solved.T @ solved))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("float64", [True, False])
 def test_gradient_of_the_fiedler_value(float64):
     n = 500

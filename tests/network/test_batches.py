@@ -13,6 +13,7 @@ from tests.reference import GRAPH, HOLED, assert_close, assert_relative
 COMPLEXES = [reference.reweighted(K, 0) for K in (HOLED, jres.complete_complex(5, 2), GRAPH, jres.Complex([(0, 1)]))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
 def test_padding_changes_no_value_or_gradient(p):
     batch = jres.stack(jres.Network(K, p) for K in COMPLEXES)
@@ -29,6 +30,7 @@ def test_padding_changes_no_value_or_gradient(p):
         assert batch.rank[i] == round(np.diag(R) @ K.weights(p))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", [jres.Dense(), jres.Stable()], ids=repr)
 def test_gradient_with_respect_to_the_whole_batch(solver):
     batch = jres.stack(jres.Network(K, 2, solver=solver) for K in COMPLEXES[:2])
@@ -36,6 +38,7 @@ def test_gradient_with_respect_to_the_whole_batch(solver):
     assert_close(gradient.weights[0], -np.sum(reference.resistance_matrix(COMPLEXES[0], 2) ** 2, axis=0))
 
 
+@pytest.mark.slow
 def test_graph_quantities_on_a_batch():
     networks = [jres.Network(K, 1, solver=jres.Sparse()) for K in COMPLEXES]
     batch = jres.stack(networks)
@@ -66,6 +69,7 @@ def test_uneven_members_stay_accurate():
             assert_relative(r, reference.exact_resistance(K, 1), 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", [list, np.array, jres.Complex, lambda edges: [(f"{u:02}", f"{v:02}") for u, v in edges]]
 )

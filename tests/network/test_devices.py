@@ -17,11 +17,13 @@ def run_together(*argument_lists):
             process.kill()
 
 
+@pytest.mark.slow
 def test_four_devices():
     (output,) = run_together([])
     assert "equal on 4 devices in 1" in output, output
 
 
+@pytest.mark.slow
 def test_two_processes():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -107,6 +107,7 @@ def test_a_padded_jraph_batch():
     assert np.isnan(function(too_large)[0]).tolist() == [False] * 8 + [True] * 14 + [False] * 18
 
 
+@pytest.mark.slow
 def test_a_flat_batch_costs_as_its_members_do():
     def memory(members):
         graphs = jraph.batch_np([ring(6, 0)] * members)

@@ -29,6 +29,7 @@ def test_tables_are_arguments_and_not_constants():
     assert len(jax.jit(jres.resistance).lower(net).as_text()) < 300_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [jres.Dense(), jres.Eigh()], ids=repr)
 def test_two_batched_calls_do_not_hang(solver):
     net = jres.Network(jres.grid_complex((8, 16)), 1, solver=solver)
@@ -41,6 +42,7 @@ def test_two_batched_calls_do_not_hang(solver):
     assert_close(jax.jit(jax.vmap(jax.grad(loss, (0, 1))))(weights, weights[::-1]), np.zeros((2, *weights.shape)))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", SOLVERS, ids=repr)
 def test_bad_traced_weights_spoil_only_their_member(solver):
     net, weights = jres.Network(GRAPH, 1, solver=solver), np.ones((5, M))
@@ -78,6 +80,7 @@ def test_weights_are_promoted(given, result):
         assert_close(r, np.diag(reference.resistance_matrix(GRAPH, 1)), 1e-6)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", [jres.Dense(), jres.Sparse()], ids=repr)
 def test_hessian_with_x64_off(solver):
     R = reference.resistance_matrix(GRAPH, 1)
@@ -123,6 +126,7 @@ def assert_lowers_for_cuda(function, *arguments):
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [*SOLVERS, jres.Dense(float64=False)], ids=repr)
 def test_quantities_lower_for_cuda(solver):
     with jax.enable_x64(False):
@@ -132,6 +136,7 @@ def test_quantities_lower_for_cuda(solver):
         )
 
 
+@pytest.mark.slow
 def test_other_paths_lower_for_cuda():
     assert_lowers_for_cuda(jax.value_and_grad(lambda w: operators(GRAPH.with_weights(1, w))), jnp.ones(M))
     assert_lowers_for_cuda(jres.optimise_weights, jres.Network(jres.complete_complex(60), 1))
@@ -139,6 +144,7 @@ def test_other_paths_lower_for_cuda():
         assert_lowers_for_cuda(jax.grad(lambda w, net: jres.log_determinant(net.with_weights(w))), net.weights, net)
 
 
+@pytest.mark.slow
 def test_importing_changes_no_setting():
     script = "import jax; before = dict(jax.config.values); from jres import *; "
     script += "assert before.items() <= jax.config.values.items()"

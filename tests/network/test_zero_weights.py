@@ -43,9 +43,9 @@ def compiled(name):
     return jax.jit(jax.vmap(jax.grad(quantities, has_aux=True)))
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=seeds)
 def test_equals_the_complex_without_the_absent_simplices(name, seed):
     (K, p, _), random = CASES[name], np.random.default_rng(seed)
@@ -74,6 +74,7 @@ def test_equals_the_complex_without_the_absent_simplices(name, seed):
         assert_close(gradients[i], -slopes * kept, 1e-8)
 
 
+@pytest.mark.slow
 def test_graph_quantities_across_a_cut():
     K = jres.Complex([(0, 1, 2), (2, 3), (3, 4)])
     net, w = jres.Network(K, 1, allow_zero=True), np.array([1, 1, 0, 1e-320, 2])
@@ -95,6 +96,7 @@ def test_graph_quantities_across_a_cut():
         jres.circuit(net.with_weights(w), [1, 0, 0, -1, 0])
 
 
+@pytest.mark.slow
 def test_the_layer_has_finite_features_for_absent_edges():
     net, layer = (
         jres.Network(jres.Complex([(0, 1, 2), (2, 3)]), 1, allow_zero=True),

@@ -19,6 +19,7 @@ W = [np.asarray(K.weights(p)) for p in range(4)]
 SPACES = list(itertools.product(("chain", "cochain"), ("standard", "orthonormal")))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("p", range(4))
 def test_unweighted_matrices_match_toponetx(p):
     theirs = toponetx.SimplicialComplex([s for q in range(4) for s in HOLED.simplices(q).tolist()])
@@ -40,6 +41,7 @@ def test_laplacians_follow_the_formulas(space, basis):
     )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "build",
     [
@@ -78,6 +80,7 @@ def test_operators_scale_and_refuse_dense():
         jres.laplacian(large, 0)
 
 
+@pytest.mark.slow
 def test_derivatives_in_the_weights_of_every_degree():
     x = np.random.default_rng(0).normal(size=len(W[1]))
 
@@ -91,6 +94,7 @@ def test_derivatives_in_the_weights_of_every_degree():
     assert np.isnan(jax.jit(lambda w: jres.laplacian(K.with_weights(2, w), 1))(-W[2])).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "reduced"), [(0, False), (0, True), (1, False), (2, False), (3, False)])
 def test_spectrum_and_hodge_theory(p, reduced):
     betti, x = K.betti(p, reduced=reduced), np.random.default_rng(0).normal(size=len(W[p]))
@@ -109,6 +113,7 @@ def test_spectrum_and_hodge_theory(p, reduced):
         assert_close(jres.inner_product(K, p, rows, x, space=space, basis=basis) @ rows, harmonic)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", reference.SOLVERS, ids=repr)
 def test_hodge_decomposition_with_every_solver(solver):
     above, x = reference.boundary(K, 2), np.random.default_rng(0).normal(size=len(W[1]))
@@ -116,6 +121,7 @@ def test_hodge_decomposition_with_every_solver(solver):
     assert_close(jres.hodge_decomposition(K, 1, x, solver=solver).curl, expected)
 
 
+@pytest.mark.slow
 def test_spectral_functions_at_repeated_eigenvalues():
     complete = jres.complete_complex(5, 1)
     b = reference.boundary(complete, 1)
@@ -147,6 +153,7 @@ def test_pseudoinverse_between_weighted_spaces(seed):
     assert_close(jres.pseudoinverse(a), np.linalg.pinv(a))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("symmetric", [True, False])
 def test_pseudoinverse_derivatives_at_repeated_eigenvalues(symmetric):
     def function(factor):

@@ -1,6 +1,7 @@
 import jax
 import networkx as nx
 import numpy as np
+import pytest
 from hypothesis import given, settings
 
 import jres
@@ -8,6 +9,7 @@ from tests import reference
 from tests.reference import GRAPH, assert_close, seeds
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(seeds)
 def test_against_networkx_and_the_paper(seed):
@@ -27,6 +29,7 @@ def test_against_networkx_and_the_paper(seed):
     assert_close(potential.sum(), 0)
 
 
+@pytest.mark.slow
 def test_commute_time_is_two_hitting_times():
     K = jres.Complex([*GRAPH.simplices(1), (20, 21)], reference.spread_weights(len(GRAPH.weights(1)) + 1, 1, 0))
     adjacency = jres.to_scipy(K).toarray()[:12, :12]
@@ -48,6 +51,7 @@ def test_traced_pair_out_of_range_is_nan():
     assert np.isnan(r).tolist() == [False, True, True]
 
 
+@pytest.mark.slow
 def test_many_pairs_run_in_blocks():
     net = jres.Network(jres.grid_complex((700,)), 1, solver=jres.Sparse())
     pairs = np.random.default_rng(0).integers(700, size=(601, 2))

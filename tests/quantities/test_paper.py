@@ -53,6 +53,7 @@ def on_random_complexes(statement):
     return test
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_lem_music(x):
     flat, sharp = jres.flat(x.K, x.p), jres.sharp(x.K, x.p)
@@ -65,6 +66,7 @@ def test_lem_music(x):
     )
 
 
+@pytest.mark.slow
 @on_random_complexes
 def test_lem_commutativity_and_coboundary_matrices(x):
     K, p = x.K, x.p
@@ -75,6 +77,7 @@ def test_lem_commutativity_and_coboundary_matrices(x):
     assert_close(jres.coboundary(K, p - 1) @ jres.flat(K, p - 1), jres.flat(K, p) @ jres.boundary(K, p, adjoint=True))
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_lem_laplacian_pseudoinverses_and_prop_isometries(x):
     flat, sharp = jres.flat(x.K, x.p - 1), jres.sharp(x.K, x.p - 1)
@@ -82,6 +85,7 @@ def test_lem_laplacian_pseudoinverses_and_prop_isometries(x):
     assert_close(x.inverse_laplacian("up", "cochain"), flat @ x.inverse_laplacian("up", "chain") @ sharp)
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_prop_potential_and_voltage_law(x):
     source = x.B @ x.a
@@ -95,6 +99,7 @@ def test_prop_potential_and_voltage_law(x):
     assert np.isnan(jax.jit(jres.circuit)(x.net, x.v).current).all()
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_correction_coro_voltage_needs_the_current_orthogonal_to_cycles(x):
     current = jres.project(x.net, x.a)
@@ -103,6 +108,7 @@ def test_correction_coro_voltage_needs_the_current_orthogonal_to_cycles(x):
     assert not np.allclose(x.B.T @ pinv(x.B.T) @ other, other)
 
 
+@pytest.mark.slow
 @on_random_complexes
 def test_definitions_of_the_forms_and_operators(x):
     K, p = x.K, x.p
@@ -117,6 +123,7 @@ def test_definitions_of_the_forms_and_operators(x):
     assert_close(on_cochains, jres.flat(K, p) @ on_chains @ jres.sharp(K, p))  # corrected: the flat of degree p
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_correction_hodge_laplacian_gives_the_same_operator(x):
     assert_close(
@@ -124,6 +131,7 @@ def test_correction_hodge_laplacian_gives_the_same_operator(x):
     )
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_prop_matrix_of_the_form_ignores_lower_weights(x):
     scaled = x.B / np.sqrt(x.v)[:, None]
@@ -134,6 +142,7 @@ def test_prop_matrix_of_the_form_ignores_lower_weights(x):
         assert_close(function(x.net, space="cochain", basis="orthonormal"), np.sqrt(np.outer(x.w, x.w)) * R)
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_prop_projection_and_cor_semidefinite(x):
     T = np.asarray(jres.projection(x.net))
@@ -145,6 +154,7 @@ def test_prop_projection_and_cor_semidefinite(x):
     assert np.linalg.eigvalsh(jres.resistance_matrix(x.net)).min() > -1e-12
 
 
+@pytest.mark.slow
 @on_random_complexes
 def test_rmk_relative_resistance_and_boundaries(x):
     r = np.asarray(jres.resistance(x.net))
@@ -154,6 +164,7 @@ def test_rmk_relative_resistance_and_boundaries(x):
     assert np.isnan(jax.jit(lambda y: jres.bilinear(x.net, y, space="cycle"))(x.v))
 
 
+@pytest.mark.slow
 @on_random_complexes
 def test_black_and_maxwell(x):
     cycles = np.array([x.B @ x.a, x.v])
@@ -162,6 +173,7 @@ def test_black_and_maxwell(x):
     assert_close(jres.boundary_resistance(x.net, cycles), expected)
 
 
+@pytest.mark.slow
 @on_random_complexes
 def test_prop_equivalence_kook_and_lee_with_its_lemmas(x):
     i = x.random.integers(len(x.w))
@@ -172,6 +184,7 @@ def test_prop_equivalence_kook_and_lee_with_its_lemmas(x):
     assert_close(extended.T @ pinv(x.B.T) @ voltage[:-1], voltage)
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_prop_green_function(x):
     if x.K.betti(x.p - 1, reduced=True):
@@ -181,6 +194,7 @@ def test_prop_green_function(x):
         assert_close(jres.kook_lee_matrix(x.K, x.p), reference.resistance_matrix(x.K, x.p))
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_lem_pseudoinverse_of_a_sum(x):
     up, down = (x.laplacian(kind, "chain", basis="orthonormal", reduced=True) for kind in ("up", "down"))
@@ -190,6 +204,7 @@ def test_lem_pseudoinverse_of_a_sum(x):
     assert_close(jres.pseudoinverse(up + down, rank=len(up) - x.K.betti(x.p - 1, reduced=True)), expected)
 
 
+@pytest.mark.slow
 @on_random_complexes
 def test_thm_metrics(x):
     chains = np.array([x.a, x.b, x.c, x.a + x.cycle])
@@ -213,6 +228,7 @@ def test_thm_foster_with_lem_trace(x):
     assert_close(jres.bilinear(x.net, basis).sum(), rank)
 
 
+@pytest.mark.mostly_slow
 @on_random_complexes
 def test_thomson_and_rayleigh(x):
     current, least = jres.circuit(x.net, x.B @ x.a).current, jres.boundary_resistance(x.net, x.B @ x.a)
@@ -221,6 +237,7 @@ def test_thomson_and_rayleigh(x):
     assert (jres.resistance(x.net.with_weights(x.w + np.abs(x.b))) < jres.resistance(x.net)).all()
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_series_and_parallel_laws(seed):
     w = reference.spread_weights(6, 4, seed)
@@ -231,6 +248,7 @@ def test_series_and_parallel_laws(seed):
     assert_close(jres.boundary_resistance(jres.Network(K, 2), rim), 1 / (1 / np.sum(1 / w[:3]) + 1 / np.sum(1 / w[3:])))
 
 
+@pytest.mark.slow
 def test_generators_outside_the_complex():
     K = jres.Complex([(0, 1, 3), (1, 2, 3), (0, 2, 3), (3, 4), (2, 4)], [1e-9, 2e-9, 4e-9, 1, 1])
     assert_close(jres.kook_lee(K, (2, 0, 1)).resistance, 1.75e9)
@@ -259,6 +277,7 @@ def test_gradients_of_distances_are_finite():
     assert not jax.grad(lambda a: jres.distance(net, a, np.ones(3)))(np.ones(3)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "route",
     [jres.osting_palande_wang, jres.kook_lee_matrix, lambda K, p: jres.kook_lee(K, (0, 1, 2)).resistance[None, None]],

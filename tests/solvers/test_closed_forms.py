@@ -28,6 +28,7 @@ def test_closed_surface(solver, seed):
     assert_relative(jres.resistance(jres.Network(K, 2, solver=solver)), rho - rho**2 / rho.sum(), 1e-12)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", FACTORING, ids=repr)
 def test_projective_plane_has_no_cycles(solver):
     K = reference.reweighted(jres.Complex(reference.PROJECTIVE_PLANE), 0)
@@ -36,6 +37,7 @@ def test_projective_plane_has_no_cycles(solver):
     assert_close(jres.log_determinant(net), np.log(2**2 * w.prod()))  # one tree, of torsion 2
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("solver", FACTORING, ids=repr)
 def test_log_determinant_counts_trees_and_has_gradient_r(solver):
     K = reference.reweighted(reference.GRAPH, 0)
@@ -54,6 +56,7 @@ def test_cayley_and_kalai(n, p):
     assert_close(jres.log_determinant(jres.Network(jres.complete_complex(n, p), p)), math.comb(n - 2, p) * math.log(n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "density"), [(0, 2.6), (1, 2.75), (2, 2.75), (3, 2.9)])
 def test_random_complexes_at_the_threshold(seed, density):
     K = jres.Complex(reference.random_simplices(50, 2, int(density / 50 * math.comb(50, 3)), seed))
@@ -62,6 +65,7 @@ def test_random_complexes_at_the_threshold(seed, density):
         assert_relative(jres.resistance(jres.Network(K, 2, solver=solver)), expected, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
 @pytest.mark.parametrize("index", range(14))
 def test_public_data(data, index):

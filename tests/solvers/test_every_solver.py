@@ -12,6 +12,7 @@ from tests.reference import GRAPH, HOLED, SOLVERS, assert_close
 pytestmark = pytest.mark.parametrize("solver", SOLVERS, ids=repr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
 def test_forms_and_circuits(solver, p):
     K = reference.reweighted(HOLED, 0)
@@ -31,6 +32,7 @@ def test_forms_and_circuits(solver, p):
     assert_close(w * voltage, current)
 
 
+@pytest.mark.slow
 def test_pairs_across_components(solver):
     K = reference.reweighted(HOLED, 1)
     net, b = jres.Network(K, 1, solver=solver), reference.boundary(K, 1)
@@ -43,6 +45,7 @@ def test_pairs_across_components(solver):
     assert_close(jres.pairwise_resistance(net, np.stack([u, v], 1)), expected[u, v])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "p"), [(6, 1), (5, 2)])
 def test_two_derivatives_where_eigenvalues_repeat(solver, n, p):
     K = jres.complete_complex(n, p)
@@ -64,6 +67,7 @@ def test_two_derivatives_where_eigenvalues_repeat(solver, n, p):
         assert_close(jax.jacrev(jax.grad(loss))(net.weights), hessian)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 def test_batched_gradients_of_the_other_quantities(solver, x64):
     b = reference.boundary(GRAPH, 1)
@@ -87,6 +91,7 @@ def test_batched_gradients_of_the_other_quantities(solver, x64):
         assert_close(gradient, -np.sum((b.T @ potentials) ** 2, axis=1), 1e-10 if x64 else 1e-6)
 
 
+@pytest.mark.mostly_slow
 def test_empty_degree(solver):
     net = jres.Network(jres.Complex([(0,), (1,)]), 1, solver=solver)
     assert net.rank == 0

@@ -28,6 +28,7 @@ GRAPHS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 def test_values_gradients_and_solves(name):
     K = reference.reweighted(jres.from_networkx(GRAPHS[name]()), 0)
@@ -46,6 +47,7 @@ def test_values_gradients_and_solves(name):
         assert_close(projected, K.weights(1) * (R @ a))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("n", "solver"), [(17, jres.Dense()), (34, jres.Dense()), (150, jres.Dense()), (400, jres.Sparse())]
 )
@@ -68,6 +70,7 @@ def test_tree_and_counts_match_boolean_elimination(n, density, seed):
         assert (tree.border[j], tree.parent[j]) == (len(below), below.min(initial=n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [2, 3])
 def test_tetrahedral_mesh_uses_its_cycles(p):
     K = reference.reweighted(jres.grid_complex((5, 5, 5), filled=True), 0)
@@ -89,6 +92,7 @@ def test_surfaces_with_and_without_a_cycle_together():
     )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("name", ["nearly a tree", "mesh"])
 def test_loops_update_the_factor_in_place(name):
     """One copy a step would make the time quadratic."""
@@ -99,6 +103,7 @@ def test_loops_update_the_factor_in_place(name):
     assert not re.search(rf"f64\[{core_of(net).plan.sweeps.entries}\]\S* copy\(", loops)
 
 
+@pytest.mark.slow
 def test_kirchhoff_index_needs_no_dense_inverse():
     path = 2 - 2 * np.cos(np.pi * np.arange(150) / 150)
     eigenvalues = (path[:, None] + path).ravel()[1:]
@@ -106,6 +111,7 @@ def test_kirchhoff_index_needs_no_dense_inverse():
     assert_relative(jres.kirchhoff_index(net), 150**2 * np.sum(1 / eigenvalues), 1e-10)
 
 
+@pytest.mark.slow
 def test_long_cycle_has_exact_pairs_and_an_exact_total():
     n = 60_000
     net = jres.Network(jres.Complex([*itertools.pairwise(range(n)), (0, n - 1)]), 1)
@@ -113,6 +119,7 @@ def test_long_cycle_has_exact_pairs_and_an_exact_total():
     assert_relative(jres.kirchhoff_index(net), (n**3 - n) / 12, 1e-13)
 
 
+@pytest.mark.slow
 def test_pairs_that_share_vertices_take_fewer_solves():
     K = reference.reweighted(jres.grid_complex((21, 21)), 0)
     net, b = jres.Network(K, 1), reference.boundary(K, 1)
@@ -130,6 +137,7 @@ def test_pairs_that_share_vertices_take_fewer_solves():
         assert_close(gradient, -np.sum((b.T @ inverse @ sources) ** 2, axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
 def test_the_accelerator_setting_gives_the_same_numbers_and_lowers(p):
     K = reference.reweighted(jres.torus_complex(22, 22), 0)
@@ -181,6 +189,7 @@ def test_what_cannot_fit_is_refused(monkeypatch):
     assert jres.Network(K, 1).solver == jres.Iterative()
 
 
+@pytest.mark.slow
 def test_iterative_reports_failure_to_converge():
     net = jres.Network(jres.grid_complex((20, 20)), 1, solver=jres.Iterative(max_steps=3))
     with pytest.raises(RuntimeError, match="did not converge"):
@@ -192,7 +201,7 @@ def test_iterative_reports_failure_to_converge():
         jres.resistance(jres.Network(jres.grid_complex((300, 300)), 1, solver=jres.Iterative()))
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize(("K", "p"), [(jres.grid_complex((30, 30)), 1), (jres.grid_complex((5, 5, 5), filled=True), 2)])
 def test_plans_do_without_metis(K, p, monkeypatch):
     monkeypatch.setitem(sys.modules, "pymetis", None)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._solvers.plan import Scalar, Weights
 from .descent import Method, Problem, chosen
@@ -19,13 +19,15 @@ Memory = Float[Array, "memory m"]
 _MEMORY = 24
 _GREATEST_FALL = 10.0
 """No weight falls by more than this factor in one step, since resistances have a pole at zero."""
-_BACKTRACK, _SHORTEST_REMEMBERED, _LEAP = 0.3, 0.02, 2.0
+_SHRINK, _MOST_FAILURES, _LEAP = 0.3, 4, 2.0
 
 
 class State(NamedTuple):
     accepted: Point
     trial: Weights
-    length: Scalar
+    radius: Scalar
+    """The most by which a trial may change an r, relatively and to first order."""
+    failures: Int[Array, ""]
     moves: Memory
     turns: Memory
     """The change of the slope over each move. The newest comes first, and zeros fill the rest."""
@@ -40,23 +42,28 @@ class QuasiNewton(Method):
 
     def start(self, problem: Problem, blank: Point) -> State:
         w, empty = problem.start, jnp.zeros((_MEMORY, len(problem.start)), problem.start.dtype)
-        return State(blank, w, jnp.ones((), w.dtype), empty, empty, problem.objective.start(w))
+        return State(blank, w, blank.value, jnp.int32(0), empty, empty, problem.objective.start(w))
 
     def step(self, problem: Problem, state: State) -> tuple[State, Point, Scalar]:
         objective, region, old = problem.objective, problem.floored, state.accepted
         new = objective.at(state.trial, problem.region, state.smoothing)
         is_first, move = old.smooth == jnp.inf, new.weights - old.weights
         accept = jnp.isfinite(new.smooth) & (is_first | _descends(region, old, new))
-        length = jnp.where(accept, 1, _BACKTRACK * state.length)
-        memory = state.moves, state.turns
+        failures, reach = jnp.where(accept, 0, state.failures + 1), jnp.max(jnp.abs(move) * old.r)
+        radius = jnp.where(
+            accept, jnp.maximum(state.radius, reach / _SHRINK), _SHRINK * jnp.clip(reach, _eps(move), state.radius)
+        )
+
+        # A trial that fails still shows the curvature. A leap does not, and nor does a move that is lost to rounding.
+        memory, is_local = (state.moves, state.turns), (reach > _eps(move)) & (reach < _LEAP)
         grown = tuple(jnp.roll(x, 1, 0).at[0].set(y) for x, y in zip(memory, (move, new.slope - old.slope)))
-        # Forget the past after a failed search, after a move that was lost to rounding, and after a leap.
-        reach = jnp.max(jnp.abs(move) * old.r)
-        remembers = (length > _SHORTEST_REMEMBERED) & (is_first | ~accept | ((reach > _eps(move)) & (reach < _LEAP)))
-        moves, turns = (jnp.where(remembers, x, 0) for x in chosen(accept & ~is_first, grown, memory))
+        forgets = (failures == _MOST_FAILURES) | (accept & ~is_first & ~is_local)
+        moves, turns = (jnp.where(forgets, 0, x) for x in chosen(is_local & jnp.isfinite(new.steepness), grown, memory))
+        radius = jnp.where(forgets & accept, jnp.inf, radius)
 
         point = chosen(accept, new, old)
         direction, ease = _direction(region, point, objective.curvature(point, region), moves, turns)
+        length = 1 / jnp.maximum(quotient(jnp.max(jnp.abs(direction) * point.r), radius), 1)
         near = dataclasses.replace(region, lower=jnp.maximum(region.lower, point.weights / _GREATEST_FALL))
         trial = near.spent(point.weights + length * direction, region.costs * ease)
         if self.is_sum:
@@ -67,7 +74,11 @@ class QuasiNewton(Method):
         smoothing, is_new = objective.adapted(point, region, state.smoothing)
         smoothing, is_new = chosen(accept & ~is_first, (smoothing, is_new), (state.smoothing, False))
         point = point._replace(smooth=jnp.where(is_new, jnp.inf, point.smooth))
-        return State(point, jnp.where(is_new, point.weights, trial), length, moves, turns, smoothing), new, stride
+        return (
+            State(point, jnp.where(is_new, point.weights, trial), radius, failures, moves, turns, smoothing),
+            new,
+            stride,
+        )
 
 
 def _eps(x: Array) -> float:
