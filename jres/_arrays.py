@@ -70,7 +70,7 @@ def as_vectors(values: ArrayLike | Any, length: int, what: str, degree: int | No
 def aligned(*arrays: Float[Array, "..."]) -> list[Float[Array, "..."]]:
     """Broadcast to one shape and one dtype, which JAX's strict modes would not do by themselves."""
     dtype = np.result_type(*(array.dtype for array in arrays))
-    return jnp.broadcast_arrays(*(array.astype(dtype) for array in arrays))
+    return list(jnp.broadcast_arrays(*(array.astype(dtype) for array in arrays)))
 
 
 def as_columns(vectors: Float[Array, "*batch n"]) -> Float[Array, "n k"]:

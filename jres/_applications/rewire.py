@@ -46,6 +46,9 @@ def rewire(
     gains w‖G b‖² / (1 + w bᵀG b), and changes G by rank one.
 
     Args:
+        K, p: the complex and the degree.
+        k: how many simplices to add.
+        weight: of each of them.
         candidates: the simplices to choose from. By default, all that K lacks and whose boundary bounds in
             it; on a graph, the missing edges within a component.
         join: on a graph, first join components for as long as a candidate can, each time with the least total.

@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 
 def run_together(*argument_lists):
     command, root = [sys.executable, "-m", "tests.network.on_devices"], Path(__file__).parents[2]
