@@ -29,10 +29,11 @@ def by_pinv(K, p):
 
 def compare(label, name, p, batch, solver):
     """Rows for r, and for the value and gradient of Σr²."""
-    K = inputs.load(name)
+    simplices = inputs.load(name).simplices(p)
     for dtype in precisions():
+        K = jres.Complex(simplices)
         net, fresh = (
-            jres.Network(jres.Complex(K.simplices(p)), p, solver=solver),
+            jres.Network(K, p, solver=solver),
             inputs.weight_source(*batch, len(K.weights(p))),
         )
         routes = by_pinv(K, p), lambda w, net=net: jres.resistance(net.with_weights(w))

@@ -4,4 +4,4 @@ from . import sparse
 
 
 def main():
-    sparse.main([("grid 1000²", 1), ("tetrahedra", 2), ("tetrahedra", 3)], peer=False)
+    sparse.main([("scale-free", 1), ("grid 1000²", 1), ("tetrahedra", 2), ("tetrahedra", 3)], peer=False)

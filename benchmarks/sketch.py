@@ -8,7 +8,7 @@ import jres
 from . import inputs
 from .harness import in_new_process, installed, once, peak_gigabytes, row, seconds, table, times
 
-TIME_LIMIT = 300
+TIME_LIMIT = 40
 SAMPLE = 200
 
 

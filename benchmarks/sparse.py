@@ -22,7 +22,7 @@ from .harness import (
     times,
 )
 
-CASES = [(name, 1) for name in ("power", "PGP", "4elt", "bunny", "grid 300²", "grid 30³", "scale-free")]
+CASES = [(name, 1) for name in ("power", "PGP", "4elt", "bunny", "grid 300²", "grid 30³")]
 
 
 def grounded(K, p):

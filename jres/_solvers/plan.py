@@ -55,6 +55,10 @@ class Plan(eqx.Module):
     def condition(self, system: System) -> Scalar:
         """How much the factorisation magnifies rounding errors, at far less than its own cost."""
 
+    def half_solve(self, factor: Any, b: Float[Array, "n k"]) -> tuple[Array, Array] | None:
+        """Y and s with Yᵀ diag(s) Y = bᵀ M⁻¹ b, from a factor that is exact. Others need a whole solve to mend it."""
+        return None
+
     def resistance(self, system: System) -> Weights:
         """diag Cᵀ M⁻¹ C."""
         return self._energies(system, self.columns)

@@ -135,6 +135,17 @@ def test_pairs_that_share_vertices_take_fewer_solves():
         gradient, r = jax.jit(jax.grad(total, has_aux=True))(net.weights)
         assert_close(r, np.sum(sources * (inverse @ sources), axis=0))
         assert_close(gradient, -np.sum((b.T @ inverse @ sources) ** 2, axis=1))
+        assert_close(total(net.weights)[1], r)
+
+
+@pytest.mark.slow
+def test_chosen_vertices_that_are_far_closer_to_each_other_than_to_the_rest():
+    w, vertices = np.where(np.arange(499) % 100 < 8, 1e9, 1.0), np.r_[0:9, 100:109]
+    pairs = np.stack(np.meshgrid(vertices, vertices), axis=-1)
+    expected = [[np.sum(1 / w[min(u, v) : max(u, v)]) for u in vertices] for v in vertices]
+    assert_relative(
+        jres.pairwise_resistance(jres.Network(jres.grid_complex((500,)), 1).with_weights(w), pairs), expected, 1e-12
+    )
 
 
 @pytest.mark.slow

@@ -36,6 +36,9 @@ class GraphPlan(Plan):
     def substitute(self, factor: Factor, b: Vectors) -> Vectors:
         return sweep.backward(self.sweeps, factor, sweep.forward(self.sweeps, factor, b))
 
+    def half_solve(self, factor: Factor, b: Vectors) -> tuple[Array, Array]:
+        return sweep.forward(self.sweeps, factor, b), reciprocal(sweep.pivots(self.sweeps, factor)) * factor.scale
+
     def resistance(self, system: System) -> Weights:
         return sweep.resistances(self.sweeps, system.weights, system.factor)
 
