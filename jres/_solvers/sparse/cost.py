@@ -8,6 +8,7 @@ from ..._policy import Policy
 from ..graph.blocks import tiling
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512)
+_STAR_MESH_STAGE_SHARE = 0.226  # its stages take longer to compile than Cholesky's
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Costs:
 
     def stage_penalty(self, total: float, widest: int) -> float:
         """What one more stage must save in each run to be worth compiling. Stages of single columns compile fast."""
-        return min(15_000.0 + 0.03 * total if widest == 1 else 100_000.0 + 0.08 * self.loops**1.5 * total, 1e8)
+        fixed, share = (15_000.0, 0.03) if widest == 1 else (100_000.0, 0.08)
+        return min(fixed + (share if self.loops == 1 else _STAR_MESH_STAGE_SHARE) * total, 1e8)
 
 
 def costs_for(policy: Policy, star_mesh: bool) -> Costs:
