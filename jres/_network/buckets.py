@@ -16,7 +16,7 @@ from .stack import padded_plan
 from .union import Indices, Union, sources
 
 _SECONDS_TO_COMPILE = 2.0
-_MEMBERS_SEEN, _LEAST_PASSES = 500_000, 10
+_MOST_PASSES, _LEAST_PASSES, _SMALL_DATA = 1000, 10, 1000
 """Padding is weighed against compilation over a whole training run, which passes more often over a small data set."""
 _SIZE_CLASSES = 64
 
@@ -58,7 +58,7 @@ def _by_size(union: Union, batch_size: int, max_shapes: int) -> list[Indices]:
     # seconds[i, j] is for one bucket from end i to end j, in which all cost as much as the last.
     counts = ends - ends[:, None]
     counts += -counts % batch_size * (counts > batch_size)  # the last batch is padded too
-    passes = np.clip(_MEMBERS_SEEN / len(order), _LEAST_PASSES, 1000)
+    passes = np.clip(_MOST_PASSES * (_SMALL_DATA / len(order)) ** 2, _LEAST_PASSES, _MOST_PASSES)
     seconds = np.where(counts > 0, _SECONDS_TO_COMPILE + passes * counts * each[order[ends - 1]], np.inf)
     np.fill_diagonal(seconds, 0)
 

@@ -207,7 +207,7 @@ def _refuse_edge_indices(items: Sequence[Any], p: int) -> None:
         raise ValueError("The data looks like one edge_index. Pass a list of graphs, each as edge_index.T.")
     ragged = all(shape[:1] == (2,) for shape in shapes) and len(set(shapes)) > 1
     for i, (item, shape) in enumerate(zip(items, shapes)):
-        if is_traced(item) and not isinstance(item, Network | Complex):
+        if isinstance(item, jax.core.Tracer):
             raise ValueError(
                 "batches plans on the host, so only weights may be traced. For edges use Network.from_edges."
             )

@@ -23,6 +23,7 @@ Formula = Callable[..., Any]
 """`formula(system, *arrays, **options)`. All floats have the working precision, and options are static."""
 Axis = Literal["cells", "faces"]
 
+_LIGHT_CELLS = 50_000
 EVEN_SPREAD = 16
 """Up to here the heavy basis is no better conditioned than any other."""
 
@@ -59,13 +60,18 @@ def has_heavy_basis(core: Core) -> bool:
 
 def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> tuple[Any, Array | None]:
     """The formula's results in the weights' dtype, or NaN if a weight is bad, and on request a bound on their error."""
-    compiled = partial(_eagerly if is_eager() else _traceably, task, route, bounded)
+    compiled = partial(_eagerly if compiles_quickly(core) else _traceably, task, route, bounded)
     for leaf in jax.tree.leaves((core.weights, arrays)):
         # On a mesh with explicit axes, JAX asks each scatter how to shard. The compiler can tell by itself.
         if (mesh := jax.typeof(leaf).sharding.mesh).explicit_axes:
             with jax.sharding.use_abstract_mesh(mesh):
                 return jax.sharding.auto_axes(compiled, axes=mesh.explicit_axes, out_sharding=jax.P())(core, arrays)
     return compiled(core, arrays)
+
+
+def compiles_quickly(core: Core) -> bool:
+    """Whether to trade speed for a shorter compilation, which pays where a call is eager and its work is light."""
+    return is_eager() and len(core.weights) <= _LIGHT_CELLS and not core.plan.has_tolerance
 
 
 def present_rank(core: Core) -> Int[Array, ""]:

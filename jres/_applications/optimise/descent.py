@@ -11,6 +11,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays import is_traced
+from ..._linalg.calls import QUICK_COMPILATION
+from ..._network.frame import compiles_quickly
+from ..._network.network import single
 from ..._progress import Progress
 from ..._solvers.plan import Scalar, Weights
 from .objectives import Objective, Point
@@ -63,12 +66,12 @@ class Loop(NamedTuple):
 def descend(method: Method, problem: Problem, steps: int, progress: bool) -> Loop:
     """Run until done. Progress needs no callback: the host resumes the compiled loop in ever longer runs."""
     loop = _begin(method, problem, steps)
-    if not progress or is_traced(loop) or is_traced(loop := _advance(method, problem, loop, np.array(1, np.int32))):
-        return _advance(method, problem, loop, np.array(steps, np.int32))
+    if not progress or is_traced(loop) or is_traced(loop := _advance(method, problem, loop, 1)):
+        return _advance(method, problem, loop, steps)
     reporter, step = Progress(), 0
     while step < (step := int(loop.step)) < steps:
         reporter.update(f"step {step} of {steps}, objective {loop.best.value:.8g}")
-        loop = _advance(method, problem, loop, np.array(min(4 * step, step + 1 + steps // 50, steps), np.int32))
+        loop = _advance(method, problem, loop, min(4 * step, step + 1 + steps // 50, steps))
     return loop
 
 
@@ -87,8 +90,12 @@ def _begin(method: Method, problem: Problem, steps: int) -> Loop:
     return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), loop)  # weak types would compile twice
 
 
-@eqx.filter_jit
-def _advance(method: Method, problem: Problem, loop: Loop, until: Int[Array | np.ndarray, ""]) -> Loop:
+def _advance(method: Method, problem: Problem, loop: Loop, until: int) -> Loop:
+    compiled = _eagerly if compiles_quickly(single(problem.objective.net)) else _traceably
+    return compiled(method, problem, loop, np.array(until, np.int32))
+
+
+def _steps(method: Method, problem: Problem, loop: Loop, until: Int[Array, ""]) -> Loop:
     def body(loop: Loop) -> Loop:
         state, point, stride = method.step(problem, loop.state)
         old, eps = loop.best, float(jnp.finfo(stride.dtype).eps)
@@ -108,3 +115,6 @@ def _advance(method: Method, problem: Problem, loop: Loop, until: Int[Array | np
         return Loop(loop.step + 1, improved, met, calm, steepness, best, state, loop.history.at[loop.step].set(value))
 
     return lax.while_loop(lambda loop: ~loop.is_done & (loop.step < until), body, loop)
+
+
+_traceably, _eagerly = eqx.filter_jit(_steps), eqx.filter_jit(_steps, compiler_options=QUICK_COMPILATION)
