@@ -95,7 +95,7 @@ def _advance(method: Method, problem: Problem, loop: Loop, until: int) -> Loop:
     return compiled(method, problem, loop, np.array(until, np.int32))
 
 
-def _steps(method: Method, problem: Problem, loop: Loop, until: Int[Array, ""]) -> Loop:
+def _steps(method: Method, problem: Problem, loop: Loop, until: Int[Array | np.ndarray, ""]) -> Loop:
     def body(loop: Loop) -> Loop:
         state, point, stride = method.step(problem, loop.state)
         old, eps = loop.best, float(jnp.finfo(stride.dtype).eps)
@@ -117,4 +117,5 @@ def _steps(method: Method, problem: Problem, loop: Loop, until: Int[Array, ""]) 
     return lax.while_loop(lambda loop: ~loop.is_done & (loop.step < until), body, loop)
 
 
-_traceably, _eagerly = eqx.filter_jit(_steps), eqx.filter_jit(_steps, compiler_options=QUICK_COMPILATION)
+_traceably = eqx.filter_jit(_steps)
+_eagerly = eqx.filter_jit(_steps, compiler_options=QUICK_COMPILATION)  # type: ignore[call-overload, unused-ignore]
