@@ -14,7 +14,7 @@ plugins:
         python:
           options:
             docstring_section_style: list
-            docstring_options: { warn_unknown_params: false, warn_missing_types: false, returns_multiple_items: false, returns_named_value: false }
+            docstring_options: { warn_unknown_params: false, warn_missing_types: false, returns_multiple_items: false }
             filters: ["!^_"]
             heading_level: 3
             members_order: source

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -40,6 +41,16 @@ def pytest_collection_modifyitems(items):
             if (test := (item.path, item.originalname)) in seen:
                 item.add_marker("slow")
             seen.add(test)
+
+
+@pytest.fixture(autouse=True)
+def _bounded_compiled_code():
+    """Each compiled kernel takes memory maps. Linux allows a process about 65,000, and XLA crashes past that."""
+    yield
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

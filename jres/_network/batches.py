@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Int, PRNGKeyArray
 
 from .._arrays import Values, is_traced, to_device
-from .._complex import Complex
+from .._complex import Complex, on_host
 from .._errors import check_positive
 from .._policy import current_policy
 from .._solvers.choice import is_uneven
@@ -88,7 +88,7 @@ def batches(
     if len(cores) < len(items) and (degree, share) != (p, 1.0):
         raise ValueError(f"Stacked networks must have one degree, but these have degrees {degree} and {p}.")
 
-    dataset = analysed(items, p, num_nodes)
+    dataset = on_host(analysed, "batches")(items, p, num_nodes)
     joined = all_weights(dataset, items, p, given, allow_zero)
     float64 = float64 and (len(cores) < len(items) or any(core.method.solver.float64 for core in cores))
     solver = Stable if _any_uneven(joined, dataset.union) else Dense
@@ -106,15 +106,8 @@ def batches(
             members.append(
                 Core(gather(joined, bucket.weight_sources[rows], 1), cells, plan, method, degree, share=share)
             )
-    first = next(
-        (
-            x
-            for x in jax.tree.leaves(
-                [given[0], cores[0].weights if cores else items[0] if isinstance(items[0], Complex) else None]
-            )
-        ),
-        None,
-    )
+    own = cores[0].weights if cores else items[0] if isinstance(items[0], Complex) else None
+    first = next(iter(jax.tree.leaves([given[0], own])), None)  # the batches go to its device
     result = [Batch(*pair) for pair in zip(indices, map(Network, to_device(members, like=first)))]
     return result if random is None else [result[i] for i in random.permutation(len(result))]
 

@@ -195,3 +195,22 @@ def test_export_takes_a_symbolic_batch_with_x64_off(p, solver):
     R = reference.resistance_matrix(K, p)
     assert_close(values, np.full(3, np.trace(R)), 1e-5)
     assert_close(gradients[2], -np.sum(R**2, axis=0), 1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("p", [1, 2])
+def test_the_uses_lower_for_cuda_and_tpu(p):
+    net = jres.Network(reference.HOLED, p)
+    inside, cycle = np.arange(len(net.weights)) % 6 == 0, reference.boundary(reference.HOLED, p)[:, 1]
+
+    def uses(net):
+        results = [
+            jres.kron_reduction(net, [0, 3]),
+            jres.capacitance(net, cycle, inside),
+            jres.resistance_clusters(net, 2),
+        ]
+        centralities = (jres.current_flow_closeness, jres.current_flow_betweenness) if p == 1 else ()
+        return *results, *(f(net) for f in centralities), jres.optimise_weights(net, "max", bounds=(0, 2)).value
+
+    assert_lowers_for_cuda(uses, net)
+    assert "lapack" not in jax.jit(uses).trace(net).lower(lowering_platforms=("tpu",)).as_text()

@@ -40,7 +40,7 @@ class Method(eqx.Module):
 
     @abc.abstractmethod
     def step(self, problem: Problem, state: Any) -> tuple[Any, Point, Scalar]:
-        """The next state, the point just evaluated, and the largest relative change of an r that comes next."""
+        """The next state, the point just evaluated, and the largest relative change of an r that comes next, or inf."""
 
 
 class Loop(NamedTuple):

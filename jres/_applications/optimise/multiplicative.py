@@ -26,7 +26,11 @@ class Multiplicative(Method):
         stepped = logarithm(best_for_currents(point, region))
         overshot = (run > 1) & ~(point.value <= last_value * (1 + 4 * jnp.finfo(run.dtype).eps))
         stepped, run = jnp.where(overshot, previous, stepped), jnp.where(overshot, 0, run)
-        return (stepped + run / (run + 3) * (stepped - previous), stepped, run + 1, point.value), point, point.value
+        return (
+            (stepped + run / (run + 3) * (stepped - previous), stepped, run + 1, point.value),
+            point,
+            jnp.full_like(run, jnp.inf),
+        )
 
 
 def best_for_currents(point: Point, region: Region) -> Weights:

@@ -95,6 +95,7 @@ def with_derivative(optimum: Optimum, best: Point, objective: Objective, region:
     lagrangian = (
         objective.follow(w) + jnp.sum(prices * (fixed.total(region.costs * w) - region.budgets)) + jnp.sum(net * bound)
     )
+    # Zero, with a derivative that is NaN wherever any input moves.
     unknown = substitute(jnp.array(False), lagrangian + _anything(region), 0.0)
     value = _with_slope(optimum.value, 1 + unknown, lagrangian)
     return optimum._replace(
