@@ -32,6 +32,11 @@ def pytest_configure(config):
             os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Archives hold the time at which they were made, and the workers must agree on every test's name."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Of a test marked `mostly_slow`, only the first case is quick."""
