@@ -38,6 +38,11 @@ def to_device(tree: Any, like: Any = None) -> Any:
     return jax.tree.unflatten(structure, leaves)
 
 
+def as_array(values: Any) -> Any:
+    """On the host, where it can be checked, unless it is traced."""
+    return jnp.asarray(values) if is_traced(values) else np.asarray(values)
+
+
 def as_real(values: Any, what: str) -> Float[Array, "..."]:
     """A floating array of at least single precision. Integers become JAX's default float."""
     array = jnp.asarray(values) if isinstance(values, jax.Array) or is_traced(values) else np.asarray(values)

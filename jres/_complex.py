@@ -16,7 +16,6 @@ from ._topology.closure import Table
 from ._topology.labels import Labels, Ragged, Simplices, flatten
 from ._topology.skeleton import Location, Skeleton
 
-"""An array, or nested lists of numbers."""
 Count = int | np.integer
 Number = float | int | np.floating | np.integer
 Weighted = tuple[Table, Float[np.ndarray, " _"] | None]

@@ -2,10 +2,9 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import Values, as_columns, is_traced, like_rows
+from .._arrays import Values, as_array, as_columns, like_rows
 from .._errors import check_dense
 from .._linalg.components import first_of_component
 from .._linalg.products import dot, take
@@ -44,7 +43,7 @@ def capacitance(net: Network, cycle: Values, inside: Values) -> Float[Array, "*b
         3.0
     """
     core, cycle = single(net), checked(net, cycle, "cycle")
-    mask = jnp.asarray(inside) if is_traced(inside) else np.asarray(inside)
+    mask = as_array(inside)
     if mask.shape != core.weights.shape or mask.dtype != bool:
         raise ValueError(
             f"inside must be a boolean mask of shape {core.weights.shape}, not {mask.dtype} of shape {mask.shape}."

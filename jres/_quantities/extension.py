@@ -1,16 +1,14 @@
 """Potentials that are held fixed on some faces."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, Float, Int
 
-from .._arrays import Values, as_columns, as_real, is_traced, like_rows
+from .._arrays import Values, as_array, as_columns, as_real, is_traced, like_rows
 from .._errors import check_dense
-from .._linalg.products import dot
+from .._linalg.products import add_at, dot
 from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.core import Core, planned_core
@@ -19,7 +17,7 @@ from .._network.sources import cells_of_matrix
 from .._solvers.estimates import Check
 from .._solvers.system import System
 from .boundaries import unit_gram
-from .forms import project
+from .forms import project, sources
 from .restricted import check_error, null_projector, solve_beside
 
 Positions = Int[np.ndarray | Array, " k"]
@@ -93,7 +91,7 @@ def kron_reduction(net: Network, keep: Values) -> Float[Array, "k k"]:
 
 
 def _checked_positions(net: Network, given: Values, name: str) -> Positions:
-    n, array = single(net).cells.boundary.n_rows, jnp.asarray(given) if is_traced(given) else np.asarray(given)
+    n, array = single(net).cells.boundary.n_rows, as_array(given)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise ValueError(
             f"{name} must be a vector of integer positions, not {array.dtype} of shape {array.shape}. "
@@ -125,9 +123,8 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
 def _placed(system: System, positions: Positions, values: Float[Array, "k c"]) -> tuple[Array, Array, Array]:
     """The mask of the positions, the values among zeros, and whether the positions are good."""
     n = system.cells.boundary.n_rows
-    options: dict[str, Any] = {"mode": "drop", "wrap_negative_indices": False}
-    known = jnp.zeros(n, bool).at[positions].set(True, **options)
-    x = jnp.zeros((n, values.shape[1]), system.dtype).at[positions].add(values, **options)
+    known = jnp.zeros(n, bool).at[positions].set(True, mode="drop", wrap_negative_indices=False)
+    x = add_at(jnp.zeros((n, values.shape[1]), system.dtype), positions, values)
     return known, x, jnp.sum(known & system.cells.face_mask) == len(positions)
 
 
@@ -169,10 +166,7 @@ def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"],
 
 
 def _potentials(system: System, voltages: Float[Array, "m c"]) -> Float[Array, "faces c"]:
-    plan = system.plan
-    return plan.coordinates.apply_transpose(
-        system.solves.potentials(plan.columns.apply(system.weights[:, None] * voltages))
-    )
+    return system.plan.coordinates.apply_transpose(system.solves.potentials(sources(system, voltages.T, "cochain")))
 
 
 def _currents(system: System, positions: Positions, x: Float[Array, "faces k"]) -> Float[Array, "k k"]:

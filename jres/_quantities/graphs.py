@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._arrays import Values, is_traced
+from .._arrays import Values, as_array, is_traced
 from .._errors import check_dense
 from .._linalg.blocks import map_blocks
 from .._linalg.products import safe_sqrt
@@ -130,7 +130,7 @@ def checked_pairs(net: Network, pairs: Values | None, name: str) -> Pairs | None
     if pairs is None:
         check_dense((n, n), f"{name} of all pairs", "Pass the pairs that you need.")
         return None
-    array = jnp.asarray(pairs) if is_traced(pairs) else np.asarray(pairs)
+    array = as_array(pairs)
     if not array.size and array.ndim == 1:
         array = np.zeros((0, 2), int)
     if array.shape[-1:] != (2,) or array.dtype.kind not in "iu":

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 
 from ..._arrays import Values, as_real, is_traced, known
 from ..._errors import AccuracyWarning, check_option, check_positive, warn
+from ..._linalg.calls import is_eager
 from ..._network.checked import run
 from ..._network.network import Network, single
 from ..._quantities.boundaries import cocycle_basis
@@ -187,7 +188,7 @@ def _solved(
             raise ValueError("The objective is not finite at the starting weights.")
         if not known(optimum.converged):
             _warn(float(value), float(np.asarray(known(optimum.gap))), int(np.asarray(known(optimum.steps))), steps)
-    if not is_traced((objective, region)) and not objective.has_tracers(problem.start):
+    if is_eager() and not is_traced((objective, region)):  # under a trace, a function may close over tracers
         return optimum
     return with_derivative(optimum, loop.best, objective, region)
 

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..._arrays import as_real, is_traced, known
+from ..._arrays import as_array, as_real, is_traced, known
 from ..._network.core import Core
 from .region import Region
 
@@ -76,7 +75,7 @@ def _groups(core: Core, given: Any, budget: Array | None) -> tuple[Any, int]:
     """Each simplex's group, and their number."""
     if given is None:
         return np.zeros(core.weights.shape, np.int32), 1
-    group = jnp.asarray(given) if is_traced(given) else np.asarray(given)
+    group = as_array(given)
     if group.shape != core.weights.shape or group.dtype.kind not in "iu":
         raise ValueError(f"groups must hold one integer for each simplex, not {group.dtype} of shape {group.shape}.")
     if is_traced(group):

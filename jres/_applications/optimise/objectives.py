@@ -10,15 +10,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ..._arrays import is_traced
+from ..._arrays import as_columns
 from ..._linalg.blocks import map_blocks
 from ..._linalg.products import dot
 from ..._network.frame import Formula, Task, framed, usual_route
 from ..._network.network import Network, single
-from ..._quantities.forms import can_flow, sources
+from ..._quantities.forms import can_flow
 from ..._quantities.graphs import pairwise_resistance, sum_over_pairs
 from ..._quantities.resistance import resistance
-from ..._quantities.totals import trace
+from ..._quantities.totals import total_energy, trace
 from ..._solvers.estimates import Check
 from ..._solvers.plan import Scalar, Weights
 from ..._solvers.system import System
@@ -90,10 +90,6 @@ class Objective(eqx.Module):
         """The value, for derivatives in whatever it depends on but the weights."""
         return jnp.zeros((), w.dtype)
 
-    def has_tracers(self, w: Weights) -> bool:
-        """Whether it closes over any."""
-        return False
-
     def rescaled(self, w: Weights) -> Weights:
         """The weights to start from."""
         return w
@@ -130,7 +126,7 @@ class Cycles(Objective):
 
 
 def _energy(system: System, cycles: Float[Array, "*batch faces"]) -> Scalar:
-    return system.solves.energy(sources(system, cycles, "cycle")).sum()
+    return total_energy(system, as_columns(cycles))
 
 
 def _of_cycles(system: System, cycles: Float[Array, "*batch faces"], tolerance: float) -> tuple[Scalar, Weights]:
@@ -212,19 +208,21 @@ def _multipliers(shares: Weights, r: Weights, mask: Array) -> tuple[Weights, Sca
     return moved, jnp.log(r.max()) + jnp.sum(moved * logs - (moved - shares) ** 2 / (2 * penalty))
 
 
-class Function(Objective):
-    """The caller's own."""
+class _Local(Objective):
+    """Any differentiable `follow`, with no bound on the optimum."""
 
-    function: Callable[[Network], Any]
     is_convex: ClassVar[bool] = False
-
-    def has_tracers(self, w: Weights) -> bool:
-        return is_traced(jax.make_jaxpr(self.follow)(w).consts)
 
     def at(self, w: Weights, region: Region, state: Any = None) -> Point:
         value, slope = jax.value_and_grad(self.follow)(w)
         r = self._framed(_scale, w) * single(self.net).share
         return Point(w, value, value, jnp.where(self.net.mask, slope, 0), r, jnp.full_like(value, -jnp.inf))
+
+
+class Function(_Local):
+    """The caller's own."""
+
+    function: Callable[[Network], Any]
 
     def follow(self, w: Weights) -> Scalar:
         return jnp.asarray(self.function(self.net.with_weights(w))).astype(w.dtype)
@@ -234,21 +232,15 @@ class Function(Objective):
         return (best.promise(region) <= tolerance * best.steepness) | has_settled
 
 
-class Misfit(Objective):
+class Misfit(_Local):
     """The mean of log²(r / target)."""
 
     target: Float[Array, "..."]
     pairs: Int[Array, "... 2"] | None
-    is_convex: ClassVar[bool] = False
 
     def rescaled(self, w: Weights) -> Weights:
         """r scales as 1/w, so the best common factor is known."""
         return w * jnp.exp(self.mean(lambda ratio: ratio, w))
-
-    def at(self, w: Weights, region: Region, state: Any = None) -> Point:
-        value, slope = jax.value_and_grad(self.follow)(w)
-        r = self._framed(_scale, w) * single(self.net).share
-        return Point(w, value, value, slope, r, jnp.full_like(value, -jnp.inf))
 
     def follow(self, w: Weights) -> Scalar:
         return self.mean(jnp.square, w)

@@ -100,17 +100,7 @@ class ColumnStage(Stage):
         return self._delayed(row, write, store, self._read(store, self._last)[1])
 
     def _delayed(self, compute: Callable[[Any, Step], Array], write: Callable[..., Any], array: Any, now: Array) -> Any:
-        """A backward loop in which each step writes the last one's result, so that no write fuses with a gather.
-
-        The first step writes `now`, which is what stands there already.
-        """
-
-        def step(state: tuple[Any, Array], i: Step) -> tuple[Any, Array]:
-            array = write(state[0], jnp.minimum(i + 1, self._last), state[1])
-            return array, compute(array, i)
-
-        array, pending = self.loop(step, (array, now), reverse=True)
-        return write(array, jnp.int32(0), pending)
+        return self.delayed_loop(lambda array, i: (array, compute(array, i)), write, array, now, reverse=True)
 
     @property
     def _last(self) -> Step:

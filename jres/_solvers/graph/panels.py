@@ -98,23 +98,15 @@ class PanelStage(BlockStage):
         return top.mT, bottom.mT
 
     def _sweep(self, step: Callable[[Store, Step], tuple[Store, Panels]], store: Store, reverse: bool) -> Store:
-        """Each step writes the last one's panels. XLA is slow on arithmetic that it fuses into a flat write."""
-        steps = len(self.border)
-        first, last = (steps - 1, 0) if reverse else (0, steps - 1)
-
         def write(store: Store, i: Step, panels: Panels) -> Store:
             entries = with_window(store.entries, self.first_entry + i * panels[0].size, panels[0].ravel())
             ground = None if store.ground is None else self.write_rows(store.ground, i, panels[1])
             return store._replace(entries=entries, ground=ground)
 
-        def delayed(state: tuple[Store, Panels], i: Step) -> tuple[Store, Panels]:
-            return step(write(state[0], jnp.clip(i + (1 if reverse else -1), 0, steps - 1), state[1]), i)
-
-        start = jnp.int32(first)
+        start = jnp.int32(len(self.border) - 1 if reverse else 0)
         unchanged = jnp.concatenate(self.read(store.entries, start), axis=1)
         pending = unchanged, None if store.ground is None else self.read_rows(store.ground, start)
-        store, pending = self.loop(delayed, (store, pending), reverse)
-        return write(store, jnp.int32(last), pending)
+        return self.delayed_loop(step, write, store, pending, reverse)
 
     def _as_values(self, store: Store, inner: Square, outer: Outward) -> Panels:
         border = self.border.shape[2]

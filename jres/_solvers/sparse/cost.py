@@ -8,7 +8,6 @@ from ..._policy import Policy
 from ..graph.blocks import tiling
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512)
-_STAR_MESH_STAGE_SHARE = 0.226  # its stages take longer to compile than Cholesky's
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +21,8 @@ class Costs:
     """The time of arithmetic and of memory traffic, beside a CPU's."""
     launch: float = 1.0
     """The time to start a step, beside a CPU's."""
+    stage_shares: tuple[float, float] = (0.03, 0.08)
+    """The part of a run that one more stage must save: of single columns, and of panels."""
     widest: int = _WIDTHS[-1]
     usable_order: Callable[[int], int] = int
     """The least order of a block, from this one up, that the method can take."""
@@ -53,14 +54,14 @@ class Costs:
 
     def stage_penalty(self, total: float, widest: int) -> float:
         """What one more stage must save in each run to be worth compiling. Stages of single columns compile fast."""
-        fixed, share = (15_000.0, 0.03) if widest == 1 else (100_000.0, 0.08)
-        return min(fixed + (share if self.loops == 1 else _STAR_MESH_STAGE_SHARE) * total, 1e8)
+        fixed, share = (15_000.0, self.stage_shares[0]) if widest == 1 else (100_000.0, self.stage_shares[1])
+        return min(fixed + share * total, 1e8)
 
 
 def costs_for(policy: Policy, star_mesh: bool) -> Costs:
     costs = Costs(policy.step_entries)
-    if star_mesh:
-        costs = dataclasses.replace(costs, loops=2.0, usable_order=_tiled_order)
+    if star_mesh:  # its stages take longer to compile than Cholesky's
+        costs = dataclasses.replace(costs, loops=2.0, stage_shares=(0.226, 0.226), usable_order=_tiled_order)
     # A narrow panel wastes fewer of its sequential steps on padding. These figures are guesses, and not measured.
     return dataclasses.replace(costs, work=0.005, launch=10.0, widest=32) if policy.accelerator else costs
 

@@ -38,6 +38,27 @@ class Stage(eqx.Module):
 
         return lax.fori_loop(jnp.int32(0), jnp.int32(steps), body, start)
 
+    def delayed_loop(
+        self,
+        step: Callable[[Any, Step], tuple[Any, Any]],
+        write: Callable[..., Any],
+        array: Any,
+        now: Any,
+        reverse: bool,
+    ) -> Any:
+        """A loop in which each step writes the last one's result, so that XLA fuses nothing into the write.
+
+        `step` returns the array and its own result. The first step writes `now`, which is what stands there already.
+        """
+        last = len(self.border) - 1
+
+        def body(state: tuple[Any, Any], i: Step) -> tuple[Any, Any]:
+            previous = jnp.minimum(i + 1, last) if reverse else jnp.maximum(i - 1, 0)
+            return step(write(state[0], previous, state[1]), i)
+
+        array, pending = self.loop(body, (array, now), reverse)
+        return write(array, jnp.int32(0 if reverse else last), pending)
+
     def targets_of(self, i: Step) -> Int[Array, " pairs"]:
         return window(self.targets, i, 1)[0]
 
