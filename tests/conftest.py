@@ -7,9 +7,7 @@ import jaxtyping
 import pytest
 from hypothesis import Phase, settings
 
-jaxtyping.install_import_hook(
-    "jres", os.environ.get("TC", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
-)
+jaxtyping.install_import_hook("jres", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -82,6 +82,13 @@ def test_docstring_examples_hold(name):
             assert doctest.DocTestRunner().run(example).failed == 0
 
 
+@pytest.mark.parametrize("name", ["Complex", "read", "write", "from_networkx", "from_edge_index"])
+def test_a_builder_has_an_example_that_holds_with_no_names_given(name):
+    example = doctest.DocTestParser().get_doctest(getattr(jres, name).__doc__, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert (failed, attempted > 0) == (0, True)
+
+
 def test_every_export_is_in_the_reference_with_its_arguments_and_cost():
     assert sorted(
         re.findall(r"^::: jres\.(\w+)", (ROOT / "docs" / "reference.md").read_text("utf-8"), re.MULTILINE)
