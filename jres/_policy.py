@@ -8,6 +8,8 @@ from collections.abc import Iterator
 
 import jax
 
+_FIRST_UNTESTED_JAX = 0, 13
+
 _as_on_accelerator: contextvars.ContextVar[bool | None] = contextvars.ContextVar("accelerator", default=None)
 
 
@@ -19,6 +21,11 @@ class Policy:
     """Whether float32 weights may be widened inside."""
     accelerator: bool
     """Whether a step costs more to launch than to run, so that few wide steps are best."""
+
+    @property
+    def has_kernels(self) -> bool:
+        """Whether loops can run as native code. That rests on XLA's insides, so only tested versions are trusted."""
+        return not self.accelerator and jax.__version_info__ < _FIRST_UNTESTED_JAX
 
     @property
     def max_bytes(self) -> float:

@@ -92,11 +92,12 @@ def test_surfaces_with_and_without_a_cycle_together():
     )
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nearly a tree", "mesh"])
-def test_loops_update_the_factor_in_place(name):
+def test_stages_update_the_factor_in_place(name):
     """One copy a step would make the time quadratic."""
-    net = jres.Network(jres.from_networkx(GRAPHS[name]()), 1, solver=jres.Sparse())
+    with planning_for(accelerator=True):
+        net = jres.Network(jres.from_networkx(GRAPHS[name]()), 1, solver=jres.Sparse())
     gradient = jax.jit(jax.grad(lambda w, net: jres.resistance(net.with_weights(w)).var()))
     loops = gradient.lower(net.weights, net).compile().as_text().partition("ENTRY")[0]
     assert f"f64[{core_of(net).plan.sweeps.entries}]" in loops

@@ -8,6 +8,6 @@ p = c / d, and adds c_i p_j between the neighbours i and j. Going back to a late
 The subtracted term is at most the number of neighbours times the result, whatever the weights. Voltages go
 back in the same way: v(k, x) = y/d + (p V)_x, where y is the current that reached k.
 
-On the device: `blocks` (dense arithmetic), the loops of `columns`, `panels` and `root`, `sweeps` and `plan`.
-On the host: `planning`, and `small` for the order of small graphs.
+`sweeps` is the interface, on which `plan` and `grounding` build the quantities. It is met by `tiled`, and by `staged`
+with its loops `columns`, `panels` and `root` and their dense arithmetic, `blocks`. `planning` chooses on the host.
 """

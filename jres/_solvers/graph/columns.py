@@ -1,40 +1,36 @@
-"""Steps that eliminate single vertices, with no matrix product. Their arithmetic runs along any lanes."""
+"""Steps that eliminate single vertices, with no matrix product."""
 
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._linalg.products import add_at, added, short_sum, take, window
+from ..._linalg.products import add_at, added, short_sum, take
 from ..sparse.stage import Stage, Step, Vectors
-from .blocks import over, reciprocal
+from .blocks import over, over_root, reciprocal
 from .store import Store
 
-Star = Float[Array, "batch _neighbours *lanes"]
-Pivots = Float[Array, "batch 1 *lanes"]
+Star = Float[Array, "batch _neighbours"]
+Pivots = Float[Array, "batch 1"]
 
 
 class ColumnStage(Stage):
-    """A panel is a vertex's pivot and its conductances. `targets` leaves out the diagonal.
-
-    XLA does not vectorise a gather that it has fused with another or with a sum. So along lanes the fill is a whole
-    outer product, and the way back a short loop.
-    """
+    """A panel is a vertex's pivot and its conductances. `targets` leaves out the diagonal."""
 
     def eliminate(self, store: Store) -> Store:
         def halves(i: Step, pivot: Pivots, star: Star) -> tuple[Star]:
-            # Split evenly between the two factors of the fill, the pivot lets neither underflow.
-            return (star * _inverse_root(pivot),)
+            return (over_root(star, pivot),)
 
         return self._up(halves, store)
 
     def eliminate_tangent(self, factor: Store, tangent: Store) -> Store:
         def halves(i: Step, d_pivot: Pivots, d_star: Star) -> tuple[Star, Star]:
             pivot, star = self._read(factor, i)
-            return star * _inverse_root(pivot), (d_star - over(d_pivot, pivot) * star / 2) * _inverse_root(pivot)
+            return jax.jvp(over_root, (star, pivot), (d_star, d_pivot))
 
         return self._up(halves, tangent)
 
@@ -95,7 +91,7 @@ class ColumnStage(Stage):
 
     def _back(self, row: Callable[[Store, Step], Star], store: Store) -> Store:
         def write(store: Store, i: Step, star: Star) -> Store:
-            return self._write(store, i, jnp.zeros_like(star, shape=(len(star), 1, *star.shape[2:])), star)
+            return self._write(store, i, jnp.zeros_like(star, shape=(len(star), 1)), star)
 
         return self._delayed(row, write, store, self._read(store, self._last)[1])
 
@@ -119,13 +115,9 @@ class ColumnStage(Stage):
     def _add_fill(self, store: Store, i: Step, *factors: tuple[Star, Star]) -> Store:
         """Add Σ a bᵀ between the neighbours."""
         border = self.border.shape[2]
-        if store.entries.ndim > 1:
-            targets = self._addresses(store, i, symmetric=False)
-            fill = added(a[:, :border, None] * b[:, None, :border] for a, b in factors)
-        else:
-            targets, (later, earlier) = self.targets_of(i), np.tril_indices(border, -1)
-            fill = added(_columns(a, later) * _columns(b, earlier) for a, b in factors).ravel()
-        store = store._replace(entries=add_at(store.entries, targets, fill))
+        later, earlier = np.tril_indices(border, -1)
+        fill = added(_columns(a, later) * _columns(b, earlier) for a, b in factors).ravel()
+        store = store._replace(entries=add_at(store.entries, self.targets_of(i), fill))
         if store.ground is None:
             return store
         leak = added(a[:, :border] * b[:, border:] for a, b in factors)
@@ -133,36 +125,24 @@ class ColumnStage(Stage):
 
     def _times(self, weights: Star, store: Store, i: Step, parity: int) -> Star:
         """The weights times the matrix of the values between the neighbours."""
-        border, addresses = self.border.shape[2], self._addresses(store, i, symmetric=True)
+        border, addresses = self.border.shape[2], self._addresses(store, i)
         own = weights[:, :border]
-        if parity < 0:
-            signs = 1 - 2 * np.tri(border, dtype=own.dtype).reshape(1, border, border, *[1] * (own.ndim - 2))
-            t = _sum(own[:, :, None] * signs * take(store.entries, addresses))[:, 0]
-        elif store.entries.ndim > 1 and border:
-            # The branch is always taken. It only keeps the gather from fusing.
-            shape = *addresses.shape, *own.shape[2:]
-            mesh = lax.cond(i >= 0, lambda: take(store.entries, addresses), lambda: jnp.zeros_like(own, shape=shape))
-
-            def add_row(j: Step, t: Star) -> Star:
-                return t + window(own, j, 1, 1) * window(mesh, j, 1, 1)[:, 0]
-
-            t = lax.fori_loop(jnp.int32(0), jnp.int32(border), add_row, jnp.zeros_like(own))
-        else:
-            t = _sum(own[:, :, None] * take(store.entries, addresses))[:, 0]
+        signed = own[:, :, None] if parity > 0 else own[:, :, None] * (1 - 2 * np.tri(border, dtype=own.dtype)[None])
+        t = _sum(signed * take(store.entries, addresses))[:, 0]
         if store.ground is None:
             return t
         ground = take(store.ground, self.border_of(i))
         return jnp.concatenate([t + parity * weights[:, border:] * ground, _sum(own * ground)], axis=1)
 
-    def _addresses(self, store: Store, i: Step, symmetric: bool) -> Int[Array, "batch border border"]:
-        """`targets` as full blocks. All else points past the end."""
+    def _addresses(self, store: Store, i: Step) -> Int[Array, "batch border border"]:
+        """`targets` as full blocks. The diagonal points past the end."""
         _, batch, border = self.border.shape
         later, earlier = np.tril_indices(border, -1)
         pair = np.full((border, border), len(later))
         pair[later, earlier] = np.arange(len(later))
         targets = self.targets_of(i).reshape(batch, len(later))
         padded = jnp.pad(targets, ((0, 0), (0, 1)), constant_values=len(store.entries))
-        return _columns(padded, np.minimum(pair, pair.T) if symmetric else pair)
+        return _columns(padded, np.minimum(pair, pair.T))
 
 
 def _sum(x: Array) -> Array:
@@ -171,7 +151,3 @@ def _sum(x: Array) -> Array:
 
 def _columns(x: Array, index: Int[np.ndarray, "..."]) -> Array:
     return jnp.take(x, index.astype(np.int32), axis=1, mode="clip")
-
-
-def _inverse_root(pivot: Pivots) -> Pivots:
-    return jnp.where(pivot > 0, lax.rsqrt(jnp.where(pivot > 0, pivot, 1)), 0)

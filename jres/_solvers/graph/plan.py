@@ -17,7 +17,8 @@ from ..system import System
 from . import sweeps as sweep
 from .blocks import reciprocal, tiling
 from .grounding import Grounded, central_distance_sums, central_trace, grounded_terms
-from .sweeps import Factor, Sweeps, dense_addresses, dense_sweeps
+from .staged import dense_addresses, dense_sweeps
+from .sweeps import Factor, Sweeps
 
 _EXACT = (Check.RESISTANCE, Check.PAIRS, Check.TRACE, Check.DETERMINANT)
 _ALL_PAIRS_ORDER = 256  # up to here all pairs cost little more than the call
@@ -104,13 +105,14 @@ class GraphPlan(Plan):
 
     def _between(self, system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Float[Array, "..."]:
         """On a dense plan between slots, and on any other between vertices, through a dense one."""
-        if self.sweeps.is_dense:
-            dense, factor, links = self.sweeps, system.factor, self.sweeps.links
+        dense: Any = self.sweeps
+        if dense.is_dense:
+            factor = system.factor
         else:
             boundary = system.cells.boundary
             dense = dense_sweeps(boundary.index, boundary.filled[:, 0], 1, tiling(boundary.n_rows)[0])
-            factor, links = sweep.eliminate(dense, lax.stop_gradient(system.weights)), dense.links
-        root: Any = dense.stages[-1]
+            factor = sweep.eliminate(dense, lax.stop_gradient(system.weights))
+        root, links = dense.stages[-1], dense.links
         u, v = jnp.broadcast_arrays(u, v)
         pairs = dense_addresses(u.ravel(), v.ravel(), root.count, root.order)
         both = dataclasses.replace(dense, links=jnp.concatenate([links, pairs]))

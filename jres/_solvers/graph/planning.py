@@ -16,67 +16,79 @@ from .columns import ColumnStage
 from .panels import PanelStage
 from .plan import GraphPlan
 from .root import Root
-from .small import Order, Shape, cheapest_shape, minimum_degree_order, small_sweeps
-from .sweeps import Sweeps, dense_sweeps
+from .staged import StagedSweeps, dense_sweeps
+from .sweeps import Sweeps
+from .tiled.grouping import QUICK_NANOSECONDS, cheapest_fill, typical_border
+from .tiled.small import minimum_degree_fill
+from .tiled.sweeps import TiledSweeps
+from .tiled.tables import Fill, Room, padded, patterns
 
 SMALL_ORDER = 400
-_PAIR_COST_IN_LANES, _PAIR_COST_ALONE = 1.0, 4.0  # nanoseconds
+_TILED_BORDERS = 600, 2000
+"""Tiles are fastest where the typical border is below the first, and matrix products where it is above the second."""
+_SPARE_ROOM = 1.5
+"""For the graphs that `stack` may pad to the shape of a batch."""
 
 
 def graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
     """The fastest plan that fits."""
     n = cells.boundary.n_rows
     if n <= SMALL_ORDER:
-        return dense_graph_plan(cells, policy) if policy.accelerator else sparse_graph_plan(cells, policy, None)
+        return sparse_graph_plan(cells, policy, None) if policy.has_kernels else dense_graph_plan(cells, policy)
     fits = tiling(n)[0] ** 2 <= MAX_DENSE_ENTRIES
     if fits and cells.boundary.shape[1] > n * n / 8:
         return dense_graph_plan(cells, policy)
     analysis = Analysis(cells.boundary, policy, None, star_mesh=True)
-    # A sparse plan compiles more slowly, so it has to win clearly.
+    if plan := _tiled_plan(cells, policy, analysis):
+        return plan
+    # Stages compile more slowly than a root alone, so they have to win clearly.
     if fits and 1.2 * analysis.schedule.cost > analysis.schedule.costs.root(n):
         return dense_graph_plan(cells, policy)
-    return _supernodal_plan(cells, policy, analysis.layout())
+    return _staged_plan(cells, policy, analysis.layout())
 
 
 def sparse_graph_plan(cells: Cells, policy: Policy, max_bytes: float | None) -> GraphPlan:
-    if not cells.boundary.n_rows:
+    if not all(cells.boundary.shape):
         return dense_graph_plan(cells, policy)
-    if cells.boundary.n_rows > SMALL_ORDER or policy.accelerator or max_bytes:
-        return _supernodal_plan(cells, policy, Analysis(cells.boundary, policy, max_bytes, star_mesh=True).layout())
-    batch = jax.tree.map(lambda x: x[None], cells)
-    order = order_of(batch)
-    plans = small_graph_plans(batch, policy, order, cheapest_shape(order.borders[0], _PAIR_COST_IN_LANES)[0])
-    return jax.tree.map(lambda x: x[0], plans)
+    if cells.boundary.n_rows <= SMALL_ORDER and policy.has_kernels and not max_bytes:
+        fill = _small_fill(jax.tree.map(lambda x: x[None], cells))
+        if fill.cost <= QUICK_NANOSECONDS:
+            return _plan_of_one(cells, policy, fill)
+    analysis = Analysis(cells.boundary, policy, max_bytes, star_mesh=True)
+    return _tiled_plan(cells, policy, analysis) or _staged_plan(cells, policy, analysis.layout())
 
 
 def batch_graph_plan(batch: Cells, policy: Policy) -> GraphPlan:
-    """Plans of one shape for different graphs. Each has its own tables, so gathers move single numbers."""
+    """Plans of one shape for different graphs, each with its own order."""
     n = batch.boundary.n_rows
-    if policy.accelerator or n > SMALL_ORDER or batch.mask.shape[1] > n * n / 4:
+    if not policy.has_kernels or n > SMALL_ORDER or batch.mask.shape[1] > n * n / 4:
         return dense_graph_plan(batch, policy)
-    order = order_of(batch)
-    return small_graph_plans(batch, policy, order, cheapest_shape(order.borders.max(axis=0), _PAIR_COST_ALONE)[0])
+    fill = _small_fill(batch)
+    if fill.cost > n * (150.0 + n * (25.0 + 0.06 * n)):  # the nanoseconds of a dense member
+        return dense_graph_plan(batch, policy)
+    return _plans_of_many(batch, policy, fill, Room(*(int(_SPARE_ROOM * length) for length in fill.room)))
 
 
 def graph_plans_like(template: GraphPlan, batch: Cells) -> GraphPlan:
-    if template.sweeps.is_dense:
+    if not isinstance(template.sweeps, TiledSweeps):
         return dense_graph_plan(batch, template.policy)
-    order, shape = order_of(batch), Shape.of(template.sweeps)
-    if not order.fits(shape):
+    pattern, fill = template.sweeps.pattern, _small_fill(batch)
+    room = Room(pattern.rows.shape[-1], pattern.targets.shape[-1])
+    if fill.room.tiles > room.tiles or fill.room.pairs > room.pairs:
         raise ValueError("A network has too much fill for like, whose plan is sparse. Any batch from stack is dense.")
-    return small_graph_plans(batch, template.policy, order, shape)
+    return _plans_of_many(batch, template.policy, fill, room)
 
 
-def order_of(batch: Cells) -> Order:
-    return minimum_degree_order(batch.boundary.index, batch.mask, batch.boundary.n_rows)
-
-
-def small_graph_plans(batch: Cells, policy: Policy, order: Order, shape: Shape) -> GraphPlan:
-    """One plan of this shape for each member."""
-    if not shape.stages:
-        return dense_graph_plan(batch, policy)
-    sweeps, slot = small_sweeps(order, shape, batch.boundary.index, batch.mask)
-    return _in_slots(batch, policy, sweeps, slot)
+def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan:
+    """For the same graph in longer cells. Its shapes depend on little but theirs."""
+    (n, m), sweeps = cells.boundary.shape, plan.sweeps
+    room = Room(4 * m, 32 * m)
+    if isinstance(sweeps, TiledSweeps) and (pattern := sweeps.pattern).width == 1:  # noqa: SIM102
+        if len(pattern.rows) <= room.tiles and len(pattern.targets) <= room.pairs:
+            slot = np.asarray(plan.coordinates.index)[:, 0]
+            sweeps = TiledSweeps(padded(pattern, n, m, room))
+            return _in_slots(cells, plan.policy, sweeps, np.pad(slot, (0, n - len(slot))))
+    return dense_graph_plan(cells, plan.policy)
 
 
 def dense_graph_plan(
@@ -93,7 +105,36 @@ def dense_graph_plan(
     return _in_slots(cells, policy, dense_sweeps(ends, cells.mask, count, order), slot, ends)
 
 
-def _supernodal_plan(cells: Cells, policy: Policy, layout: Layout) -> GraphPlan:
+def _small_fill(batch: Cells) -> Fill:
+    return minimum_degree_fill(batch.boundary.index, batch.mask, batch.face_mask)
+
+
+def _tiled_plan(cells: Cells, policy: Policy, analysis: Analysis) -> GraphPlan | None:
+    """None where stages are better."""
+    tree = min(analysis.trees, key=lambda tree: np.sum(tree.border**2.0))
+    if not policy.has_kernels or (border := typical_border(tree)) > _TILED_BORDERS[1]:
+        return None
+    analysis.check_size(8 * (entries := int(tree.border.sum())), entries)
+    fill = cheapest_fill(analysis.pattern, tree)
+    if border > _TILED_BORDERS[0] and fill.cost > analysis.schedule.cost:
+        return None
+    analysis.check_size(fill.bytes, max(fill.room.tiles * fill.width**2, fill.room.pairs))
+    return _plan_of_one(cells, policy, fill)
+
+
+def _plan_of_one(cells: Cells, policy: Policy, fill: Fill) -> GraphPlan:
+    plans = _plans_of_many(jax.tree.map(lambda x: x[None], cells), policy, fill, fill.room)
+    return jax.tree.map(lambda x: x[0], plans)
+
+
+def _plans_of_many(batch: Cells, policy: Policy, fill: Fill, room: Room) -> GraphPlan:
+    ends = _ends_in_slots(batch, fill.slot)
+    group_counts = np.where(batch.face_mask, fill.slot // fill.width + 1, 0).max(axis=1)
+    sweeps = TiledSweeps(patterns(fill, room, ends, batch.mask, group_counts))
+    return _in_slots(batch, policy, sweeps, fill.slot, ends)
+
+
+def _staged_plan(cells: Cells, policy: Policy, layout: Layout) -> GraphPlan:
     stages: list[ColumnStage | PanelStage | Root] = []
     for k, shape in enumerate(layout.shapes):
         if shape.is_root and k == len(layout.shapes) - 1:
@@ -101,18 +142,20 @@ def _supernodal_plan(cells: Cells, policy: Policy, layout: Layout) -> GraphPlan:
         else:
             stages.append(layout.stage(ColumnStage, k) if shape.width == 1 else layout.block_stage(PanelStage, k))
     ends = layout.in_slots(cells.boundary).index
-    in_lanes = not policy.accelerator and all(shape.width == 1 or shape.is_root for shape in layout.shapes)
-    sweeps = Sweeps(tuple(stages), layout.address(ends[:, 0], ends[:, 1]), layout.slots, layout.entries, in_lanes)
+    sweeps = StagedSweeps(tuple(stages), layout.address(ends[:, 0], ends[:, 1]), layout.slots, layout.entries)
     return _in_slots(cells, policy, sweeps, layout.slot)
 
 
 def _in_slots(cells: Cells, policy: Policy, sweeps: Sweeps, slot: Table, ends: Table | None = None) -> GraphPlan:
     boundary, past = cells.boundary, sweeps.slots
-    if ends is None:
-        flat = np.minimum(boundary.index, boundary.n_rows - 1).reshape(*slot.shape[:-1], -1)
-        ends = np.take_along_axis(slot, flat, -1).reshape(boundary.index.shape)
+    ends = _ends_in_slots(cells, slot) if ends is None else ends
     xp = ends.__array_namespace__()
     placed = cells.face_mask & (slot < past - 1)
     columns = Incidence(xp.where(boundary.filled, ends, past).astype(np.int32), boundary.entries, past)
     index = placed.__array_namespace__().where(placed, slot, past).astype(np.int32)
     return GraphPlan(columns, Incidence(index[..., None], placed[..., None].astype(np.int8), past), policy, sweeps)
+
+
+def _ends_in_slots(cells: Cells, slot: Table) -> Table:
+    flat = np.minimum(cells.boundary.index, cells.boundary.n_rows - 1).reshape(*slot.shape[:-1], -1)
+    return np.take_along_axis(slot, flat, -1).reshape(cells.boundary.index.shape)

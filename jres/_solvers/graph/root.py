@@ -1,11 +1,6 @@
 """The dense blocks at the top of a plan. A dense plan has nothing else."""
 
-import functools
-from collections.abc import Callable
-from typing import Any
-
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -17,17 +12,6 @@ from .blocks import Block, Rows, over, reciprocal
 from .store import Store
 
 
-def _lane_by_lane(method: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(method)
-    def mapped(self: "Root", store: Store, *others: Any) -> Any:
-        function = functools.partial(method, self)
-        for _ in store.entries.shape[1:]:
-            function = jax.vmap(function, -1, -1)
-        return function(store, *others)
-
-    return mapped
-
-
 class Root(eqx.Module):
     """Separate blocks of one order, each stored in full. The order is one that `blocks.tiling` gives."""
 
@@ -36,22 +20,18 @@ class Root(eqx.Module):
     first_slot: int = eqx.field(static=True)
     first_entry: int = eqx.field(static=True)
 
-    @_lane_by_lane
     def eliminate(self, store: Store) -> Store:
         pivots, rows, reach = blocks.eliminate_rows(self._read(store), blocks.tiling(self.order)[1])
         return store._replace(root=Block(pivots, over(rows, pivots), reach))
 
-    @_lane_by_lane
     def eliminate_tangent(self, factor: Store, tangent: Store) -> Store:
         return tangent._replace(root=blocks.eliminate_rows_tangent(factor.root, self._read(tangent)))
 
-    @_lane_by_lane
     def back(self, store: Store, currents: Vectors | None) -> Store:
         pivots, parity = store.root.pivots, 1 if currents is None else -1
         sources = reciprocal(pivots) if currents is None else over(self._rows(currents)[..., None], pivots)
         return self._write(store, blocks.back_through_rows(store.root, sources, parity), parity)
 
-    @_lane_by_lane
     def back_tangent(self, factor: Store, values: Store, tangent: Store) -> Store:
         block, d_block, known = factor.root, tangent.root, self._read(values, symmetric=True)
         moved = dot(d_block.shares[..., : self.order], known)

@@ -1,5 +1,7 @@
 """The symbolic work, which tells the cost and the size of a sparse plan before any large table exists."""
 
+import functools
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -10,8 +12,9 @@ from ..._policy import Policy
 from .cholesky import CholeskyStage
 from .cost import costs_for
 from .layout import Layout
+from .ordering import elimination_trees
 from .plan import SparsePlan
-from .schedule import schedule
+from .schedule import Schedule, schedule
 
 _MAX_ENTRIES = 2**31 - 2**16  # addresses are int32
 _BYTES_PER_PAIR = 64
@@ -28,8 +31,12 @@ class Analysis:
             self.check_size(_BYTES_PER_PAIR * self._pairs, self._pairs)
         entries = columns.to_scipy().astype(bool)
         pattern = sp.csr_array(entries @ entries.T).astype(float)
-        self._pattern = pattern - sp.diags_array(pattern.diagonal())
-        self.schedule = schedule(self._pattern, costs_for(policy, star_mesh))
+        self.pattern = pattern - sp.diags_array(pattern.diagonal())
+        self.trees, self._costs = elimination_trees(self.pattern), costs_for(policy, star_mesh)
+
+    @functools.cached_property
+    def schedule(self) -> Schedule:
+        return schedule(self.trees, self._costs)
 
     def check_size(self, needed: float, entries: int = 0) -> None:
         if needed > self._limit or entries > _MAX_ENTRIES:
@@ -44,7 +51,7 @@ class Analysis:
 
     def layout(self) -> Layout:
         self.check_size(self.schedule.bytes, sum(shape.entries for shape in self.schedule.shapes))
-        return Layout(self._pattern, self.schedule)
+        return Layout(self.pattern, self.schedule)
 
     def cholesky_plan(self, coordinates: Incidence) -> SparsePlan:
         layout = self.layout()

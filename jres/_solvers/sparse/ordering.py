@@ -6,7 +6,22 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
-from .tree import Indices, with_short_indices
+from .tree import Indices, Supernodes, column_tree, with_short_indices
+
+_NEARLY_A_TREE = 200  # the mean square of the borders
+_MINIMUM_DEGREE_ROWS = 20_000  # above this a second order is not worth its time
+
+
+def elimination_trees(pattern: sp.csr_array) -> list[Supernodes]:
+    """Of the orders that are worth trying."""
+    trees = [column_tree(pattern, (nested_dissection if has_metis() else minimum_degree)(pattern))]
+    if is_nearly_a_tree(trees[0]) and has_metis() and pattern.shape[0] <= _MINIMUM_DEGREE_ROWS:
+        trees.append(column_tree(pattern, minimum_degree(pattern)))
+    return trees
+
+
+def is_nearly_a_tree(tree: Supernodes) -> bool:
+    return bool(np.mean(tree.border**2.0) < _NEARLY_A_TREE)
 
 
 def has_metis() -> bool:

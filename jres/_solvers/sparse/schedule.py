@@ -6,15 +6,12 @@ A stage is one compiled loop, so the program's size depends on the number of sta
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from .cost import Costs
-from .ordering import has_metis, minimum_degree, nested_dissection
-from .tree import Indices, Supernodes, amalgamate, column_tree
+from .ordering import is_nearly_a_tree
+from .tree import Indices, Supernodes, amalgamate
 
 _SIZE_RATIO = 1.08  # fronts within this ratio of each other are never parted
-_NEARLY_A_TREE = 200  # the mean square of the borders
-_MINIMUM_DEGREE_ROWS = 20_000  # above this a second order is not worth its time
 
 
 class Shape(NamedTuple):
@@ -62,14 +59,11 @@ class Schedule(NamedTuple):
         return stored + max(32 * shape.batch * (shape.width + shape.border) ** 2 for shape in self.shapes)
 
 
-def schedule(pattern: sp.csr_array, costs: Costs) -> Schedule:
-    """Assign every row a slot in a panel, and every panel a step in a stage."""
-    trees = [column_tree(pattern, (nested_dissection if has_metis() else minimum_degree)(pattern))]
-    options = [_schedule(amalgamate(trees[0], costs), np.array(costs.widths), costs)]
+def schedule(trees: list[Supernodes], costs: Costs) -> Schedule:
+    """Assign every row a slot in a panel, and every panel a step in a stage, by the best of these orders."""
+    options = [_schedule(amalgamate(trees[0], costs.panel), np.array(costs.widths), costs)]
     # Single columns need no matrix products, which wins on graphs that are nearly trees.
-    if np.mean(trees[0].border ** 2.0) < _NEARLY_A_TREE:
-        if has_metis() and pattern.shape[0] <= _MINIMUM_DEGREE_ROWS:
-            trees.append(column_tree(pattern, minimum_degree(pattern)))
+    if is_nearly_a_tree(trees[0]):
         options += [_schedule(tree, np.ones(1, int), costs) for tree in trees]
     return min(options, key=lambda option: option.cost)
 

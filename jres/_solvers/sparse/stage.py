@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._linalg.products import Table, window, with_window
 
-Entries = Float[Array, "entries *lanes"]
+Entries = Float[Array, " entries"]
 Vectors = Float[Array, "slots *k"]
 Step = Int[Array, ""]
 
@@ -66,11 +66,11 @@ class Stage(eqx.Module):
         return window(self.border, i, 1)[0]
 
     def read(self, entries: Entries, i: Step) -> tuple[Array, Array]:
-        """A and C for one step, of shape (batch, rows, width, *lanes)."""
+        """A and C for one step, of shape (batch, rows, width)."""
         _, batch, border = self.border.shape
         size = batch * (self.width + border) * self.width
         panels = window(entries, self.first_entry + i * size, size)
-        panels = panels.reshape(batch, self.width + border, self.width, *entries.shape[1:])
+        panels = panels.reshape(batch, self.width + border, self.width)
         return panels[:, : self.width], panels[:, self.width :]
 
     def write(self, entries: Entries, i: Step, top: Array, bottom: Array) -> Entries:

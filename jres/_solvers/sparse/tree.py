@@ -1,15 +1,16 @@
 """The elimination tree of a sparse symmetric matrix, merged into supernodes."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Int
 from scipy.sparse import csgraph
 
-from .cost import Costs
-
 Indices = Int[np.ndarray, " _"]
+PanelCost = Callable[[Any, Any], Any]
+"""From the width and the border, as numbers or as arrays."""
 
 
 class Supernodes(NamedTuple):
@@ -35,10 +36,10 @@ def column_tree(pattern: sp.csr_array, order: Indices) -> Supernodes:
     return Supernodes(order, np.ones_like(order), border, parent)
 
 
-def amalgamate(columns: Supernodes, costs: Costs) -> Supernodes:
+def amalgamate(columns: Supernodes, cost_of: PanelCost) -> Supernodes:
     """Merge the nodes of a column tree into the supernodes that cost least."""
     order, _, border, parent = columns
-    top = _last_of_supernode(parent, border, costs)
+    top = _last_of_supernode(parent, border, cost_of)
     tops, member_of, width = np.unique(top, return_inverse=True, return_counts=True)
     rows = order[np.argsort(member_of, kind="stable")]
     return Supernodes(rows, width, border[tops], np.append(member_of, len(tops))[parent[tops]])
@@ -99,7 +100,7 @@ def _column_counts(lower: sp.csr_array, parent: Indices, subtree_size: Indices) 
     return total[1:] - total[np.arange(1, n + 1) - subtree_size]
 
 
-def _last_of_supernode(parent: Indices, border: Indices, costs: Costs) -> Indices:
+def _last_of_supernode(parent: Indices, border: Indices, cost_of: PanelCost) -> Indices:
     """The last row of each row's supernode. A child joins its parent where one panel is cheaper than two."""
     n = len(parent)
     # Runs of columns with one pattern merge for free.
@@ -107,12 +108,12 @@ def _last_of_supernode(parent: Indices, border: Indices, costs: Costs) -> Indice
     ends = np.flatnonzero(ends_run)
     run = np.append(np.cumsum(ends_run) - ends_run, len(ends))
     widths = np.diff(ends, prepend=-1)
-    width, borders, cost = widths.tolist(), border[ends].tolist(), costs.panel(widths, border[ends]).tolist()
+    width, borders, cost = widths.tolist(), border[ends].tolist(), cost_of(widths, border[ends]).tolist()
 
     target = np.arange(len(ends))
     for child, above in enumerate(run[parent[ends]].tolist()):
         if above < len(ends):
-            merged = costs.panel(width[child] + width[above], borders[above])
+            merged = cost_of(width[child] + width[above], borders[above])
             if merged < cost[child] + cost[above]:
                 target[child], cost[above] = above, merged
                 width[above] += width[child]

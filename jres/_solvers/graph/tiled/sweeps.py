@@ -1,0 +1,68 @@
+"""The kernels behind the interface of all sweeps."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ...._linalg.kernels import LANES, run_kernel
+from ...sparse.stage import Vectors
+from ..sweeps import Currents, Sweeps, Terms
+from . import loops
+from .arithmetic import Head
+from .pattern import Pattern
+
+
+class Eliminated(NamedTuple):
+    conductances: Terms
+    """The way back starts from these again, which is quicker than a copy of the tiles. Only solves need the rest."""
+    tiles: Float[Array, "tiles width width"]
+    heads: Float[Array, "groups width columns"]
+
+
+class TiledSweeps(Sweeps):
+    pattern: Pattern
+
+    @property
+    def slots(self) -> int:
+        return self.pattern.groups * self.pattern.width + 1
+
+    def eliminate(self, conductances: Terms) -> Eliminated:
+        groups, width = self.pattern.groups, self.pattern.width
+        shapes = (len(self.pattern.rows), width, width), (groups, width, Head.columns(width))
+        return Eliminated(conductances, *self._run(loops.eliminate, shapes, conductances))
+
+    def back(self, eliminated: Eliminated, currents: Currents | None) -> tuple[Terms, Terms]:
+        grouped = () if currents is None else (self._grouped(currents[:, None]),)
+        return eliminated.conductances, self._values(eliminated.conductances, *grouped)
+
+    def tangent(self, kept: Terms, direction: Terms) -> Terms:
+        return jax.jvp(self._values, (kept,), (direction,))[1]
+
+    def forward(self, eliminated: Eliminated, b: Vectors) -> Vectors:
+        return self._solve(loops.forward, eliminated, b)
+
+    def backward(self, eliminated: Eliminated, x: Vectors) -> Vectors:
+        return self._solve(loops.backward, eliminated, x)
+
+    def pivots(self, eliminated: Eliminated) -> Currents:
+        return jnp.pad(eliminated.heads[..., 0].ravel(), (0, 1))
+
+    def _values(self, conductances: Terms, *currents: Array) -> Terms:
+        return self._run(loops.values, (conductances.shape,), conductances, *currents)[0]
+
+    def _solve(self, kernel: Callable[..., Any], eliminated: Eliminated, b: Vectors) -> Vectors:
+        if not b.shape[1]:
+            return b
+        grouped = self._grouped(b)
+        (x,) = self._run(kernel, (grouped.shape,), eliminated.tiles, eliminated.heads, grouped)
+        return jnp.concatenate([x.reshape(-1, b.shape[1]), b[-1:]])
+
+    def _grouped(self, b: Vectors) -> Float[Array, "groups width k"]:
+        return b[:-1].reshape(self.pattern.groups, self.pattern.width, b.shape[1])
+
+    def _run(self, kernel: Callable[..., Any], shapes: Any, *arrays: Array) -> list[Array]:
+        """Tiles fill the vector registers by themselves, and single entries need a batch to."""
+        return run_kernel(kernel, shapes, self.pattern, *arrays, lanes=LANES if self.pattern.width == 1 else 1)
