@@ -8,7 +8,7 @@ import jres
 
 from . import inputs
 from .dense import compare
-from .harness import compiled, in_turn, once, precisions, row, seconds, table, times
+from .harness import in_new_process, in_turn, once, precisions, row, seconds, table, times
 
 CASES = [("32 vertices, 64 edges", 1, 1024), ("128 vertices, 256 edges", 1, 256), ("120 triangles", 2, 256)]
 
@@ -54,22 +54,25 @@ def enzymes():
 
 
 def bunnies():
-    table("16 weight vectors on the bunny", "dtype", "one", "sixteen", "for each", "compile")
+    """In a new process, which can still split the CPU into devices."""
+    jax.config.update("jax_num_cpu_devices", 2)
+    table("16 weight vectors on the bunny", "dtype", "one", "sixteen", "for each", "sharded over two", "for each")
+    mesh = jax.make_mesh((2,), ("batch",), devices=jax.devices("cpu"))
     for dtype in precisions():
         net = jres.Network(jres.Complex(inputs.load("bunny").simplices(1)), 1)
+        one, many = (inputs.weight_source(*batch, len(net.weights)) for batch in ((), (16,)))
 
         def resistance(w, net):
             return jres.resistance(net.with_weights(w))
 
-        one, many = (inputs.weight_source(*batch, len(net.weights)) for batch in ((), (16,)))
-        single = compiled(resistance, net.weights, net)[0]
-        mapped, compile_time = compiled(jax.vmap(resistance, (0, None)), jnp.asarray(many()), net)
-        sides = (
-            (lambda w, f=f, net=net: f(w, net), lambda g=g: jnp.asarray(g()))
-            for f, g in ((single, one), (mapped, many))
-        )
-        alone, together = in_turn(*sides)
-        row(dtype, seconds(alone), seconds(together), times(together / alone / 16), seconds(compile_time))
+        def side(function, fresh, sharding=None, net=net):
+            function = jax.jit(function)
+            function(jax.device_put(fresh(), sharding), net)
+            return lambda w: function(w, net), lambda: jax.device_put(fresh(), sharding)
+
+        mapped, sharding = jax.vmap(resistance, (0, None)), jax.NamedSharding(mesh, jax.P("batch"))
+        alone, *together = in_turn(side(resistance, one), side(mapped, many), side(mapped, many, sharding), budget=6)
+        row(dtype, seconds(alone), *(cell for time in together for cell in (seconds(time), times(time / alone / 16))))
 
 
 def main():
@@ -79,4 +82,4 @@ def main():
     if inputs.available("ENZYMES"):
         enzymes()
     if inputs.available("bunny"):
-        bunnies()
+        in_new_process(bunnies)

@@ -7,6 +7,7 @@ from unittest import mock
 import jax.numpy as jnp
 
 import jres
+from jres._network.network import core_of
 from jres._policy import planning_for
 
 from . import inputs
@@ -31,8 +32,12 @@ def sequential_steps(program):
 
 
 def steps_for(K, accelerator):
+    """A CPU's loops are native, and their lengths are in the plan: each group and each pair of tiles, both ways."""
     with planning_for(accelerator=accelerator):
-        return sequential_steps(compiled(jres.resistance, jres.Network(K, 1))[0].as_text())
+        net = jres.Network(K, 1)
+    if (pattern := getattr(core_of(net).plan.sweeps, "pattern", None)) is not None:
+        return 2 * (pattern.groups + len(pattern.targets))
+    return sequential_steps(compiled(jres.resistance, net)[0].as_text())
 
 
 def timed(K):

@@ -1,4 +1,4 @@
-"""All that rests on JAX's less stable modules: chiefly a call primitive, for two things that `custom_jvp` cannot say.
+"""A call primitive, for two things that `custom_jvp` cannot say. Only this and `kernels` use JAX's unstable modules.
 
 JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one
 operation at a time. A call to this primitive stays whole under every transformation, so it can keep its

@@ -9,6 +9,7 @@ from .graph.planning import graph_plan
 from .heavy_basis import can_serve, check_servable
 from .iterative import Iterative
 from .plan import Plan
+from .selected_plan import with_selected_inverse
 from .solver import Method, Problem, Solver, plan_by
 from .sparse.analysis import Analysis
 from .sparse.solver import Sparse, sparse_cholesky_plan
@@ -54,4 +55,4 @@ def _factorisation(problem: Problem) -> tuple[type[Solver], Plan]:
         # A sparse plan compiles more slowly, so it has to win clearly.
         if too_large or 1.5 * analysis.schedule.cost < analysis.schedule.costs.dense(rank):
             return Sparse, sparse_cholesky_plan(problem, analysis)
-    return Dense, cholesky_plan(problem)
+    return Dense, with_selected_inverse(cholesky_plan(problem))

@@ -29,6 +29,6 @@ class Dense(Solver):
         return cholesky_plan(problem)
 
 
-def cholesky_plan(problem: Problem) -> Plan:
+def cholesky_plan(problem: Problem) -> CholeskyPlan:
     check_dense((problem.rank,) * 2, "Dense()", "Use Sparse() or Iterative().")
     return CholeskyPlan(*problem.grounded(), problem.policy)

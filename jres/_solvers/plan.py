@@ -115,7 +115,11 @@ class Plan(eqx.Module):
     def error_bound(self, system: System, check: Check) -> Scalar:
         """A bound on the relative error of values and derivatives, which is nearly free but leans far too high."""
         margin = 2 if system.cells.is_graph else 16  # the inverse of a graph's Laplacian has no signs to cancel
-        return margin * jnp.finfo(system.dtype).eps * self.condition(system)
+        return margin * jnp.finfo(system.dtype).eps * self.condition_for(system, check)
+
+    def condition_for(self, system: System, check: Check) -> Scalar:
+        """`condition`, from whichever factorisation this kind of quantity needs anyway."""
+        return self.condition(system)
 
     def errors(self, system: System, check: Check) -> Float[Array, "..."]:
         """A closer estimate, from solves."""

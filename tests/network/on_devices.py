@@ -58,6 +58,16 @@ batch = jres.stack(net.with_weights(w) for w in weights)
 for each in (mesh, explicit):
     check_sharded(jax.vmap(value_and_gradient), shard(batch, each), expected)
 
+# Kernels: more members than lanes, tiles with a loop over the members, and members with their own tables.
+over_weights = jax.vmap(lambda w: value_and_gradient(jres.Network(K, 1).with_weights(w)))
+check_sharded(over_weights, shard(np.tile(weights, (80, 1))), [np.concatenate([x] * 80) for x in expected])
+grid = jres.Network(jres.grid_complex((40, 40)), 1)
+scales = np.arange(1.0, 9)
+foster = jax.vmap(lambda w: [jres.resistance(grid.with_weights(w)).sum()])
+check_sharded(foster, shard(scales[:, None] * np.ones(3120)), [1599 / scales])
+((_, batch),) = jres.batches([K.simplices(1)] * 8, weights=weights)
+check_sharded(jax.vmap(value_and_gradient), shard(batch), expected)
+
 
 def sketch(w, mesh):
     return (jres.estimate_resistance(net.with_weights(w), jax.random.key(0), epsilon=0.4, mesh=mesh) ** 2).sum()

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jres
+from jres._policy import planning_for
 from tests import reference
 from tests.reference import GRAPH, SOLVERS, assert_close
 
@@ -117,12 +118,12 @@ def operators(K):
     return sum(result.sum() for result in results)
 
 
-def assert_lowers_for_cuda(function, *arguments):
+def assert_lowers_for_cuda(function, *arguments, multiplies=True):
     text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in "".join(re.findall(r"custom_call @\w+", text))
     assert "lapack" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert products
+    assert products or not multiplies
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
 
 
@@ -139,9 +140,15 @@ def test_quantities_lower_for_cuda(solver):
 @pytest.mark.slow
 def test_other_paths_lower_for_cuda():
     assert_lowers_for_cuda(jax.value_and_grad(lambda w: operators(GRAPH.with_weights(1, w))), jnp.ones(M))
-    assert_lowers_for_cuda(jres.optimise_weights, jres.Network(jres.complete_complex(60), 1))
-    for net in (jres.Network(jres.grid_complex((12, 12, 12)), 1), jres.Network(jres.torus_complex(30, 30), 2)):
-        assert_lowers_for_cuda(jax.grad(lambda w, net: jres.log_determinant(net.with_weights(w))), net.weights, net)
+    gradient = jax.grad(lambda w, net: jres.log_determinant(net.with_weights(w)))
+    for accelerator in (True, False):  # a CPU's plan for a graph has no matrix product
+        with planning_for(accelerator=accelerator):
+            assert_lowers_for_cuda(
+                jres.optimise_weights, jres.Network(jres.complete_complex(60), 1), multiplies=accelerator
+            )
+            for K, p in ((jres.grid_complex((12, 12, 12)), 1), (jres.torus_complex(30, 30), 2)):
+                net = jres.Network(K, p, solver=jres.Sparse())
+                assert_lowers_for_cuda(gradient, net.weights, net, multiplies=accelerator or p > 1)
 
 
 @pytest.mark.slow

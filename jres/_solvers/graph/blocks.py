@@ -4,8 +4,6 @@ A block of n vertices has its conductances and shares strictly above the diagona
 one, stands for everything outside the block.
 """
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._linalg.products import added, dot, short_sum, window, with_window
+from ..._linalg.products import dot, short_sum, window, with_window
+from .cropping import from_earlier, from_later
 
 Square = Float[Array, "batch n n"]
 Column = Float[Array, "batch n 1"]
@@ -21,9 +20,9 @@ Rows = Float[Array, "batch n columns"]
 Outward = Float[Array, "batch n border"]
 
 _LOOP_ORDER = 48  # up to here one plain loop beats tiles
-_LEAF_ORDER, _TILE_ORDER = 32, 128
+_TILES = (4000, 256), (768, 128), (_LOOP_ORDER, 32)
+"""The order of the tiles, for blocks above each order."""
 _SHORT_ROW = 128  # a longer sum needs the library's tree, to keep its digits in float32
-_CROPPED_ORDER, _MOST_CROPS = 400, 8
 
 
 class Block(NamedTuple):
@@ -69,7 +68,7 @@ def tiling(order: int) -> tuple[int, int]:
     """The least order from this one up that splits evenly at every level, and the order of its tiles."""
     if order <= _LOOP_ORDER:
         return order, 1
-    count = -(-order // (_TILE_ORDER if order > 6 * _TILE_ORDER else _LEAF_ORDER))
+    count = -(-order // next(tile for least, tile in _TILES if order > least))
     tile = -(-order // count)
     tile = tiling(tile)[0] if tile > _LOOP_ORDER else tile + -tile % 4
     return count * tile, tile
@@ -91,7 +90,7 @@ def eliminate_rows(matrix: Rows, tile: int) -> tuple[Column, Rows, Float[Array, 
     def step(state: tuple[Array, Array], start: Array) -> tuple[tuple[Array, Array], Array | None]:
         pivots, rows = state
         later, outside = _masks(matrix, start, tile)
-        received = _from_earlier([(over(window(rows, start, tile, -1), pivots), rows)], start)
+        received = from_earlier([(over(window(rows, start, tile, -1), pivots), rows)], start)
         block = jnp.where(later, window(matrix, start, tile, 1) + received, 0)
         reach: Any = None
         pivot = _total(jnp.where(outside, block, 0))
@@ -120,7 +119,7 @@ def eliminate_rows_tangent(block: Block, d_matrix: Rows) -> Block:
     def step(halves: Array, start: Array) -> tuple[Array, Array]:
         here, (later, outside) = _tile_of(block, start), _masks(d_matrix, start, tile)
         own, own_halves = (window(x, start, tile, -1) for x in (block.shares, halves))
-        received = _from_earlier([(own, halves), (own_halves, block.shares)], start)
+        received = from_earlier([(own, halves), (own_halves, block.shares)], start)
         rows, p = jnp.where(later, window(d_matrix, start, tile, 1) + received, 0), window(block.shares, start, tile, 1)
         pivot = _total(jnp.where(outside, rows, 0))
         if tile > 1:
@@ -167,7 +166,7 @@ def back_through_rows(
         outside = _masks(block.shares, start, tile)[1]
         outward = jnp.where(outside, p, 0) if tile > 1 else p
         terms = None if known is None else window(known, start, tile, 1)
-        t = _from_later(outward, values, start, n) + (0 if terms is None else terms)
+        t = from_later(outward, values, start, n) + (0 if terms is None else terms)
         if tile > 1:
             terms = None if terms is None else window(terms, start, tile, -1)
             within, rows = back_through_panel(_tile_of(block, start), outward, source, parity, t, terms)
@@ -215,35 +214,6 @@ def _onward(block: Block, start: Int[Array, ""]) -> Float[Array, "batch tile n"]
     """The shares that go from a tile to the block's later vertices."""
     n, tile = block.shares.shape[1], _tile(block)
     return jnp.where(_masks(block.shares, start, tile)[1], window(block.shares, start, tile, 1), 0)[..., :n]
-
-
-def _from_earlier(pairs: list[tuple[Array, Array]], start: Int[Array, ""]) -> Array:
-    """Σ aᵀ b, where the rows from `start` on add nothing, and the columns before it are not wanted."""
-    n, tile = pairs[0][0].shape[1:]
-
-    def product(first: int, last: int) -> Array:
-        return _shifted(added(dot(a[:, :last].mT, b[:, :last, first:]) for a, b in pairs), first)
-
-    return _cropped(product, start, n, tile)
-
-
-def _from_later(shares: Array, values: Array, start: Int[Array, ""], n: int) -> Array:
-    def product(first: int, _: int) -> Array:
-        return _shifted(dot(shares[..., first:], values[:, first:, first:]), first)
-
-    return _cropped(product, start, n, shares.shape[1])
-
-
-def _cropped(product: Callable[[int, int], Array], start: Int[Array, ""], n: int, tile: int) -> Array:
-    """`product(first, last)` for static bounds around `start`, so that a large product skips most of its zeros."""
-    if n < _CROPPED_ORDER:
-        return product(0, n)
-    span = tile * -(-n // tile // min(_MOST_CROPS, n // 128))
-    return lax.switch(start // span, [partial(product, first, min(first + span, n)) for first in range(0, n, span)])
-
-
-def _shifted(x: Array, first: int) -> Array:
-    return jnp.pad(x, ((0, 0), (0, 0), (first, 0))) if first else x
 
 
 def _masks(

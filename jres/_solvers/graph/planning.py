@@ -1,5 +1,7 @@
 """Plans for graphs, on the host. Only the dense one can also be made from traced edges."""
 
+from typing import cast
+
 import jax
 import numpy as np
 from jaxtyping import Int
@@ -9,8 +11,13 @@ from ..._linalg.columns import Incidence
 from ..._linalg.products import Table
 from ..._policy import Policy
 from ..cells import Cells
+from ..plan import Plan
 from ..sparse.analysis import Analysis
 from ..sparse.layout import Layout
+from ..sparse.ordering import arithmetic
+from ..tiles.grouping import cheapest_fill, typical_border
+from ..tiles.small import SMALL_ORDER, minimum_degree_fill
+from ..tiles.tables import QUICK_NANOSECONDS, Fill, Room, padded, patterns
 from .blocks import tiling
 from .columns import ColumnStage
 from .panels import PanelStage
@@ -18,12 +25,8 @@ from .plan import GraphPlan
 from .root import Root
 from .staged import StagedSweeps, dense_sweeps
 from .sweeps import Sweeps
-from .tiled.grouping import QUICK_NANOSECONDS, cheapest_fill, typical_border
-from .tiled.small import minimum_degree_fill
 from .tiled.sweeps import TiledSweeps
-from .tiled.tables import Fill, Room, padded, patterns
 
-SMALL_ORDER = 400
 _TILED_BORDERS = 600, 2000
 """Tiles are fastest where the typical border is below the first, and matrix products where it is above the second."""
 _SPARE_ROOM = 1.5
@@ -72,23 +75,21 @@ def batch_graph_plan(batch: Cells, policy: Policy) -> GraphPlan:
 def graph_plans_like(template: GraphPlan, batch: Cells) -> GraphPlan:
     if not isinstance(template.sweeps, TiledSweeps):
         return dense_graph_plan(batch, template.policy)
-    pattern, fill = template.sweeps.pattern, _small_fill(batch)
-    room = Room(pattern.rows.shape[-1], pattern.targets.shape[-1])
-    if fill.room.tiles > room.tiles or fill.room.pairs > room.pairs:
+    room, fill = Room.of(template.sweeps.pattern), _small_fill(batch)
+    if not room.holds(fill.room):
         raise ValueError("A network has too much fill for like, whose plan is sparse. Any batch from stack is dense.")
     return _plans_of_many(batch, template.policy, fill, room)
 
 
-def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan:
-    """For the same graph in longer cells. Its shapes depend on little but theirs."""
-    (n, m), sweeps = cells.boundary.shape, plan.sweeps
+def padded_graph_plan(plan: Plan, cells: Cells) -> GraphPlan:
+    """For the same graph in longer cells, with shapes that depend on theirs alone. Where it has much fill, dense."""
+    (n, m), sweeps = cells.boundary.shape, getattr(plan, "sweeps", None)
     room = Room(4 * m, 32 * m)
-    if isinstance(sweeps, TiledSweeps) and (pattern := sweeps.pattern).width == 1:  # noqa: SIM102
-        if len(pattern.rows) <= room.tiles and len(pattern.targets) <= room.pairs:
-            slot = np.asarray(plan.coordinates.index)[:, 0]
-            sweeps = TiledSweeps(padded(pattern, n, m, room))
-            return _in_slots(cells, plan.policy, sweeps, np.pad(slot, (0, n - len(slot))))
-    return dense_graph_plan(cells, plan.policy)
+    if not isinstance(sweeps, TiledSweeps) or sweeps.pattern.width > 1 or not room.holds(Room.of(sweeps.pattern)):
+        return dense_graph_plan(cells, plan.policy)
+    slot = np.asarray(cast(Incidence, plan.coordinates).index)[:, 0]
+    sweeps = TiledSweeps.on(padded(sweeps.pattern, n, m, room))
+    return _in_slots(cells, plan.policy, sweeps, np.pad(slot, (0, n - len(slot))))
 
 
 def dense_graph_plan(
@@ -111,12 +112,12 @@ def _small_fill(batch: Cells) -> Fill:
 
 def _tiled_plan(cells: Cells, policy: Policy, analysis: Analysis) -> GraphPlan | None:
     """None where stages are better."""
-    tree = min(analysis.trees, key=lambda tree: np.sum(tree.border**2.0))
+    tree = min(analysis.trees, key=arithmetic)
     if not policy.has_kernels or (border := typical_border(tree)) > _TILED_BORDERS[1]:
         return None
     analysis.check_size(8 * (entries := int(tree.border.sum())), entries)
     fill = cheapest_fill(analysis.pattern, tree)
-    if border > _TILED_BORDERS[0] and fill.cost > analysis.schedule.cost:
+    if border > _TILED_BORDERS[0] and fill.cost > 0.75 * analysis.schedule.cost:
         return None
     analysis.check_size(fill.bytes, max(fill.room.tiles * fill.width**2, fill.room.pairs))
     return _plan_of_one(cells, policy, fill)
@@ -130,7 +131,7 @@ def _plan_of_one(cells: Cells, policy: Policy, fill: Fill) -> GraphPlan:
 def _plans_of_many(batch: Cells, policy: Policy, fill: Fill, room: Room) -> GraphPlan:
     ends = _ends_in_slots(batch, fill.slot)
     group_counts = np.where(batch.face_mask, fill.slot // fill.width + 1, 0).max(axis=1)
-    sweeps = TiledSweeps(patterns(fill, room, ends, batch.mask, group_counts))
+    sweeps = TiledSweeps.on(patterns(fill, room, ends, batch.mask, group_counts))
     return _in_slots(batch, policy, sweeps, fill.slot, ends)
 
 
@@ -142,7 +143,7 @@ def _staged_plan(cells: Cells, policy: Policy, layout: Layout) -> GraphPlan:
         else:
             stages.append(layout.stage(ColumnStage, k) if shape.width == 1 else layout.block_stage(PanelStage, k))
     ends = layout.in_slots(cells.boundary).index
-    sweeps = StagedSweeps(tuple(stages), layout.address(ends[:, 0], ends[:, 1]), layout.slots, layout.entries)
+    sweeps = StagedSweeps(layout.slots, tuple(stages), layout.address(ends[:, 0], ends[:, 1]), layout.entries)
     return _in_slots(cells, policy, sweeps, layout.slot)
 
 

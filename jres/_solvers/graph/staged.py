@@ -19,7 +19,6 @@ class StagedSweeps(Sweeps):
     stages: tuple[ColumnStage | PanelStage | Root, ...]
     links: Int[Table, "*batch links"]
     """Where each pair is stored."""
-    slots: int = eqx.field(static=True)
     entries: int = eqx.field(static=True)
 
     @property
@@ -73,7 +72,7 @@ def dense_sweeps(ends: Int[Table, "*batch m 2"], real: Bool[Table, "*batch m"], 
     """For `count` blocks of this order, with the ends of the edges as slots. They may be traced."""
     xp, entries = ends.__array_namespace__(), count * order**2 + 1
     links = xp.where(real, dense_addresses(ends[..., 0], ends[..., 1], count, order), entries)
-    return StagedSweeps((Root(count, order, 0, 0),), links.astype("int32"), count * order + 1, entries)
+    return StagedSweeps(count * order + 1, (Root(count, order, 0, 0),), links.astype("int32"), entries)
 
 
 def dense_addresses(u: Int[Table, "..."], v: Int[Table, "..."], count: int, order: int) -> Int[Table, "..."]:

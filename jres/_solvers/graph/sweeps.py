@@ -26,7 +26,7 @@ _UNSCALED_EXPONENT = 40
 class Sweeps(eqx.Module):
     """An order of elimination, and the links: pairs of vertices that conductances go in on and results come out on."""
 
-    slots: eqx.AbstractVar[int]
+    slots: int = eqx.field(static=True)
     """The last one is spare, and holds 0."""
 
     @property

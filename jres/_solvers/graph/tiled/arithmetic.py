@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from ...._linalg.kernels import Index, item, loop, with_item
 from ...._linalg.products import added
-from ..blocks import over, over_root
+from ..blocks import over
 
 Tile = Float[Array, "_rows _columns _lanes"]
 
@@ -33,7 +33,8 @@ class Head(NamedTuple):
         def step(k: Index, rows: Tile) -> Tile:
             row = item(rows, k)[None]
             star = jnp.where(item(_later(width), k)[None], row[:, : width + 1], 0)
-            return rows + turned(over_root(star[:, :width], pivot := total(star, 1))) * over_root(row, pivot)
+            pivot = total(star, 1)
+            return rows + turned(halves(star[:, :width], pivot)[0]) * halves(row, pivot)[1]
 
         identity = jnp.broadcast_to(np.eye(width, dtype=links.dtype)[..., None], links.shape)
         rows = loop(0, width - 1, step, jnp.concatenate([links, leak, identity], axis=1))
@@ -74,6 +75,14 @@ class Head(NamedTuple):
         values = loop(0, width, step, jnp.zeros((width + 1, width + 1, lanes), sources.dtype))
         values = turned(jnp.where(_later(width), values[:width], 0))
         return values[:width], values[width:]
+
+
+def halves(x: Tile, pivot: Tile) -> tuple[Tile, Tile]:
+    """The two factors of the fill, x / (d s) and x s. With s a power of two near 1/√d, neither underflows or rounds."""
+    limits, whole = jnp.finfo(pivot.dtype), np.dtype(f"uint{8 * pivot.dtype.itemsize}")
+    exponent = lax.bitcast_convert_type(lax.stop_gradient(pivot), whole) >> limits.nmant
+    scale = lax.bitcast_convert_type((3 * (limits.maxexp - 1) - exponent) >> 1 << limits.nmant, pivot.dtype)
+    return over(x, pivot * scale), x * scale
 
 
 @jax.jit

@@ -11,9 +11,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...._linalg.kernels import Index, item, loop, with_item
-from ..blocks import over, over_root, reciprocal
-from .arithmetic import Head, Tile, product, total, turned
-from .pattern import Border, Pattern
+from ...tiles.pattern import Border, Pattern
+from ..blocks import over, reciprocal
+from .arithmetic import Head, Tile, halves, product, total, turned
 
 Tiles = Float[Array, "_tiles width width _lanes"]
 Grouped = Float[Array, "groups width _columns _lanes"]
@@ -29,7 +29,7 @@ def eliminate(pattern: Pattern, terms: Terms) -> tuple[Tiles, Grouped]:
         return lax.dynamic_update_slice(tiles, entry[None, None, None], (*place, jnp.uint32(0)))
 
     def step(k: Index, state: tuple[Tiles, Grouped, Tiles, Tiles]) -> tuple[Tiles, Grouped, Tiles, Tiles]:
-        (tiles, heads, stars, halves), border = state, pattern.border(k, grounded)
+        (tiles, heads, stars, earlier), border = state, pattern.border(k, grounded)
 
         def set_aside(i: Index, state: tuple[Tile, Tiles]) -> tuple[Tile, Tiles]:
             tile = item(tiles, border.first + i)
@@ -37,8 +37,8 @@ def eliminate(pattern: Pattern, terms: Terms) -> tuple[Tiles, Grouped]:
 
         leak, stars = loop(0, border.size, set_aside, (jnp.zeros_like(tiles[0]), stars))
         head = Head.of(turned(item(tiles, k + 1)), turned(total(leak, 0)))
-        tiles, halves = loop(0, border.size, partial(_add_fill, pattern, border, head, stars), (tiles, halves))
-        return tiles, with_item(heads, k, head.packed), stars, halves
+        tiles, earlier = loop(0, border.size, partial(_add_fill, pattern, border, head, stars), (tiles, earlier))
+        return tiles, with_item(heads, k, head.packed), stars, earlier
 
     tiles = jnp.zeros((len(pattern.rows), width, width, lanes), terms.dtype)
     heads = jnp.zeros((pattern.groups, width, Head.columns(width), lanes), terms.dtype)
@@ -107,13 +107,13 @@ def _add_fill(
 ) -> tuple[Tiles, Tiles]:
     """Turn a border's tile i into shares, and add its fill with the tiles up to it."""
     star = head.reach(item(stars, i), transposed=True, on_right=True)
-    half = over_root(star, pivots := turned(head.pivots))
-    tiles, halves = with_item(state[0], border.first + i, over(star, pivots)), with_item(state[1], i, turned(half))
+    left, right = halves(star, pivots := turned(head.pivots))
+    tiles, earlier = with_item(state[0], border.first + i, over(star, pivots)), with_item(state[1], i, turned(left))
 
     def add(j: Index, target: Index, tiles: Tiles) -> Tiles:
-        return with_item(tiles, target, item(tiles, target) + product(half, item(halves, j)))
+        return with_item(tiles, target, item(tiles, target) + product(right, item(earlier, j)))
 
-    return pattern.over_targets(border, i, add, tiles), halves
+    return pattern.over_targets(border, i, add, tiles), earlier
 
 
 def _multiply(pattern: Pattern, border: Border, parity: int, tiles: Tiles, i: Index, t: Tiles) -> Tiles:

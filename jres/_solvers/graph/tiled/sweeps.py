@@ -9,10 +9,10 @@ from jaxtyping import Array, Float
 
 from ...._linalg.kernels import LANES, run_kernel
 from ...sparse.stage import Vectors
+from ...tiles.pattern import Pattern
 from ..sweeps import Currents, Sweeps, Terms
 from . import loops
 from .arithmetic import Head
-from .pattern import Pattern
 
 
 class Eliminated(NamedTuple):
@@ -25,9 +25,9 @@ class Eliminated(NamedTuple):
 class TiledSweeps(Sweeps):
     pattern: Pattern
 
-    @property
-    def slots(self) -> int:
-        return self.pattern.groups * self.pattern.width + 1
+    @staticmethod
+    def on(pattern: Pattern) -> "TiledSweeps":
+        return TiledSweeps(pattern.groups * pattern.width + 1, pattern)
 
     def eliminate(self, conductances: Terms) -> Eliminated:
         groups, width = self.pattern.groups, self.pattern.width

@@ -7,28 +7,31 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...sparse.tree import Indices, Supernodes, amalgamate
-from .tables import Fill, cost
+from ..sparse.ordering import arithmetic
+from ..sparse.tree import Indices, Supernodes, amalgamate
+from .tables import QUICK_NANOSECONDS, Fill, cost
 
-QUICK_NANOSECONDS = 4e5
-"""Up to here single vertices are kept, since a batch of weights runs fastest on those."""
 _BATCH_PREFERENCE = 2.0
 _WIDE_BORDER = 400
 
 
 def typical_border(tree: Supernodes) -> float:
     """The mean over the arithmetic, and not over the vertices."""
-    return float(np.sum(tree.border**3.0) / max(np.sum(tree.border**2.0), 1))
+    return float(np.sum(tree.border**3.0) / max(arithmetic(tree), 1))
 
 
 def cheapest_fill(graph: sp.csr_array, tree: Supernodes) -> Fill:
     singly = cost(1, tree.border)
     if singly > QUICK_NANOSECONDS:
         widths = (4, 8) if typical_border(tree) > _WIDE_BORDER else (4,)
-        best = min((_fill(graph, _in_groups(graph, tree, width), width) for width in widths), key=lambda x: x.cost)
+        best = min((fill_in_groups(graph, tree, width) for width in widths), key=lambda x: x.cost)
         if singly > _BATCH_PREFERENCE * best.cost:
             return best
-    return _fill(graph, np.argsort(tree.rows), 1)
+    return fill_in_groups(graph, tree, 1)
+
+
+def fill_in_groups(graph: sp.csr_array, tree: Supernodes, width: int) -> Fill:
+    return _fill(graph, np.argsort(tree.rows) if width == 1 else _in_groups(graph, tree, width), width)
 
 
 def _in_groups(graph: sp.csr_array, tree: Supernodes, width: int) -> Indices:

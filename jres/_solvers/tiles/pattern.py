@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from ...._linalg.kernels import Index, item, loop
-from ...._linalg.products import Table
+from ..._linalg.kernels import Index, item, loop
+from ..._linalg.products import Table
 
 
 class Border(NamedTuple):
@@ -46,6 +47,9 @@ class Pattern(eqx.Module):
     def longest_border(self) -> int:
         """A bound, from the shapes alone."""
         return min(self.groups, math.isqrt(2 * self.targets.shape[-1]) + 1)
+
+    def member(self, i: int) -> "Pattern":
+        return jax.tree.map(lambda table: table[i], self)
 
     def over_groups(self, step: Callable[[Index, Any], Any], state: Any, reverse: bool = False) -> Any:
         count = _read(self.counts, 0)

@@ -5,10 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from ...sparse.tree import Indices
+from ..._linalg.products import Table
+from ..sparse.tree import Indices
 from .pattern import Pattern
 
-_CHUNK_PAIRS = 2**18
+QUICK_NANOSECONDS = 4e5
+"""Up to here groups of one are kept, since a batch of weights runs fastest on those."""
+_CHUNK_PAIRS = 2**16
 _NANOSECONDS = {1: (25.0, 15.0, 7.0), 4: (300.0, 50.0, 30.0), 8: (1200.0, 250.0, 140.0)}
 """By width, for both sweeps on a CPU: a group, a tile of its border, and a pair of those."""
 _CACHED_ENTRIES = 2**19
@@ -19,6 +22,13 @@ class Room(NamedTuple):
 
     tiles: int
     pairs: int
+
+    @staticmethod
+    def of(pattern: Pattern) -> "Room":
+        return Room(pattern.rows.shape[-1], pattern.targets.shape[-1])
+
+    def holds(self, other: "Room") -> bool:
+        return other.tiles <= self.tiles and other.pairs <= self.pairs
 
 
 class Fill(NamedTuple):
@@ -75,25 +85,26 @@ def patterns(
     rows = np.insert(fill.rows.astype(np.int64), np.cumsum(sizes - 1), groups)
     owner = np.repeat(np.arange(members * groups), sizes)
     member, place = owner // groups, np.arange(len(rows)) - (np.cumsum(sizes) - sizes)[owner]
-    keys, tile = owner * (groups + 1) + rows, starts[:, :-1, 0].ravel()[owner] + place
-
-    def tile_between(member: Indices, earlier: Indices, later: Indices) -> Indices:
-        found = tile.take(np.searchsorted(keys, (member * groups + earlier) * (groups + 1) + later), mode="clip")
-        return np.where(earlier == later, (earlier + 1) * (earlier < groups), found)
-
+    keys, tile = owner * (groups + 1) + rows, (starts[:, :-1, 0].ravel()[owner] + place).astype(np.int32)
     row_table, targets = np.zeros((members, room.tiles), np.int32), np.zeros((members, room.pairs), np.int32)
     row_table[member, tile] = rows
-    counts = place + (width > 1)
+
+    # Tile i pairs with the tiles before it in its border, and the key of such a pair is the sum of two parts.
+    counts, earlier_part = place + (width > 1), (member * groups + rows) * (groups + 1)
     first_target = starts[:, :-1, 1].ravel()[owner] + counts * (counts - 1) // 2 + member * room.pairs
     cuts = np.searchsorted(np.cumsum(counts), np.arange(_CHUNK_PAIRS, counts.sum(), _CHUNK_PAIRS))
-    for chunk in np.split(np.arange(len(rows)), cuts):
-        i = np.repeat(chunk, counts[chunk])
-        j = np.arange(len(i)) - np.repeat(np.cumsum(counts[chunk]) - counts[chunk], counts[chunk])
-        targets.ravel()[first_target[i] + j] = tile_between(member[i], rows[i - place[i] + j], rows[i])
+    for i in np.split(np.arange(len(rows)), cuts):
+        before, pair = np.cumsum(counts[i]) - counts[i], np.arange(counts[i].sum())
+        wanted = earlier_part[np.repeat(i - place[i] - before, counts[i]) + pair] + np.repeat(rows[i], counts[i])
+        found = tile.take(np.searchsorted(keys, wanted), mode="clip")
+        targets.ravel()[np.repeat(first_target[i] - before, counts[i]) + pair] = found
+    if width > 1:
+        targets.ravel()[first_target + place] = np.where(rows < groups, rows + 1, 0)
 
     (earlier, column), (later, row) = (np.divmod(slot, width) for slot in np.sort(ends[real], axis=1).T)
+    found = tile.take(np.searchsorted(keys, (real.nonzero()[0] * groups + earlier) * (groups + 1) + later), mode="clip")
     links = np.zeros(real.shape, np.int32)
-    links[real] = (tile_between(real.nonzero()[0], earlier, later) * width + row) * width + column
+    links[real] = (np.where(earlier == later, earlier + 1, found) * width + row) * width + column
     link_counts = (real * np.arange(1, real.shape[1] + 1)).max(axis=1, initial=0)
     totals = np.stack([group_counts, link_counts], axis=1)
     return Pattern(totals.astype(np.int32), starts.astype(np.int32), row_table, targets, links, width)
@@ -102,10 +113,16 @@ def patterns(
 def padded(pattern: Pattern, groups: int, links: int, room: Room) -> Pattern:
     """A pattern of single vertices in longer tables, on the host."""
 
-    def longer(table: np.ndarray, length: int) -> np.ndarray:
+    def longer(table: Table, length: int) -> np.ndarray:
         result = np.zeros((length, *table.shape[1:]), np.int32)
         result[: len(table)] = table
         return result
 
-    tables = pattern.starts, pattern.rows, pattern.targets, pattern.links
-    return Pattern(np.asarray(pattern.counts), *map(longer, map(np.asarray, tables), (groups + 1, *room, links)), 1)
+    return Pattern(
+        np.asarray(pattern.counts),
+        longer(pattern.starts, groups + 1),
+        longer(pattern.rows, room.tiles),
+        longer(pattern.targets, room.pairs),
+        longer(pattern.links, links),
+        pattern.width,
+    )
