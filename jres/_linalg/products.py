@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, Shaped
+from jaxtyping import Array, Float, Int, Integer, Shaped
 
 Table = Any
 """An array of a plan: NumPy while the host builds it, and JAX from then on."""
@@ -42,12 +42,12 @@ def add_at(x: Float[Array, "n ..."], index: Int[Table, "..."], values: Float[Arr
     return x.at[index].add(values, mode="drop", wrap_negative_indices=False)
 
 
-def window(x: Shaped[Array, "..."], start: Int[Array, ""], size: int, axis: int = 0) -> Shaped[Array, "..."]:
+def window(x: Shaped[Array, "..."], start: Integer[Array, ""], size: int, axis: int = 0) -> Shaped[Array, "..."]:
     return lax.dynamic_slice_in_dim(x, start, size, axis % x.ndim, allow_negative_indices=False)
 
 
 def with_window(
-    x: Shaped[Array, "..."], start: Int[Array, ""], values: Shaped[Array, "..."], axis: int = 0
+    x: Shaped[Array, "..."], start: Integer[Array, ""], values: Shaped[Array, "..."], axis: int = 0
 ) -> Shaped[Array, "..."]:
     return lax.dynamic_update_slice_in_dim(x, values, start, axis % x.ndim, allow_negative_indices=False)
 

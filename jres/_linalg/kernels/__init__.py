@@ -8,8 +8,8 @@ A kernel may slice, update slices and do elementwise arithmetic. Products, scatt
 that it cannot call. `vmap` would turn its slices into those, so a batch is noted and dealt with in the lowering.
 """
 
-from .loops import Index, item, loop, with_item
+from .loops import Index, added_to_item, item, loop, loop_down, with_item
 from .lowering import LANES
 from .primitive import run_kernel
 
-__all__ = ["LANES", "Index", "item", "loop", "run_kernel", "with_item"]
+__all__ = ["LANES", "Index", "added_to_item", "item", "loop", "loop_down", "run_kernel", "with_item"]

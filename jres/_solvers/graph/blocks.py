@@ -48,18 +48,6 @@ def _over_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tu
     return quotient, over(tangents[0] - quotient * tangents[1], primals[1])
 
 
-@jax.custom_jvp
-def over_root(x: Float[Array, "..."], pivot: Float[Array, "..."]) -> Float[Array, "..."]:
-    """x / √pivot, or 0. Split evenly between the two factors of the fill, the pivot lets neither underflow."""
-    return x * jnp.where(pivot > 0, lax.rsqrt(pivot), 0)
-
-
-@over_root.defjvp
-def _over_root_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    (x, pivot), (dx, d_pivot) = primals, tangents
-    return over_root(x, pivot), over_root(dx - over(d_pivot, pivot) * x / 2, pivot)
-
-
 def reciprocal(pivot: Float[Array, "..."]) -> Float[Array, "..."]:
     return over(jnp.ones_like(pivot), pivot)
 

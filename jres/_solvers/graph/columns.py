@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -11,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..._linalg.products import add_at, added, short_sum, take
 from ..sparse.stage import Stage, Step, Vectors
-from .blocks import over, over_root, reciprocal
+from .blocks import over, reciprocal
 from .store import Store
 
 Star = Float[Array, "batch _neighbours"]
@@ -23,14 +22,15 @@ class ColumnStage(Stage):
 
     def eliminate(self, store: Store) -> Store:
         def halves(i: Step, pivot: Pivots, star: Star) -> tuple[Star]:
-            return (over_root(star, pivot),)
+            # Split evenly between the two factors of the fill, the pivot lets neither underflow.
+            return (star * _inverse_root(pivot),)
 
         return self._up(halves, store)
 
     def eliminate_tangent(self, factor: Store, tangent: Store) -> Store:
         def halves(i: Step, d_pivot: Pivots, d_star: Star) -> tuple[Star, Star]:
             pivot, star = self._read(factor, i)
-            return jax.jvp(over_root, (star, pivot), (d_star, d_pivot))
+            return star * _inverse_root(pivot), (d_star - over(d_pivot, pivot) * star / 2) * _inverse_root(pivot)
 
         return self._up(halves, tangent)
 
@@ -151,3 +151,7 @@ def _sum(x: Array) -> Array:
 
 def _columns(x: Array, index: Int[np.ndarray, "..."]) -> Array:
     return jnp.take(x, index.astype(np.int32), axis=1, mode="clip")
+
+
+def _inverse_root(pivot: Pivots) -> Pivots:
+    return jnp.where(pivot > 0, lax.rsqrt(jnp.where(pivot > 0, pivot, 1)), 0)

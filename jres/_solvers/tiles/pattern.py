@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int
 
-from ..._linalg.kernels import Index, item, loop
+from ..._linalg.kernels import Index, item, loop, loop_down
 from ..._linalg.products import Table
 
 
@@ -18,6 +18,9 @@ class Border(NamedTuple):
 
     first: Index
     size: Index
+    """With the ground's tile, or without it."""
+    last: Index
+    """Where the ground's tile stands in the border."""
     first_target: Index
 
 
@@ -34,7 +37,10 @@ class Pattern(eqx.Module):
     rows: Int[Table, "*batch tiles"]
     """The later group of each tile of a border."""
     targets: Int[Table, "*batch pairs"]
-    """For each tile of a border, where its group meets that of each tile before it, and then itself if it can."""
+    """For each tile of a border, from the last: where its group meets itself, if it can, and each later one.
+
+    Those lie in one border, in rising order, so that a loop over them streams through memory.
+    """
     links: Int[Table, "*batch links"]
     """Where each link is stored, in single entries."""
     width: int = eqx.field(static=True)
@@ -53,13 +59,15 @@ class Pattern(eqx.Module):
 
     def over_groups(self, step: Callable[[Index, Any], Any], state: Any, reverse: bool = False) -> Any:
         count = _read(self.counts, 0)
-        return loop(0, count, lambda k, state: step(count - 1 - k if reverse else k, state), state)
+        return loop_down(count, step, state) if reverse else loop(0, count, step, state)
 
-    def over_targets(self, border: Border, i: Index, step: Callable[[Index, Index, Any], Any], state: Any) -> Any:
-        """`step(j, target, state)` for the pairs of a border's tile i."""
-        count = i + 1 if self.width > 1 else i
-        first = border.first_target + ((count * (count - 1)) >> 1)
-        return loop(0, count, lambda j, state: step(j, _read(self.targets, first + j), state), state)
+    def over_targets(self, border: Border, j: Index, step: Callable[[Index, Index, Any], Any], state: Any) -> Any:
+        """`step(i, target, state)` for the tiles i that a border's tile j meets."""
+        return loop(j + int(self.width == 1), border.size, lambda i, x: step(i, self.target(border, j, i), x), state)
+
+    def target(self, border: Border, j: Index, i: Index) -> Index:
+        count = border.last - j + int(self.width > 1)
+        return _read(self.targets, border.first_target + ((count * (count + 1)) >> 1) - 1 - border.last + i)
 
     def over_terms(self, grounded: bool, step: Callable[[Index, tuple[Index, ...], Any], Any], state: Any) -> Any:
         """`step(term, (tile, row, column), state)` for the links, and then from each slot to the ground."""
@@ -71,14 +79,14 @@ class Pattern(eqx.Module):
 
         def on_slot(slot: Index, state: Any) -> Any:
             border = self.border(slot // width)
-            return step(len(self.links) + slot, (border.first + border.size, jnp.uint32(0), slot % width), state)
+            return step(len(self.links) + slot, (border.first + border.last, jnp.uint32(0), slot % width), state)
 
         state = loop(0, _read(self.counts, 1), on_link, state)
         return loop(0, _read(self.counts, 0) * width, on_slot, state) if grounded else state
 
     def border(self, k: Index, grounded: bool = False) -> Border:
         (first, first_target), (stop, _) = _read(self.starts, k), _read(self.starts, k + 1)
-        return Border(first, stop - first - int(not grounded), first_target)
+        return Border(first, stop - first - int(not grounded), stop - first - 1, first_target)
 
     def row(self, tile: Index) -> Index:
         return _read(self.rows, tile)

@@ -89,17 +89,17 @@ def patterns(
     row_table, targets = np.zeros((members, room.tiles), np.int32), np.zeros((members, room.pairs), np.int32)
     row_table[member, tile] = rows
 
-    # Tile i pairs with the tiles before it in its border, and the key of such a pair is the sum of two parts.
-    counts, earlier_part = place + (width > 1), (member * groups + rows) * (groups + 1)
+    # Each tile pairs with the rest of its border, and the key of such a pair is the sum of two parts.
+    counts, earlier_part = sizes[owner] - place - (width == 1), (member * groups + rows) * (groups + 1)
     first_target = starts[:, :-1, 1].ravel()[owner] + counts * (counts - 1) // 2 + member * room.pairs
     cuts = np.searchsorted(np.cumsum(counts), np.arange(_CHUNK_PAIRS, counts.sum(), _CHUNK_PAIRS))
-    for i in np.split(np.arange(len(rows)), cuts):
-        before, pair = np.cumsum(counts[i]) - counts[i], np.arange(counts[i].sum())
-        wanted = earlier_part[np.repeat(i - place[i] - before, counts[i]) + pair] + np.repeat(rows[i], counts[i])
+    for j in np.split(np.arange(len(rows)), cuts):
+        before, pair = np.cumsum(counts[j]) - counts[j], np.arange(counts[j].sum())
+        wanted = np.repeat(earlier_part[j], counts[j]) + rows[np.repeat(j + (width == 1) - before, counts[j]) + pair]
         found = tile.take(np.searchsorted(keys, wanted), mode="clip")
-        targets.ravel()[np.repeat(first_target[i] - before, counts[i]) + pair] = found
+        targets.ravel()[np.repeat(first_target[j] - before, counts[j]) + pair] = found
     if width > 1:
-        targets.ravel()[first_target + place] = np.where(rows < groups, rows + 1, 0)
+        targets.ravel()[first_target] = np.where(rows < groups, rows + 1, 0)
 
     (earlier, column), (later, row) = (np.divmod(slot, width) for slot in np.sort(ends[real], axis=1).T)
     found = tile.take(np.searchsorted(keys, (real.nonzero()[0] * groups + earlier) * (groups + 1) + later), mode="clip")

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ...._linalg.kernels import Index, item, loop, with_item
+from ...._linalg.kernels import Index, item, loop, loop_down, with_item
 from ...._linalg.products import added
 from ..blocks import over
 
@@ -65,14 +65,14 @@ class Head(NamedTuple):
             return None, sources
         shares, known = self.packed[:, 1 : width + 2], jnp.pad(parity * overlap, ((0, 0), (0, 1), (0, 0)))
 
-        def step(count: Index, values: Tile) -> Tile:
-            p = item(shares, k := width - 1 - count)[None]
+        def step(k: Index, values: Tile) -> Tile:
+            p = item(shares, k)[None]
             t = product(p, values) + item(known, k)[None]
             row = item(sources, k)[None] + t - (total(p * t, 1) / 2 if parity > 0 else 0)
             row = jnp.where(item(_later(width), k)[None], row, 0)
             return with_item(lax.dynamic_update_slice_in_dim(values, parity * turned(row), k, 1), k, row[0])
 
-        values = loop(0, width, step, jnp.zeros((width + 1, width + 1, lanes), sources.dtype))
+        values = loop_down(jnp.uint32(width), step, jnp.zeros((width + 1, width + 1, lanes), sources.dtype))
         values = turned(jnp.where(_later(width), values[:width], 0))
         return values[:width], values[width:]
 

@@ -1,7 +1,7 @@
 """The kernels.
 
 XLA copies a whole array at each step if it cannot tell that every read of it comes before its update. So a loop that
-updates the tiles takes nothing from them but the entries that it adds to.
+updates the tiles takes nothing from them but the entries that it adds to, and no step updates them twice.
 """
 
 from functools import partial
@@ -10,41 +10,42 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...._linalg.kernels import Index, item, loop, with_item
+from ...._linalg.kernels import Index, added_to_item, item, loop, loop_down, with_item
 from ...tiles.pattern import Border, Pattern
 from ..blocks import over, reciprocal
 from .arithmetic import Head, Tile, halves, product, total, turned
+from .strips import Strips, Tiles, added_to_tile, in_strips, strips_shape, tile, whole, with_tile
 
-Tiles = Float[Array, "_tiles width width _lanes"]
 Grouped = Float[Array, "groups width _columns _lanes"]
 Terms = Float[Array, "terms _lanes"]
+Place = tuple[Index, ...]
 
 
 def eliminate(pattern: Pattern, terms: Terms) -> tuple[Tiles, Grouped]:
     """The shares that go to the borders, and the heads."""
     width, lanes, grounded = pattern.width, terms.shape[-1], len(terms) > len(pattern.links)
 
-    def add_term(i: Index, place: tuple[Index, ...], tiles: Tiles) -> Tiles:
-        entry = _entry(tiles, place) + item(terms, i)
-        return lax.dynamic_update_slice(tiles, entry[None, None, None], (*place, jnp.uint32(0)))
+    def add_term(i: Index, place: Place, tiles: Tiles) -> Tiles:
+        entry = _entry(tiles, place) + item(terms, i)[None, None, None, None]
+        return lax.dynamic_update_slice(tiles, entry, _address(tiles, place))
 
     def step(k: Index, state: tuple[Tiles, Grouped, Tiles, Tiles]) -> tuple[Tiles, Grouped, Tiles, Tiles]:
-        (tiles, heads, stars, earlier), border = state, pattern.border(k, grounded)
+        (tiles, heads, stars, later), border = state, pattern.border(k, grounded)
 
-        def set_aside(i: Index, state: tuple[Tile, Tiles]) -> tuple[Tile, Tiles]:
-            tile = item(tiles, border.first + i)
-            return state[0] + tile, with_item(state[1], i, tile)
+        def set_aside(i: Index, state: tuple[Strips, Tiles]) -> tuple[Strips, Tiles]:
+            star = item(tiles, border.first + i)
+            return state[0] + star, with_item(state[1], i, star)
 
-        leak, stars = loop(0, border.size, set_aside, (jnp.zeros_like(tiles[0]), stars))
-        head = Head.of(turned(item(tiles, k + 1)), turned(total(leak, 0)))
-        tiles, earlier = loop(0, border.size, partial(_add_fill, pattern, border, head, stars), (tiles, earlier))
-        return tiles, with_item(heads, k, head.packed), stars, earlier
+        leak, stars = loop(0, border.size, set_aside, (_nothing(tiles), stars))
+        head = Head.of(turned(tile(tiles, k + 1)), turned(total(whole(leak), 0)))
+        tiles, later = loop_down(border.size, partial(_add_fill, pattern, border, head, stars), (tiles, later))
+        return tiles, with_item(heads, k, head.packed), stars, later
 
-    tiles = jnp.zeros((len(pattern.rows), width, width, lanes), terms.dtype)
+    tiles = jnp.zeros((len(pattern.rows), *strips_shape(width, terms.dtype), lanes), terms.dtype)
     heads = jnp.zeros((pattern.groups, width, Head.columns(width), lanes), terms.dtype)
     state = pattern.over_terms(grounded, add_term, tiles), heads, _room(pattern, tiles), _room(pattern, tiles)
     tiles, heads, *_ = pattern.over_groups(step, state)
-    return with_item(tiles, jnp.uint32(0), jnp.zeros(tiles.shape[1:], tiles.dtype)), heads
+    return with_item(tiles, jnp.uint32(0), _nothing(tiles)), heads
 
 
 def values(pattern: Pattern, terms: Terms, currents: Grouped | None = None) -> tuple[Terms]:
@@ -54,22 +55,25 @@ def values(pattern: Pattern, terms: Terms, currents: Grouped | None = None) -> t
 
     def step(k: Index, state: tuple[Tiles, Tiles]) -> tuple[Tiles, Tiles]:
         (tiles, beyond), border, head = state, pattern.border(k, grounded), Head(item(heads, k))
-        beyond = loop(0, border.size, partial(_multiply, pattern, border, parity, tiles), beyond)
+        beyond = loop_down(border.size, partial(_multiply, pattern, border, parity, tiles), beyond)
 
-        def add_overlap(i: Index, overlap: Tile) -> Tile:
-            return overlap + product(turned(item(tiles, border.first + i)), item(beyond, i))
+        def add_overlap(i: Index, overlap: Strips) -> Strips:
+            return overlap + in_strips(product(turned(tile(tiles, border.first + i)), tile(beyond, i)))
 
-        overlap = head.reach(loop(0, border.size, add_overlap, jnp.zeros_like(tiles[0])), on_right=True)
+        overlap = head.reach(whole(loop(0, border.size, add_overlap, _nothing(tiles))), on_right=True)
         sources = reciprocal(head.pivots) if currents is None else over(item(currents, k), head.pivots)
         within, common = head.back(sources, parity, overlap)
 
         def write(i: Index, tiles: Tiles) -> Tiles:
-            return with_item(tiles, border.first + i, head.reach(item(beyond, i), on_right=True) + common)
+            return with_tile(tiles, border.first + i, head.reach(tile(beyond, i), on_right=True) + common)
 
-        return loop(0, border.size, write, tiles if within is None else with_item(tiles, k + 1, within)), beyond
+        return loop(0, border.size, write, tiles if within is None else with_tile(tiles, k + 1, within)), beyond
+
+    def read(i: Index, place: Place, results: Terms) -> Terms:
+        return with_item(results, i, _entry(tiles, place).ravel())
 
     tiles = pattern.over_groups(step, (tiles, _room(pattern, tiles)), reverse=True)[0]
-    return (pattern.over_terms(grounded, lambda i, at, x: with_item(x, i, _entry(tiles, at)), jnp.zeros_like(terms)),)
+    return (pattern.over_terms(grounded, read, jnp.zeros_like(terms)),)
 
 
 def forward(pattern: Pattern, tiles: Tiles, heads: Grouped, b: Grouped) -> tuple[Grouped]:
@@ -79,8 +83,8 @@ def forward(pattern: Pattern, tiles: Tiles, heads: Grouped, b: Grouped) -> tuple
         border, head = pattern.border(k), Head(item(heads, k))
         arrived = head.reach(item(state[0], k))
 
-        def pass_on(tile: Index, b: Grouped) -> Grouped:
-            return with_item(b, row := pattern.row(tile), item(b, row) + product(item(tiles, tile), arrived))
+        def pass_on(i: Index, b: Grouped) -> Grouped:
+            return added_to_item(b, pattern.row(i), product(tile(tiles, i), arrived))
 
         b = loop(border.first, border.first + border.size, pass_on, state[0])
         return b, with_item(state[1], k, head.reach(item(b, k)))
@@ -92,8 +96,8 @@ def backward(pattern: Pattern, tiles: Tiles, heads: Grouped, x: Grouped) -> tupl
     """The transpose of `forward`."""
 
     def step(k: Index, x: Grouped) -> Grouped:
-        def gather(tile: Index, rows: Tile) -> Tile:
-            return rows + product(turned(item(tiles, tile)), item(x, pattern.row(tile)))
+        def gather(i: Index, rows: Tile) -> Tile:
+            return rows + product(turned(tile(tiles, i)), item(x, pattern.row(i)))
 
         border = pattern.border(k)
         rows = loop(border.first, border.first + border.size, gather, item(x, k))
@@ -103,34 +107,44 @@ def backward(pattern: Pattern, tiles: Tiles, heads: Grouped, x: Grouped) -> tupl
 
 
 def _add_fill(
-    pattern: Pattern, border: Border, head: Head, stars: Tiles, i: Index, state: tuple[Tiles, Tiles]
+    pattern: Pattern, border: Border, head: Head, stars: Tiles, j: Index, state: tuple[Tiles, Tiles]
 ) -> tuple[Tiles, Tiles]:
-    """Turn a border's tile i into shares, and add its fill with the tiles up to it."""
-    star = head.reach(item(stars, i), transposed=True, on_right=True)
-    left, right = halves(star, pivots := turned(head.pivots))
-    tiles, earlier = with_item(state[0], border.first + i, over(star, pivots)), with_item(state[1], i, turned(left))
+    """Turn a border's tile j into shares, and add its fill with the tiles from it on."""
+    star, pivots = head.reach(tile(stars, j), transposed=True, on_right=True), turned(head.pivots)
+    own, onward = halves(star, pivots)
+    tiles, later = with_tile(state[0], border.first + j, over(star, pivots)), with_tile(state[1], j, onward)
+    own = turned(own)
 
-    def add(j: Index, target: Index, tiles: Tiles) -> Tiles:
-        return with_item(tiles, target, item(tiles, target) + product(right, item(earlier, j)))
+    def add(i: Index, target: Index, tiles: Tiles) -> Tiles:
+        return added_to_tile(tiles, target, product(tile(later, i), own))
 
-    return pattern.over_targets(border, i, add, tiles), earlier
-
-
-def _multiply(pattern: Pattern, border: Border, parity: int, tiles: Tiles, i: Index, t: Tiles) -> Tiles:
-    """Add to t = P R what the values between a border's tile i and those up to it give, in both directions."""
-    own, zero = item(tiles, border.first + i), jnp.zeros(tiles.shape[1:], tiles.dtype)
-
-    def add(j: Index, target: Index, state: tuple[Tile, Tiles]) -> tuple[Tile, Tiles]:
-        between = item(tiles, target)
-        earlier = item(state[1], j) + parity * product(turned(between), own)
-        return state[0] + product(between, item(tiles, border.first + j)), with_item(state[1], j, earlier)
-
-    row, t = pattern.over_targets(border, i, add, (zero, with_item(t, i, zero)))
-    return with_item(t, i, item(t, i) + row)
+    return pattern.over_targets(border, j, add, tiles), later
 
 
-def _entry(tiles: Tiles, place: tuple[Index, ...]) -> Float[Array, " lanes"]:
-    return lax.dynamic_slice(tiles, (*place, jnp.uint32(0)), (1, 1, 1, tiles.shape[-1])).ravel()
+def _multiply(pattern: Pattern, border: Border, parity: int, tiles: Tiles, j: Index, t: Tiles) -> Tiles:
+    """Add to t = P R what the values between a border's tile j and those from it on give, in both directions."""
+    own = tile(tiles, border.first + j)
+
+    def add(i: Index, target: Index, state: tuple[Strips, Tiles]) -> tuple[Strips, Tiles]:
+        between = tile(tiles, target)
+        row = state[0] + in_strips(product(turned(between), tile(tiles, border.first + i)))
+        return row, added_to_tile(state[1], i, product(between, own))
+
+    row, t = pattern.over_targets(border, j, add, (_nothing(tiles), with_item(t, j, _nothing(tiles))))
+    return added_to_item(t, j, parity * row)
+
+
+def _address(tiles: Tiles, place: Place) -> Place:
+    (i, row, column), columns = place, tiles.shape[3]
+    return i, column // columns, row, column % columns, jnp.uint32(0)
+
+
+def _entry(tiles: Tiles, place: Place) -> Float[Array, "1 1 1 1 lanes"]:
+    return lax.dynamic_slice(tiles, _address(tiles, place), (1, 1, 1, 1, tiles.shape[-1]))
+
+
+def _nothing(tiles: Tiles) -> Strips:
+    return jnp.zeros(tiles.shape[1:], tiles.dtype)
 
 
 def _room(pattern: Pattern, tiles: Tiles) -> Tiles:

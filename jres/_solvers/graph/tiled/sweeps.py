@@ -13,12 +13,13 @@ from ...tiles.pattern import Pattern
 from ..sweeps import Currents, Sweeps, Terms
 from . import loops
 from .arithmetic import Head
+from .strips import strips_shape
 
 
 class Eliminated(NamedTuple):
     conductances: Terms
     """The way back starts from these again, which is quicker than a copy of the tiles. Only solves need the rest."""
-    tiles: Float[Array, "tiles width width"]
+    tiles: Float[Array, "tiles strips width _columns"]
     heads: Float[Array, "groups width columns"]
 
 
@@ -31,7 +32,10 @@ class TiledSweeps(Sweeps):
 
     def eliminate(self, conductances: Terms) -> Eliminated:
         groups, width = self.pattern.groups, self.pattern.width
-        shapes = (len(self.pattern.rows), width, width), (groups, width, Head.columns(width))
+        shapes = (
+            (len(self.pattern.rows), *strips_shape(width, conductances.dtype)),
+            (groups, width, Head.columns(width)),
+        )
         return Eliminated(conductances, *self._run(loops.eliminate, shapes, conductances))
 
     def back(self, eliminated: Eliminated, currents: Currents | None) -> tuple[Terms, Terms]:
