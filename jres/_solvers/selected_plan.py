@@ -48,9 +48,10 @@ class SelectedPlan(CholeskyPlan):
         entries, (first, second) = loaded(self.columns.entries, w.dtype), np.tril_indices(self.columns.width)
         products = entries[:, first] * entries[:, second]
         terms = (w[:, None] * products).ravel()
-        return products * run_kernel(invert, (terms.shape,), self.pattern, terms, lanes=LANES)[0].reshape(
-            products.shape
+        (inverse,) = run_kernel(
+            invert, (terms.shape,), self.pattern, terms, blanks=(self.pattern.rows.shape,), lanes=LANES
         )
+        return products * inverse.reshape(products.shape)
 
 
 def with_selected_inverse(plan: CholeskyPlan) -> CholeskyPlan:

@@ -18,6 +18,7 @@ from jres._solvers.graph import planning
 from jres._solvers.selected_plan import SelectedPlan
 from jres._solvers.sparse.ordering import arithmetic, elimination_trees, nested_dissection, outside_in
 from jres._solvers.sparse.tree import column_tree
+from jres._solvers.system import System
 from jres._solvers.tiles.grouping import fill_in_groups
 from jres._solvers.tiles.small import minimum_degree_fill
 from tests import reference
@@ -92,28 +93,42 @@ def test_zero_weights_split_groups(planned):
         assert_close(r, np.where(bounds, np.diag(B.T @ inverse @ B), np.inf))
 
 
-@pytest.mark.mostly_slow
-@pytest.mark.parametrize("width", [4, 1])
-@pytest.mark.parametrize("batch", [(), (3,)])
-def test_loops_are_native_and_copy_no_large_array(planned, batch):
+def assert_native_and_in_place(loss, m, batch, pattern, kernels):
     """Without the mark they would be ten times as slow, and with one copy a step the time would be quadratic."""
+    gradient = jax.vmap(jax.grad(loss)) if batch else jax.grad(loss)
+    program = jax.jit(gradient).lower(np.ones((*batch, m))).compile().as_text()
+    bodies = dict(re.findall(r"^(%[\w.-]+) [^\n]*\{\n(.*?)^\}", program, re.MULTILINE | re.DOTALL))
+    outermost = set(re.findall(r'to_apply=(%[\w.-]+).*inlineable="false",xla_cpu_small_call="true"', program))
+    assert len(outermost) >= kernels
+    if batch:  # the loop over the members clears its arrays by copies, and XLA may give it a call of its own
+        for link in ("to_apply", "body"):
+            outermost |= {called for name in outermost for called in re.findall(link + r"=(%[\w.-]+)", bodies[name])}
+    inner = "".join(bodies[name] for name in set(re.findall(r"body=(%[\w.-]+)", program)) - outermost)
+    large = rf"f64\[({len(pattern.rows)}|{pattern.groups}|{pattern.longest_border})(,\d+)+\]\S* "
+    assert re.search(rf"f64\[{len(pattern.rows)},", inner)
+    assert not re.search(large + r"copy\(", inner)
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("width", [4, 1, 8])
+@pytest.mark.parametrize("batch", [(), (200,)])
+def test_the_sweeps_are_native_and_copy_no_large_array(planned, batch):
     net = planned(jres.grid_complex((20, 20)))
-    pattern = core_of(net).plan.sweeps.pattern
 
     def loss(w):
         return jres.resistance(net.with_weights(w)).var() + jres.bilinear(net.with_weights(w), jnp.ones(760))
 
-    gradient = jax.vmap(jax.grad(loss)) if batch else jax.grad(loss)
-    program = jax.jit(gradient).lower(np.ones((*batch, 760))).compile().as_text()
-    assert len(re.findall(r' call\(.*inlineable="false",xla_cpu_small_call="true"', program)) >= 5
-    bodies = dict(re.findall(r"^(%[\w.-]+) [^\n]*\{\n(.*?)^\}", program, re.MULTILINE | re.DOTALL))
-    outermost = set(re.findall(r'to_apply=(%[\w.-]+).*inlineable="false"', program))
-    for _ in batch:
-        outermost |= {body for name in outermost for body in re.findall(r"body=(%[\w.-]+)", bodies[name])}
-    inner = "".join(bodies[name] for name in set(re.findall(r"body=(%[\w.-]+)", program)) - outermost)
-    large = rf"f64\[({len(pattern.rows)}|{pattern.groups}|{pattern.longest_border}),\d+,\d+,\d+\]\S* "
-    assert re.search(large, inner)
-    assert not re.search(large + r"copy\(", inner)
+    assert_native_and_in_place(loss, 760, batch, core_of(net).plan.sweeps.pattern, 5)
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("batch", [(), (200,)])
+def test_the_selected_inverse_is_native_and_copies_no_large_array(batch):
+    net = jres.Network(jres.torus_complex(5, 5), 2)
+    plan = core_of(net).plan
+    assert_native_and_in_place(
+        lambda w: plan.resistance(System(core_of(net).cells, plan, w)).var(), 50, batch, plan.pattern, 2
+    )
 
 
 @pytest.mark.mostly_slow

@@ -9,7 +9,7 @@ that it cannot call. `vmap` would turn its slices into those, so a batch is note
 """
 
 from .loops import Index, added_to_item, item, loop, loop_down, with_item
-from .lowering import LANES
+from .lowering import LANES, Shapes
 from .primitive import run_kernel
 
-__all__ = ["LANES", "Index", "added_to_item", "item", "loop", "loop_down", "run_kernel", "with_item"]
+__all__ = ["LANES", "Index", "Shapes", "added_to_item", "item", "loop", "loop_down", "run_kernel", "with_item"]

@@ -25,6 +25,7 @@ class Kernel(NamedTuple):
     tables: Any
     """The structure of the first argument."""
     shapes: Shapes
+    blanks: Shapes
     lanes: int
 
 
@@ -65,30 +66,33 @@ def _in_groups(kernel: Kernel, mapped: tuple[bool, ...], *operands: Array) -> li
         x = jnp.pad(x, [(0, groups * lanes - size)] + [(0, 0)] * (x.ndim - 1))
         return jnp.moveaxis(x.reshape(groups, lanes, *x.shape[1:]), 1, -1)
 
-    def on_group(*operands: Array) -> Sequence[Array]:
-        return kernel.function(kernel.tables.unflatten(x[..., 0] for x in operands[:count]), *operands[count:])
+    def blanks() -> list[Array]:
+        return [jnp.zeros((*shape, lanes), dtype) for shape in kernel.blanks]
 
-    def on_all(*operands: Array) -> list[Array]:
+    def on_group(operands: Sequence[Array], blanks: Sequence[Array]) -> Sequence[Array]:
+        return kernel.function(kernel.tables.unflatten(x[..., 0] for x in operands[:count]), blanks, *operands[count:])
+
+    def on_all(operands: Sequence[Array], _: Any) -> list[Array]:
         def step(i: Index, results: list[Array]) -> list[Array]:
-            group = on_group(*(item(x, i) if is_mapped else x for x, is_mapped in zip(operands, mapped)))
+            group = on_group([item(x, i) if is_mapped else x for x, is_mapped in zip(operands, mapped)], blanks())
             return [with_item(x, i, jnp.broadcast_to(y, x.shape[1:])) for x, y in zip(results, group)]
 
         return loop(0, groups, step, [jnp.zeros((groups, *shape, lanes), dtype) for shape in kernel.shapes])
 
     if not any(mapped):
-        return [x[..., 0] for x in _as_one_function(on_group, *(x[..., None] for x in operands))]
+        return [x[..., 0] for x in _as_one_function(on_group, [x[..., None] for x in operands], blanks())]
     if size == 0:
         return [jnp.zeros((0, *shape), dtype) for shape in kernel.shapes]
-    results = _as_one_function(on_all, *(grouped(x) if m else x[..., None] for x, m in zip(operands, mapped)))
+    results = _as_one_function(on_all, [grouped(x) if m else x[..., None] for x, m in zip(operands, mapped)], [])
     return [lax.dynamic_slice_in_dim(lax.collapse(jnp.moveaxis(x, -1, 1), 0, 2), 0, size) for x in results]
 
 
-def _as_one_function(function: Callable[..., Any], *operands: Array) -> Any:
+def _as_one_function(function: Callable[..., Any], operands: list[Array], blanks: list[Array]) -> Any:
     """XLA aborts on an operand that the call does not use. So each is returned, and none is seen to be a constant."""
 
     @jax.jit
-    def kernel(*operands: Array) -> Any:
-        return function(*operands), operands
+    def kernel(operands: list[Array], blanks: list[Array]) -> Any:
+        return function(operands, blanks), operands
 
-    results = kernel(*lax.optimization_barrier(operands))
+    results = kernel(*lax.optimization_barrier((operands, blanks)))
     return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")[0]

@@ -16,18 +16,24 @@ from .lowering import Kernel, Shapes, batch_shape, lower
 
 
 def run_kernel(
-    function: Callable[..., Sequence[Array]], shapes: Shapes, tables: Any, *arrays: Array, lanes: int
+    function: Callable[..., Sequence[Array]],
+    shapes: Shapes,
+    tables: Any,
+    *arrays: Array,
+    blanks: Shapes = (),
+    lanes: int,
 ) -> list[Array]:
-    """`function(tables, *arrays)`, whose results have these shapes. It has forward derivatives alone.
+    """`function(tables, blanks, *arrays)`, whose results have these shapes. It has forward derivatives alone.
 
     Args:
         function: it sees each array with one more axis at the back, for members of a batch that share the tables.
             That axis has length 1 where they share the array too.
         tables: a pytree of integers.
+        blanks: the shapes of arrays of zeros that it must use. Made outside, a large one is cleared by every core.
         lanes: the most members to take at once.
     """
     leaves, structure = jax.tree.flatten(tables)
-    kernel = Kernel(function, structure, shapes, lanes)
+    kernel = Kernel(function, structure, shapes, blanks, lanes)
     return _kernel_p.bind(*leaves, *arrays, kernel=kernel, mapped=(False,) * (len(leaves) + len(arrays)))
 
 
@@ -54,10 +60,13 @@ def _compiled(*operands: Any, kernel: Kernel, mapped: tuple[bool, ...]) -> list[
 
 @functools.lru_cache(64)
 def _with_tangents(function: Callable[..., Sequence[Array]]) -> Callable[..., Sequence[Array]]:
-    def both(tables: Any, *arrays: Array) -> Sequence[Array]:
+    def both(tables: Any, blanks: Sequence[Array], *arrays: Array) -> Sequence[Array]:
         lanes, half = max(x.shape[-1] for x in arrays), len(arrays) // 2
         arrays = tuple(jnp.broadcast_to(x, (*x.shape[:-1], lanes)) for x in arrays)
-        results, tangents = jax.jvp(functools.partial(function, tables), arrays[:half], arrays[half:])
+        primals = list(blanks[: len(blanks) // 2]), *arrays[:half]
+        results, tangents = jax.jvp(
+            functools.partial(function, tables), primals, (list(blanks[len(blanks) // 2 :]), *arrays[half:])
+        )
         return *results, *tangents
 
     return both
@@ -65,7 +74,9 @@ def _with_tangents(function: Callable[..., Sequence[Array]]) -> Callable[..., Se
 
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, kernel: Kernel, mapped: tuple[bool, ...]) -> Any:
     count, results = kernel.tables.num_leaves, len(kernel.shapes)
-    kernel = kernel._replace(function=_with_tangents(kernel.function), shapes=2 * kernel.shapes)
+    kernel = kernel._replace(
+        function=_with_tangents(kernel.function), shapes=2 * kernel.shapes, blanks=2 * kernel.blanks
+    )
     moving = map(ad.instantiate_zeros, tangents[count:])
     both = _kernel_p.bind(*primals, *moving, kernel=kernel, mapped=mapped + mapped[count:])
     return both[:results], both[results:]

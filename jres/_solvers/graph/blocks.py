@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._linalg.products import dot, short_sum, window, with_window
-from .cropping import from_earlier, from_later
+from .cropping import cropped_dot, from_earlier, from_later
 
 Square = Float[Array, "batch n n"]
 Column = Float[Array, "batch n 1"]
@@ -84,7 +84,7 @@ def eliminate_rows(matrix: Rows, tile: int) -> tuple[Column, Rows, Float[Array, 
         pivot = _total(jnp.where(outside, block, 0))
         if tile > 1:
             (pivot, _, reach), _ = eliminate_panel(window(block, start, tile, -1), pivot)
-            block = jnp.where(later, dot(reach, block), 0)
+            block = jnp.where(later, cropped_dot(reach, block, first_column=start), 0)
         return (with_window(pivots, start, pivot, 1), with_window(rows, start, block, 1)), reach
 
     (pivots, rows), reach = lax.scan(step, (jnp.zeros_like(matrix[..., :1]), jnp.zeros_like(matrix)), _starts(n, tile))
@@ -113,7 +113,8 @@ def eliminate_rows_tangent(block: Block, d_matrix: Rows) -> Block:
         if tile > 1:
             leak = _total(jnp.where(outside, p, 0))
             (pivot, within, _), _ = eliminate_panel_tangent(here, leak, window(rows, start, tile, -1), pivot)
-            rows = jnp.where(later, dot(here.reach, rows + dot(within.mT, here.pivots * p)), 0)
+            rows += cropped_dot(within.mT, here.pivots * p, first_column=start)
+            rows = jnp.where(later, cropped_dot(here.reach, rows, first_column=start), 0)
         return with_window(halves, start, rows - pivot * p / 2, 1), pivot
 
     halves, pivots = lax.scan(step, jnp.zeros_like(d_matrix), _starts(n, tile))
@@ -122,7 +123,13 @@ def eliminate_rows_tangent(block: Block, d_matrix: Rows) -> Block:
 
 
 def back_through_panel(
-    block: Block, outward: Outward, sources: Column, parity: int, beyond: Outward, within: Square | None = None
+    block: Block,
+    outward: Outward,
+    sources: Column,
+    parity: int,
+    beyond: Outward,
+    within: Square | None = None,
+    first: Int[Array, ""] | None = None,
 ) -> tuple[Square, Outward]:
     """The values among a panel's vertices and from them to its border.
 
@@ -132,11 +139,12 @@ def back_through_panel(
         parity: 1 for resistances, which are symmetric, and −1 for voltages.
         beyond: the part of t on the border that is known: those shares times the border's own values.
         within: any known part of t on the panel.
+        first: the first column that belongs to the border. Results before it mean nothing.
     """
     n = outward.shape[1]
     # Seen from within, the border is one more vertex, but for these terms.
-    arrived = dot(block.reach.mT, beyond)
-    known = parity * dot(outward, arrived.mT) + (0 if within is None else within)
+    arrived = cropped_dot(block.reach.mT, beyond, first_column=first)
+    known = parity * cropped_dot(outward, arrived.mT, first_row=first) + (0 if within is None else within)
     if parity > 0:
         sources -= _total(outward * arrived) / 2
     values = back_through_rows(_in_leaves(block, outward), sources, parity, jnp.pad(known, ((0, 0), (0, 0), (0, 1))))
@@ -157,7 +165,7 @@ def back_through_rows(
         t = from_later(outward, values, start, n) + (0 if terms is None else terms)
         if tile > 1:
             terms = None if terms is None else window(terms, start, tile, -1)
-            within, rows = back_through_panel(_tile_of(block, start), outward, source, parity, t, terms)
+            within, rows = back_through_panel(_tile_of(block, start), outward, source, parity, t, terms, start + tile)
             rows = with_window(jnp.where(outside, rows, 0), start, within, -1)
         else:
             rows = jnp.where(outside, source + t - (_total(p * t) / 2 if parity > 0 else 0), 0)

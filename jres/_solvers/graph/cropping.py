@@ -39,6 +39,15 @@ def from_later(a: Rows, b: Float[Array, "batch columns columns"], start: Positio
     return _cropped(product, partial(_piecewise, a, b, after, jnp.int32(b.shape[1]), after), start, n, a.shape[1])
 
 
+def cropped_dot(a: Array, b: Array, first_row: Position | None = None, first_column: Position | None = None) -> Array:
+    """a b, where the rows of b before the first add nothing, and its columns before the first are not wanted."""
+    if (first_row is None and first_column is None) or max(b.shape[1:]) < _PIECEWISE_ORDER:
+        return dot(a, b)
+    row, column = (jnp.int32(0) if first is None else first for first in (first_row, first_column))
+    piecewise = partial(_piecewise, a, b, row, jnp.int32(b.shape[1]), column)
+    return lax.platform_dependent(cpu=piecewise, default=partial(dot, a, b))
+
+
 def _cropped(
     product: Callable[[int, int], Rows], piecewise: Callable[[], Rows], start: Position, n: int, tile: int
 ) -> Rows:
@@ -56,26 +65,25 @@ def _cropped(
 def _piecewise(a: Array, b: Array, first_row: Position, stop_row: Position, first_column: Position) -> Rows:
     """a b over these rows of b and a few more, from this column on. The last pieces overlap those before them."""
     rows, columns = b.shape[1:]
+    height, width = min(rows, _PIECE), min(columns, _PIECE)
 
     def write_columns(j: Position, result: Rows) -> Rows:
-        column = jnp.minimum(first_column + j * _PIECE, columns - _PIECE)
+        column = jnp.minimum(first_column + j * width, columns - width)
 
         def add_rows(i: Position, total: Array) -> Array:
-            row = jnp.minimum(new := first_row + i * _PIECE, rows - _PIECE)
-            left = jnp.where(row + lax.iota(row.dtype, _PIECE)[None, None] >= new, window(a, row, _PIECE, 2), 0)
-            return total + dot(left, lax.dynamic_slice(b, (jnp.int32(0), row, column), (len(b), _PIECE, _PIECE)))
+            row = jnp.minimum(new := first_row + i * height, rows - height)
+            left = jnp.where(row + lax.iota(row.dtype, height)[None, None] >= new, window(a, row, height, 2), 0)
+            return total + dot(left, lax.dynamic_slice(b, (jnp.int32(0), row, column), (len(b), height, width)))
 
-        zero = jnp.zeros_like(result, shape=(*a.shape[:2], _PIECE))
-        return with_window(
-            result, column, lax.fori_loop(jnp.int32(0), _pieces(stop_row - first_row), add_rows, zero), 2
-        )
+        zero = jnp.zeros_like(result, shape=(*a.shape[:2], width))
+        return with_window(result, column, _over_pieces(stop_row - first_row, height, add_rows, zero), 2)
 
     result = jnp.zeros_like(a[..., :1] * b[:, :1, :1], shape=(*a.shape[:2], columns))
-    return lax.fori_loop(jnp.int32(0), _pieces(columns - first_column), write_columns, result)
+    return _over_pieces(columns - first_column, width, write_columns, result)
 
 
-def _pieces(length: Position) -> Position:
-    return (length + _PIECE - 1) // _PIECE
+def _over_pieces(length: Position, piece: int, step: Callable[[Position, Array], Array], state: Array) -> Array:
+    return lax.fori_loop(jnp.int32(0), (length + piece - 1) // piece, step, state)
 
 
 def _shifted(x: Array, first: int) -> Array:

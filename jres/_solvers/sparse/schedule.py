@@ -135,8 +135,8 @@ def _choose_stages(tree: Supernodes, widths: Indices, costs: Costs) -> tuple[Ind
         best.append((total.min(), [*best[start][1], (stop, int(widths[k]), int(border[start, k]))]))
     # All ranks from any one up may form a dense root instead.
     rooted = [
-        (spent + penalty + costs.root(rows), [*stages, (count, costs.usable_order(int(rows)), None)])
-        for (spent, stages), rows in zip(best, rows_from)
+        (spent + penalty + costs.root(order), [*stages, (count, order, None)])
+        for (spent, stages), order in zip(best, map(costs.usable_order, rows_from.astype(int).tolist()))
     ]
     chosen = min([best[-1], *rooted], key=lambda option: option[0])[1]
     return np.searchsorted([stop for stop, _, _ in chosen], rank, side="right"), [stage[1:] for stage in chosen]

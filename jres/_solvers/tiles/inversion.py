@@ -1,5 +1,6 @@
 """L D Lᵀ and selected inversion as one kernel, on single entries. The diagonal stands where a ground would."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import jax.numpy as jnp
@@ -13,9 +14,9 @@ Entries = Float[Array, "_entries lanes"]
 Lanes = Float[Array, " lanes"]
 
 
-def invert(pattern: Pattern, terms: Entries) -> tuple[Entries]:
+def invert(pattern: Pattern, blanks: Sequence[Entries], terms: Entries) -> tuple[Entries]:
     """The entries of M⁻¹ where the terms add up to M. A pivot that is not positive gives NaN."""
-    entries, room = (jnp.zeros((n, terms.shape[1]), terms.dtype) for n in (len(pattern.rows), pattern.longest_border))
+    entries, room = blanks[0], jnp.zeros((pattern.longest_border, terms.shape[1]), terms.dtype)
     entries = pattern.over_terms(False, lambda i, at, x: added_to_item(x, at[0], item(terms, i)), entries)
     entries = pattern.over_groups(partial(_eliminate, pattern), (entries, room))[0]
     entries = pattern.over_groups(partial(_go_back, pattern), (entries, room), reverse=True)[0]

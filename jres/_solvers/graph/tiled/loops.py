@@ -4,7 +4,9 @@ XLA copies a whole array at each step if it cannot tell that every read of it co
 updates the tiles takes nothing from them but the entries that it adds to, and no step updates them twice.
 """
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
@@ -14,16 +16,16 @@ from ...._linalg.kernels import Index, added_to_item, item, loop, loop_down, wit
 from ...tiles.pattern import Border, Pattern
 from ..blocks import over, reciprocal
 from .arithmetic import Head, Tile, halves, product, total, turned
-from .strips import Strips, Tiles, added_to_tile, in_strips, strips_shape, tile, whole, with_tile
+from .strips import Strips, Tiles, added_to_tile, in_strips, tile, whole, with_tile
 
 Grouped = Float[Array, "groups width _columns _lanes"]
 Terms = Float[Array, "terms _lanes"]
 Place = tuple[Index, ...]
 
 
-def eliminate(pattern: Pattern, terms: Terms) -> tuple[Tiles, Grouped]:
+def eliminate(pattern: Pattern, blanks: Sequence[Array], terms: Terms) -> tuple[Tiles, Grouped]:
     """The shares that go to the borders, and the heads."""
-    width, lanes, grounded = pattern.width, terms.shape[-1], len(terms) > len(pattern.links)
+    (tiles, heads), grounded = blanks, len(terms) > len(pattern.links)
 
     def add_term(i: Index, place: Place, tiles: Tiles) -> Tiles:
         entry = _entry(tiles, place) + item(terms, i)[None, None, None, None]
@@ -41,17 +43,15 @@ def eliminate(pattern: Pattern, terms: Terms) -> tuple[Tiles, Grouped]:
         tiles, later = loop_down(border.size, partial(_add_fill, pattern, border, head, stars), (tiles, later))
         return tiles, with_item(heads, k, head.packed), stars, later
 
-    tiles = jnp.zeros((len(pattern.rows), *strips_shape(width, terms.dtype), lanes), terms.dtype)
-    heads = jnp.zeros((pattern.groups, width, Head.columns(width), lanes), terms.dtype)
     state = pattern.over_terms(grounded, add_term, tiles), heads, _room(pattern, tiles), _room(pattern, tiles)
     tiles, heads, *_ = pattern.over_groups(step, state)
     return with_item(tiles, jnp.uint32(0), _nothing(tiles)), heads
 
 
-def values(pattern: Pattern, terms: Terms, currents: Grouped | None = None) -> tuple[Terms]:
+def values(pattern: Pattern, blanks: Sequence[Array], terms: Terms, currents: Grouped | None = None) -> tuple[Terms]:
     """Both sweeps, in one array: each term's resistance, or its voltage under currents that `forward` passed on."""
     terms, parity = (terms, 1) if currents is None else (_in_lanes_of(currents, terms), -1)
-    (tiles, heads), grounded = eliminate(pattern, terms), len(terms) > len(pattern.links)
+    (tiles, heads), grounded = eliminate(pattern, blanks, terms), len(terms) > len(pattern.links)
 
     def step(k: Index, state: tuple[Tiles, Tiles]) -> tuple[Tiles, Tiles]:
         (tiles, beyond), border, head = state, pattern.border(k, grounded), Head(item(heads, k))
@@ -76,7 +76,7 @@ def values(pattern: Pattern, terms: Terms, currents: Grouped | None = None) -> t
     return (pattern.over_terms(grounded, read, jnp.zeros_like(terms)),)
 
 
-def forward(pattern: Pattern, tiles: Tiles, heads: Grouped, b: Grouped) -> tuple[Grouped]:
+def forward(pattern: Pattern, _: Any, tiles: Tiles, heads: Grouped, b: Grouped) -> tuple[Grouped]:
     """The current that has reached each vertex when its turn comes."""
 
     def step(k: Index, state: tuple[Grouped, Grouped]) -> tuple[Grouped, Grouped]:
@@ -92,7 +92,7 @@ def forward(pattern: Pattern, tiles: Tiles, heads: Grouped, b: Grouped) -> tuple
     return (pattern.over_groups(step, (_in_lanes_of(tiles, b),) * 2)[1],)
 
 
-def backward(pattern: Pattern, tiles: Tiles, heads: Grouped, x: Grouped) -> tuple[Grouped]:
+def backward(pattern: Pattern, _: Any, tiles: Tiles, heads: Grouped, x: Grouped) -> tuple[Grouped]:
     """The transpose of `forward`."""
 
     def step(k: Index, x: Grouped) -> Grouped:

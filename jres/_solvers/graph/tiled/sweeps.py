@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, DTypeLike, Float
 
-from ...._linalg.kernels import LANES, run_kernel
+from ...._linalg.kernels import LANES, Shapes, run_kernel
 from ...sparse.stage import Vectors
 from ...tiles.pattern import Pattern
 from ..sweeps import Currents, Sweeps, Terms
@@ -31,12 +31,8 @@ class TiledSweeps(Sweeps):
         return TiledSweeps(pattern.groups * pattern.width + 1, pattern)
 
     def eliminate(self, conductances: Terms) -> Eliminated:
-        groups, width = self.pattern.groups, self.pattern.width
-        shapes = (
-            (len(self.pattern.rows), *strips_shape(width, conductances.dtype)),
-            (groups, width, Head.columns(width)),
-        )
-        return Eliminated(conductances, *self._run(loops.eliminate, shapes, conductances))
+        shapes = self._shapes(conductances.dtype)
+        return Eliminated(conductances, *self._run(loops.eliminate, shapes, conductances, blanks=shapes))
 
     def back(self, eliminated: Eliminated, currents: Currents | None) -> tuple[Terms, Terms]:
         grouped = () if currents is None else (self._grouped(currents[:, None]),)
@@ -55,7 +51,8 @@ class TiledSweeps(Sweeps):
         return jnp.pad(eliminated.heads[..., 0].ravel(), (0, 1))
 
     def _values(self, conductances: Terms, *currents: Array) -> Terms:
-        return self._run(loops.values, (conductances.shape,), conductances, *currents)[0]
+        blanks = self._shapes(conductances.dtype)
+        return self._run(loops.values, (conductances.shape,), conductances, *currents, blanks=blanks)[0]
 
     def _solve(self, kernel: Callable[..., Any], eliminated: Eliminated, b: Vectors) -> Vectors:
         if not b.shape[1]:
@@ -67,6 +64,12 @@ class TiledSweeps(Sweeps):
     def _grouped(self, b: Vectors) -> Float[Array, "groups width k"]:
         return b[:-1].reshape(self.pattern.groups, self.pattern.width, b.shape[1])
 
-    def _run(self, kernel: Callable[..., Any], shapes: Any, *arrays: Array) -> list[Array]:
+    def _shapes(self, dtype: DTypeLike) -> Shapes:
+        """Of the tiles and of the heads."""
+        groups, width = self.pattern.groups, self.pattern.width
+        return (len(self.pattern.rows), *strips_shape(width, dtype)), (groups, width, Head.columns(width))
+
+    def _run(self, kernel: Callable[..., Any], shapes: Shapes, *arrays: Array, blanks: Shapes = ()) -> list[Array]:
         """Tiles fill the vector registers by themselves, and single entries need a batch to."""
-        return run_kernel(kernel, shapes, self.pattern, *arrays, lanes=LANES if self.pattern.width == 1 else 1)
+        lanes = LANES if self.pattern.width == 1 else 1
+        return run_kernel(kernel, shapes, self.pattern, *arrays, blanks=blanks, lanes=lanes)
