@@ -1,5 +1,7 @@
 """Sparse plans beside sparsax's selected inverse, and beside CHOLMOD's factorisation alone."""
 
+import time
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,18 +47,20 @@ def measure_jres(K, p, gradient=True):
     r, first_run = once(forward, net)
     result = {"plan": plan, "compile": compile_time, "first": plan + compile_time + first_run, "r": np.asarray(r)}
     result |= {"memory": peak_gigabytes(), "foster": abs(float(r.sum()) / net.rank - 1)}
-    fresh, sides = inputs.weight_source(len(r)), {}
-    sides["float64"] = forward, lambda: net.with_weights(fresh())
+    fresh = inputs.weight_source(len(r))
+    sides = {"float64": (forward, lambda: net.with_weights(fresh()))}
     if gradient:
         narrow = compiled(jres.resistance, net.with_weights(fresh().astype(np.float32)))[0]
         sides["float32"] = narrow, lambda: net.with_weights(fresh().astype(np.float32))
+        if installed("sksparse"):  # OpenBLAS's threads spin after a call, and would slow the next side
+            sides |= {"cholmod": by_cholmod(K, p), "pause": (time.sleep, lambda: 0.15)}
+    result |= zip(sides, in_turn(*sides.values(), least=5, patience=np.inf))
+    if gradient:
         loss = jax.value_and_grad(lambda w, net: jnp.sum(jres.resistance(net.with_weights(w)) ** 2))
         backward = compiled(loss, net.weights, net)[0]
-        sides["gradient"] = lambda w: backward(w, net), lambda: jnp.asarray(fresh())
-        if installed("sksparse"):
-            sides["cholmod"] = by_cholmod(K, p)
-    # One after another: OpenBLAS's threads spin after a call, and would slow the next side.
-    return result | {name: in_turn(side, budget=1)[0] for name, side in sides.items()}
+        value, both = in_turn(sides["float64"], (lambda w: backward(w, net), lambda: jnp.asarray(fresh())), budget=1)
+        result["with gradient"] = both / value
+    return result
 
 
 def measure_sparsax(K, p):
@@ -70,8 +74,8 @@ def measure_sparsax(K, p):
         selected_inverse = jax.jit(lambda values: sparsax.selinv(rows, columns, values, b.shape[0]))
         unit.data, first = once(selected_inverse, unit.data)
         side = selected_inverse, lambda: jnp.asarray((b * fresh() @ b.T).tocoo().data)
-        time = first if first > 10 else in_turn(side, budget=1)[0]
-    return {"first": first, "float64": time, "memory": peak_gigabytes(), "r": (b * (unit.tocsr() @ b)).sum(axis=0)}
+        run = first if first > 10 else in_turn(side, budget=1)[0]
+    return {"first": first, "float64": run, "memory": peak_gigabytes(), "r": (b * (unit.tocsr() @ b)).sum(axis=0)}
 
 
 def run(side, name, p):
@@ -89,10 +93,10 @@ def main(cases=CASES, peer=True):
         )
         assert ours["foster"] < 1e-12
         assert not theirs or np.allclose(ours["r"], theirs["r"], rtol=1e-7, atol=0)
-        label, time, limit = f"{name}, p = {p}" if p > 1 else name, ours["float64"], ours.get("cholmod")
-        cells = [f"{len(ours['r']):,}", seconds(ours["float32"]), seconds(time), times(ours["gradient"] / time)]
-        cells += [seconds(theirs["float64"]), times(theirs["float64"] / time)] if theirs else ["", ""]
-        cells += [seconds(limit), f"{times(ours['float32'] / limit)}, {times(time / limit)}"] if limit else ["", ""]
+        label, wide, limit = f"{name}, p = {p}" if p > 1 else name, ours["float64"], ours.get("cholmod")
+        cells = [f"{len(ours['r']):,}", seconds(ours["float32"]), seconds(wide), times(ours["with gradient"])]
+        cells += [seconds(theirs["float64"]), times(theirs["float64"] / wide)] if theirs else ["", ""]
+        cells += [seconds(limit), f"{times(ours['float32'] / limit)}, {times(wide / limit)}"] if limit else ["", ""]
         row(label, *cells)
         first = [seconds(theirs["first"]), times(ours["first"] / theirs["first"])] if theirs else ["", ""]
         setups.append(

@@ -27,8 +27,8 @@ from .staged import StagedSweeps, dense_sweeps
 from .sweeps import Sweeps
 from .tiled.sweeps import TiledSweeps
 
-_TILED_BORDERS = 600, 2000
-"""Tiles are fastest where the typical border is below the first, and matrix products where it is above the second."""
+_TILED_BORDERS = 600, 1000
+"""Tiles are fastest where the typical border is below the first. Above the second their long sums lose digits."""
 _SPARE_ROOM = 1.5
 """For the graphs that `stack` may pad to the shape of a batch."""
 

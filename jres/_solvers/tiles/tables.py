@@ -12,7 +12,7 @@ from .pattern import Pattern
 QUICK_NANOSECONDS = 4e5
 """Up to here groups of one are kept, since a batch of weights runs fastest on those."""
 _CHUNK_PAIRS = 2**16
-_NANOSECONDS = {1: (25.0, 15.0, 7.0), 4: (300.0, 50.0, 30.0), 8: (1200.0, 250.0, 140.0)}
+_NANOSECONDS = {1: (25.0, 15.0, 7.0), 4: (300.0, 50.0, 26.0), 8: (1200.0, 250.0, 110.0)}
 """By width, for both sweeps on a CPU: a group, a tile of its border, and a pair of those."""
 _CACHED_ENTRIES = 2**19
 
@@ -68,7 +68,7 @@ def cost(width: int, sizes: Int[np.ndarray, "..."]) -> float:
     group, tile, pair = _NANOSECONDS[width]
     pairs = sizes * (sizes + 1.0) / 2
     spilled = np.minimum(pairs * width**2 / _CACHED_ENTRIES, 1)
-    return float(np.sum(group + tile * sizes + (pair + 60 * spilled) * pairs))
+    return float(np.sum(group + tile * sizes + (pair + 40 * spilled) * pairs))
 
 
 def patterns(
