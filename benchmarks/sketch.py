@@ -53,12 +53,10 @@ def main():
         return
 
     if inputs.available("4elt"):
-        table(
-            "NetworKit's approximation on 4elt", "NetworKit, tolerance 0.1", "largest error", "jres, exact, first call"
-        )
+        table("NetworKit's approximation on 4elt", "NetworKit, tolerance 0.1", "largest error")
         K = inputs.load("4elt")
-        (estimate, time), (r, ours) = by_networkit(K, 0.1), once(lambda: jres.resistance(jres.Network(K, 1)))
-        row(seconds(time), f"{np.abs(estimate / r - 1).max():.1%}", seconds(ours))
+        estimate, time = by_networkit(K, 0.1)
+        row(seconds(time), f"{np.abs(estimate / jres.resistance(jres.Network(K, 1)) - 1).max():.1%}")
 
     table("Random graphs of mean degree 10", "vertices", "NetworKit", "rms error", "jres", "rms error", "faster")
     for n in (6250, 12_500, 25_000, 50_000, 100_000, 200_000):

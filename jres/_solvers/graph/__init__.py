@@ -9,5 +9,5 @@ The subtracted term is at most the number of neighbours times the result, whatev
 back in the same way: v(k, x) = y/d + (p V)_x, where y is the current that reached k.
 
 `sweeps` is the interface, on which `plan` and `grounding` build the quantities. It is met by `tiled`, and by `staged`
-with its loops `columns`, `panels` and `root` and their dense arithmetic, `blocks`. `planning` chooses on the host.
+with its loops `columns`, `panels` and `root` on `blocks` and `cropping`. `planning` chooses on the host.
 """
