@@ -16,6 +16,7 @@ from .._linalg.products import short_sum
 from .dense_plan import CholeskyPlan
 from .estimates import Check
 from .plan import Scalar, Weights
+from .sparse.cost import costs_for
 from .system import System
 from .tiles.inversion import invert
 from .tiles.pattern import Pattern
@@ -35,7 +36,7 @@ class SelectedPlan(CholeskyPlan):
     pattern: Pattern = eqx.field(kw_only=True)
 
     def resistance(self, system: System) -> Weights:
-        return field_at(_RESISTANCES, (self, _resistances((self,), lax.stop_gradient(system.weights))), system.weights)
+        return field_at(_RESISTANCES, (self, _resistances(self, lax.stop_gradient(system.weights))), system.weights)
 
     def condition_for(self, system: System, check: Check) -> Scalar:
         if check is not Check.RESISTANCE:
@@ -63,7 +64,7 @@ def with_selected_inverse(plan: CholeskyPlan) -> CholeskyPlan:
     pairs = np.transpose(np.tril_indices(columns.width))
     ends, real = columns.index[:, pairs].reshape(1, -1, 2), columns.filled[:, pairs].all(axis=2).reshape(1, -1)
     fill = minimum_degree_fill(ends, real, np.ones((1, n), bool))
-    if fill.cost > max(QUICK_NANOSECONDS, n * n * (15.0 + 0.015 * n)):
+    if fill.cost > max(QUICK_NANOSECONDS, costs_for(plan.policy, star_mesh=False).dense(n)):
         return plan
     slots = fill.slot[0].take(ends, mode="clip")
     slots[ends[..., 0] == ends[..., 1], 1] = n
@@ -71,9 +72,9 @@ def with_selected_inverse(plan: CholeskyPlan) -> CholeskyPlan:
     return SelectedPlan(columns, plan.coordinates, plan.policy, pattern=pattern.member(0))
 
 
-def _resistances(constants: Any, w: Weights) -> Weights:
-    first, second = np.tril_indices(constants[0].columns.width)
-    return short_sum(constants[0].energies(w) * (2 - (first == second)).astype(w.dtype)[None], 1)[:, 0]
+def _resistances(plan: SelectedPlan, w: Weights) -> Weights:
+    first, second = np.tril_indices(plan.columns.width)
+    return short_sum(plan.energies(w) * (2 - (first == second)).astype(w.dtype)[None], 1)[:, 0]
 
 
-_RESISTANCES = Field(lambda constants: constants[1], None, _resistances)
+_RESISTANCES = Field(lambda constants: constants[1], None, lambda constants, w: _resistances(constants[0], w))

@@ -119,7 +119,8 @@ def _tiled_plan(cells: Cells, policy: Policy, analysis: Analysis) -> GraphPlan |
     fill = cheapest_fill(analysis.pattern, tree)
     if border > _TILED_BORDERS[0] and fill.cost > 0.75 * analysis.schedule.cost:
         return None
-    analysis.check_size(fill.bytes, max(fill.room.tiles * fill.width**2, fill.room.pairs))
+    tiles, pairs = fill.room
+    analysis.check_size(fill.bytes, max(tiles * fill.width**2, pairs))
     return _plan_of_one(cells, policy, fill)
 
 

@@ -22,9 +22,9 @@ class Stage(eqx.Module):
     array into the scatter, and then copy the whole array at every step.
     """
 
-    border: Int[Table, "*members steps batch border"]
+    border: Int[Table, "steps batch border"]
     """The slots of the rows of C."""
-    targets: Int[Table, "*members steps pairs"]
+    targets: Int[Table, "steps pairs"]
     """Where the lower triangle of the block on those rows is stored."""
     width: int = eqx.field(static=True)
     first_slot: int = eqx.field(static=True)

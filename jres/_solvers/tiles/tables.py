@@ -44,7 +44,8 @@ class Fill(NamedTuple):
 
     @property
     def room(self) -> Room:
-        return Room(int(self.starts[:, -1, 0].max()), max(int(self.starts[:, -1, 1].max()), 1))
+        tiles, pairs = self.starts[:, -1].max(axis=0).tolist()
+        return Room(tiles, max(pairs, 1))
 
     @property
     def starts(self) -> Int[np.ndarray, "members groups_and_one 2"]:
@@ -60,7 +61,8 @@ class Fill(NamedTuple):
     @property
     def bytes(self) -> int:
         """The tiles and their tangents in float64, and the targets on the host and on the device."""
-        return 16 * self.room.tiles * self.width**2 + 8 * self.room.pairs
+        tiles, pairs = self.room
+        return 16 * tiles * self.width**2 + 8 * pairs
 
 
 def cost(width: int, sizes: Int[np.ndarray, "..."]) -> float:

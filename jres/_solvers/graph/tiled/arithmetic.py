@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ...._linalg.kernels import Index, item, loop, loop_down, with_item
-from ...._linalg.products import added
+from ...._linalg.products import added, with_window
 from ..blocks import over
 
 Tile = Float[Array, "_rows _columns _lanes"]
@@ -70,7 +70,7 @@ class Head(NamedTuple):
             t = product(p, values) + item(known, k)[None]
             row = item(sources, k)[None] + t - (total(p * t, 1) / 2 if parity > 0 else 0)
             row = jnp.where(item(_later(width), k)[None], row, 0)
-            return with_item(lax.dynamic_update_slice_in_dim(values, parity * turned(row), k, 1), k, row[0])
+            return with_item(with_window(values, k, parity * turned(row), 1), k, row[0])
 
         values = loop_down(jnp.uint32(width), step, jnp.zeros((width + 1, width + 1, lanes), sources.dtype))
         values = turned(jnp.where(_later(width), values[:width], 0))
