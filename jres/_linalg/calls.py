@@ -1,8 +1,22 @@
-"""A call primitive, for two things that `custom_jvp` cannot say. Only this and `kernels` use JAX's unstable modules.
+"""A call primitive, for two things that `custom_jvp` cannot express.
 
-JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one
-operation at a time. A call to this primitive stays whole under every transformation, so it can keep its
-own x64 setting, and a symmetric map can serve as its own transpose.
+JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one operation at a
+time. A call to this primitive stays whole under every transformation. So it can keep its own x64 setting
+(`call_in_float64`), and a symmetric linear map can serve as its own transpose (`call_symmetric`).
+
+The primitive has three parameters:
+
+- `jaxpr` is the function f that is called, with flat lists of arguments and results.
+- `x64` is the setting under which f is traced, evaluated and lowered.
+- `symmetric` promises that f(a, v) = S(a) v for a symmetric matrix S(a), where v is the last argument.
+
+Each rule transforms f and wraps the outcome in a new call with the same `x64`:
+
+    jvp        (x, dx) ↦ (call[f](x), call[jvp f](x, dx))
+    transpose  u ↦ call[fᵀ](a, u), which is call[f](a, u) if f is symmetric and only v is transposed
+    batching   x ↦ call[vmap f](x)
+
+Only this module and the native loops use JAX's unstable modules.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,124 +28,189 @@ from jax.extend import core
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, DTypeLike, Float
+from jaxtyping import Array, DTypeLike, Float, Shaped
 
-QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-"""For eager calls, which mostly run once. XLA's older code generator takes half the time, while it lasts."""
+_FIRST_JAX_WITHOUT_OLD_EMITTERS = (0, 11)
+
+QUICK_COMPILATION: dict[str, bool] = {}
+"""Compiler options for eager calls, which mostly run once. XLA's older code generator compiles in half the time."""
+if jax.__version_info__ < _FIRST_JAX_WITHOUT_OLD_EMITTERS:
+    QUICK_COMPILATION["xla_cpu_use_fusion_emitters"] = False
 
 
 def is_eager() -> bool:
     """Whether no transformation is under way. Only then may `jit` take options for the compiler."""
     with jax.core.eval_context():
-        outermost = core.get_opaque_trace_state()
-    return core.get_opaque_trace_state() == outermost
+        untraced_state = core.get_opaque_trace_state()
+    return core.get_opaque_trace_state() == untraced_state
 
 
 def call_in_float64(function: Callable[..., Any], *args: Any, result: DTypeLike) -> Any:
-    """`function` on float64 copies of its float arguments, even with x64 off. It must close over no tracer."""
+    """`function` on float64 copies of its float arguments, even with x64 off. It must close over no tracer.
 
-    def widened(*args: Any) -> Any:
-        return cast(function(*cast(args, jnp.float64)), result)
+    The floats that it returns are cast to the dtype `result`.
+    """
 
-    return widened(*args) if _x64() else _call(widened, args, x64=True, symmetric=False)
+    def in_float64(*args: Any) -> Any:
+        wide_args = cast(args, jnp.float64)
+        wide_results = function(*wide_args)
+        return cast(wide_results, result)
+
+    if _x64_is_enabled():
+        return in_float64(*args)
+    return _call(in_float64, args, x64=True, symmetric=False)
 
 
 def cast(tree: Any, dtype: DTypeLike) -> Any:
-    """The tree with its floats in this dtype."""
-    return jax.tree.map(lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
+    """The pytree with its floating leaves in this dtype, and its other leaves as they are."""
+
+    def cast_leaf(leaf: Any) -> Any:
+        if jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf.astype(dtype)
+        return leaf
+
+    return jax.tree.map(cast_leaf, tree)
 
 
 def call_symmetric(
     function: Callable[[Any, Float[Array, "..."]], Float[Array, "..."]], operands: Any, v: Float[Array, "..."]
 ) -> Float[Array, "..."]:
-    """`function(operands, v)`, a symmetric linear map of v. Reverse mode calls it again, and stores nothing."""
-    return _call(function, (operands, v), x64=_x64(), symmetric=True)
+    """`function(operands, v)`, which must be a symmetric linear map of v and close over no tracer.
+
+    Reverse mode calls the function again on the cotangent, so it stores no intermediate values.
+    """
+    return _call(function, (operands, v), x64=_x64_is_enabled(), symmetric=True)
 
 
-def _x64() -> bool:
+def _x64_is_enabled() -> bool:
     return jax.dtypes.canonicalize_dtype(float) == jnp.float64
 
 
 def _call(function: Callable[..., Any], args: Sequence[Any], *, x64: bool, symmetric: bool) -> Any:
+    """Trace `function`, whose arguments and results are pytrees, and apply it as one call of the primitive."""
     with jax.enable_x64(x64):
-        jaxpr, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-    results = _call_p.bind(*jax.tree.leaves(args), jaxpr=jaxpr, x64=x64, symmetric=symmetric)
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+        jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    flat_results = _call_p.bind(*jax.tree.leaves(args), jaxpr=jaxpr, x64=x64, symmetric=symmetric)
+    return jax.tree.unflatten(jax.tree.structure(result_shapes), flat_results)
 
 
-def _evaluate(*args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
-    with jax.enable_x64(x64):
+def _partially_applied(jaxpr: Any, fixed_args: Sequence[Any]) -> Callable[..., Any]:
+    """The jaxpr as a function of those arguments that are None in `fixed_args`."""
+
+    def function(*free_args: Any) -> Any:
+        remaining = iter(free_args)
+        args = [next(remaining) if arg is None else arg for arg in fixed_args]
         return core.jaxpr_as_fun(jaxpr)(*args)
-
-
-def _lower(context: Any, *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
-    with jax.enable_x64(x64):
-        # The sizes of an exported function's symbolic axes must have the default integer type.
-        context = context.replace(dim_var_values=[hlo.convert(_size_type(), size) for size in context.dim_var_values])
-        return mlir.lower_fun(core.jaxpr_as_fun(jaxpr), multiple_results=True)(context, *args)
-
-
-def _size_type() -> Any:
-    return ir.RankedTensorType.get((), ir.IntegerType.get_signless(64 if _x64() else 32))
-
-
-def _partially(jaxpr: Any, fixed: Sequence[Any]) -> Callable[..., Any]:
-    """The jaxpr as a function of the arguments that are None in `fixed`."""
-
-    def function(*free: Any) -> Any:
-        remaining = iter(free)
-        return core.jaxpr_as_fun(jaxpr)(*(next(remaining) if x is None else x for x in fixed))
 
     return function
 
 
-def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
-    moves = [not isinstance(t, ad.Zero) for t in tangents]
-
-    def derivative(primals: Sequence[Any], tangents: Sequence[Any]) -> Any:
-        function = _partially(jaxpr, [None if m else x for x, m in zip(primals, moves)])
-        return jax.jvp(function, [x for x, m in zip(primals, moves) if m], tangents)[1]
-
-    moving = [t for t, m in zip(tangents, moves) if m]
-    return (
-        _call_p.bind(*primals, jaxpr=jaxpr, x64=x64, symmetric=symmetric),
-        _call(derivative, (primals, moving), x64=x64, symmetric=False),
-    )
+def _evaluation_rule(*args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    """Run f eagerly, under the call's own x64 setting."""
+    with jax.enable_x64(x64):
+        return core.jaxpr_as_fun(jaxpr)(*args)
 
 
-def _transpose(cotangents: Sequence[Any], *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
-    fixed = [None if ad.is_undefined_primal(x) else x for x in args]
-    cotangents = [ad.instantiate_zeros(c) for c in cotangents]
-    if symmetric and all(x is not None for x in fixed[:-1]):
-        results = _call_p.bind(*args[:-1], *cotangents, jaxpr=jaxpr, x64=x64, symmetric=True)
+def _abstract_evaluation_rule(*args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    """The results have the shapes and dtypes with which f was traced."""
+    return jaxpr.out_avals
+
+
+def _lowering_rule(context: Any, *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    """Lower f under the call's own x64 setting, so that XLA sees only ordinary operations."""
+    with jax.enable_x64(x64):
+        # The sizes of an exported function's symbolic axes must have the default integer type, which x64 changes.
+        axis_sizes = [hlo.convert(_default_integer_type(), size) for size in context.dim_var_values]
+        context = context.replace(dim_var_values=axis_sizes)
+        lower = mlir.lower_fun(core.jaxpr_as_fun(jaxpr), multiple_results=True)
+        return lower(context, *args)
+
+
+def _default_integer_type() -> Any:
+    """The MLIR type of an integer scalar under the current x64 setting."""
+    bits = 64 if _x64_is_enabled() else 32
+    return ir.RankedTensorType.get((), ir.IntegerType.get_signless(bits))
+
+
+def _jvp_rule(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    """(x, dx) ↦ (f(x), f'(x) dx), as two calls.
+
+    Reverse mode needs them apart: the first does not depend on dx, and the second is linear in dx and can be
+    transposed whole. Arguments whose tangent is a symbolic zero are held fixed.
+    """
+    perturbed = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+
+    def derivative(args: Sequence[Any], perturbations: Sequence[Any]) -> Any:
+        fixed_args = [None if i in perturbed else arg for i, arg in enumerate(args)]
+        free_args = [args[i] for i in perturbed]
+        _, result_tangents = jax.jvp(_partially_applied(jaxpr, fixed_args), free_args, perturbations)
+        return result_tangents
+
+    results = _call_p.bind(*primals, jaxpr=jaxpr, x64=x64, symmetric=symmetric)
+    nonzero_tangents = [tangents[i] for i in perturbed]
+    result_tangents = _call(derivative, (primals, nonzero_tangents), x64=x64, symmetric=False)
+    return results, result_tangents
+
+
+def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+    """u ↦ fᵀ(u), where f is linear in the arguments that JAX marks as undefined and the others are fixed.
+
+    It returns a cotangent for each linear argument, and None for each fixed one.
+    """
+    fixed_args = [None if ad.is_undefined_primal(arg) else arg for arg in args]
+    cotangents = [ad.instantiate_zeros(cotangent) for cotangent in cotangents]
+    only_last_is_linear = all(arg is not None for arg in fixed_args[:-1])
+
+    if symmetric and only_last_is_linear:
+        # S(a)ᵀ u = S(a) u, so the cotangent takes the place of v in the same call.
+        linear_cotangents = _call_p.bind(*args[:-1], *cotangents, jaxpr=jaxpr, x64=x64, symmetric=True)
     else:
-        free = [x.aval for x in args if ad.is_undefined_primal(x)]
+        linear_avals = [arg.aval for arg in args if ad.is_undefined_primal(arg)]
 
-        def transposed(fixed: Sequence[Any], cotangents: Sequence[Any]) -> Any:
-            return jax.linear_transpose(_partially(jaxpr, fixed), *free)(cotangents)
+        def transposed(fixed_args: Sequence[Any], cotangents: Sequence[Any]) -> Any:
+            linear_map = _partially_applied(jaxpr, fixed_args)
+            return jax.linear_transpose(linear_map, *linear_avals)(cotangents)
 
-        results = _call(transposed, (fixed, cotangents), x64=x64, symmetric=False)
-    remaining = iter(results)
-    return [next(remaining) if x is None else None for x in fixed]
+        linear_cotangents = _call(transposed, (fixed_args, cotangents), x64=x64, symmetric=False)
+
+    remaining = iter(linear_cotangents)
+    return [next(remaining) if arg is None else None for arg in fixed_args]
 
 
-def _batch(batch: Any, args: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+def _batching_rule(
+    axis_data: Any, args: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool
+) -> Any:
+    """Call vmap(f), with the batch on the first axis of every result.
+
+    A batch of symmetric maps is one block-diagonal map, which is symmetric too.
+    """
     if all(axis is None for axis in axes):
-        return _call_p.bind(*args, jaxpr=jaxpr, x64=x64, symmetric=symmetric), [None] * len(jaxpr.out_avals)
-    if symmetric:  # v must keep the shape of the result
-        v = jax.vmap(lambda *args: jnp.asarray(args[-1]), tuple(axes))(*args)
-        args, axes = [*args[:-1], v], [*axes[:-1], 0]
-    results = _call(jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes)), args, x64=x64, symmetric=symmetric)
+        results = _call_p.bind(*args, jaxpr=jaxpr, x64=x64, symmetric=symmetric)
+        return results, [None] * len(jaxpr.out_avals)
+
+    if symmetric:
+        # The transpose puts a cotangent in the place of v, so v must keep the shape of the result. Mapping over all
+        # the arguments moves the batch axis of v to the front, or broadcasts v if it has none.
+        v = jax.vmap(_last_argument, tuple(axes))(*args)
+        args = [*args[:-1], v]
+        axes = [*axes[:-1], 0]
+
+    batched_function = jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes))
+    results = _call(batched_function, args, x64=x64, symmetric=symmetric)
     return results, [0] * len(results)
+
+
+def _last_argument(*args: Any) -> Shaped[Array, "..."]:
+    return jnp.asarray(args[-1])
 
 
 _call_p = core.Primitive("jres_call")
 _call_p.multiple_results = True
-_call_p.def_impl(_evaluate)
-_call_p.def_abstract_eval(lambda *_, jaxpr, **__: jaxpr.out_avals)
-# Newer JAX would ask for a rule to expand high-level operations in the jaxpr, which `_lower` already does.
+_call_p.def_impl(_evaluation_rule)
+_call_p.def_abstract_eval(_abstract_evaluation_rule)
+# Newer JAX would ask for a rule to expand high-level operations in the jaxpr, which `_lowering_rule` already does.
 _call_p.is_high = lambda *_, **__: False  # type: ignore[method-assign, unused-ignore]
-mlir.register_lowering(_call_p, _lower)
-ad.primitive_jvps[_call_p] = _jvp
-ad.primitive_transposes[_call_p] = _transpose
-batching.fancy_primitive_batchers[_call_p] = _batch
+mlir.register_lowering(_call_p, _lowering_rule)
+ad.primitive_jvps[_call_p] = _jvp_rule
+ad.primitive_transposes[_call_p] = _transpose_rule
+batching.fancy_primitive_batchers[_call_p] = _batching_rule

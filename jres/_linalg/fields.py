@@ -1,7 +1,13 @@
 """Derivatives of gradient fields, in both modes and to any order, from forward passes alone.
 
-Every derivative of a gradient is a symmetric form, so it is its own transpose in each argument. Reverse mode
-then runs forwards too, and keeps no history of the loops.
+A gradient field is a map g = ∇φ from vectors to vectors, for some scalar function φ. The resistances are one: they
+are the gradient of log det M with respect to the weights. Differentiating g along the directions v₁, …, v_k gives
+
+    u · Dᵏg(x)[v₁, …, v_k] = Dᵏ⁺¹φ(x)[u, v₁, …, v_k].
+
+Partial derivatives commute, so the right side does not change when u is swapped with any v_i. The linear map
+v_i ↦ Dᵏg(x)[v₁, …, v_k] is therefore its own transpose; for k = 1 it is the Hessian of φ. So reverse mode can apply the
+forward derivative to the cotangent, and keeps no history of the loops that compute g.
 """
 
 from collections.abc import Callable
@@ -9,53 +15,78 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 from .calls import call_symmetric
+from .products import added
 
 Vector = Float[Array, " k"]
 
 
 class Field(NamedTuple):
-    """The gradient of some function. Its constants hold what has been computed at the point already."""
+    """The ways to evaluate a gradient field g.
+
+    Each takes `constants`, a pytree of whatever has been computed at the point x already, such as a factorisation.
+    """
 
     value: Callable[[Any], Vector]
-    """From the constants."""
+    """constants ↦ g(x)."""
     hessian_times: Callable[[Any, Vector], Vector] | None
-    """From the constants and a direction."""
+    """(constants, v) ↦ Dg(x)[v]. With None, that comes from differentiating `afresh`."""
     afresh: Callable[[Any, Vector], Vector]
-    """The value at any point, for forward mode to differentiate."""
+    """(constants, y) ↦ g(y) at any point y, for forward mode to differentiate. It must reuse nothing that depends on
+    the point."""
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def field_at(field: Field, constants: Any, point: Vector, *directions: Vector) -> Vector:
-    """The field at this point, differentiated along each of the directions."""
+    """Dᵏg(x)[v₁, …, v_k], the field at the point x differentiated along k directions. With none it is g(x).
+
+    Tangents of `constants` are ignored, since the derivative with respect to the point accounts for them.
+    """
     if not directions:
         return field.value(constants)
-    if len(directions) == 1 and field.hessian_times:
+    if len(directions) == 1 and field.hessian_times is not None:
         return field.hessian_times(constants, *directions)
-    function = partial(field.afresh, constants)
+
+    derivative = partial(field.afresh, constants)
     for direction in directions:
-        function = partial(_along, function, direction)
-    return function(point)
+        derivative = partial(_directional_derivative, derivative, direction)
+    return derivative(point)
 
 
-def _along(function: Callable[[Vector], Vector], direction: Vector, point: Vector) -> Vector:
-    return jax.jvp(function, (point,), (direction,))[1]
+def _directional_derivative(function: Callable[[Vector], Vector], direction: Vector, point: Vector) -> Vector:
+    _, derivative = jax.jvp(function, (point,), (direction,))
+    return derivative
 
 
 def _field_at_jvp(field: Field, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Vector, Vector]:
+    """The product rule, in which a change of the point adds a direction and a change of a direction replaces it:
+
+        d(Dᵏg(x)[v₁, …, v_k]) = Dᵏ⁺¹g(x)[v₁, …, v_k, dx] + Σ_i Dᵏg(x)[the directions but v_i, dv_i].
+
+    Each term is `field_at` again, so the rule serves every order, and each is a symmetric map of its tangent.
+    """
     constants, point, *directions = primals
-    # A change of the point adds a direction, and a change of a direction replaces it.
-    kept = [directions, *(directions[:i] + directions[i + 1 :] for i in range(len(directions)))]
-    terms = [
-        call_symmetric(lambda operands, v: field_at(field, *operands, v), (constants, point, *others), tangent)
-        for others, tangent in zip(kept, tangents[1:])
-        if not isinstance(tangent, SymbolicZero)
-    ]
+    _, point_tangent, *direction_tangents = tangents
+
+    def along_one_more(operands: tuple[Any, ...], last_direction: Vector) -> Vector:
+        return field_at(field, *operands, last_direction)
+
+    terms = []
+    if not isinstance(point_tangent, SymbolicZero):
+        terms.append(call_symmetric(along_one_more, (constants, point, *directions), point_tangent))
+    for i, direction_tangent in enumerate(direction_tangents):
+        if not isinstance(direction_tangent, SymbolicZero):
+            other_directions = directions[:i] + directions[i + 1 :]
+            terms.append(call_symmetric(along_one_more, (constants, point, *other_directions), direction_tangent))
+
     value = field_at(field, *primals)
-    return value, sum(terms[1:], terms[0]) if terms else jax.numpy.zeros_like(value)
+    if not terms:
+        return value, jnp.zeros_like(value)
+    return value, added(terms)
 
 
 field_at.defjvp(_field_at_jvp, symbolic_zeros=True)

@@ -1,4 +1,7 @@
-"""NaN for bad traced weights, in values and in derivatives."""
+"""NaN for bad traced weights, in values and in derivatives.
+
+Traced weights cannot raise an error. So the computation runs on harmless stand-ins, and its results become NaN.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,35 +14,63 @@ from jaxtyping import Array, Bool, Float
 
 from .calls import call_symmetric
 
+# Any valid weight would do in place of bad ones, since the results are discarded.
+_STAND_IN_WEIGHT = 1.0
+
 
 def nan_if_bad(function: Callable[..., Any], *weights: Float[Array, " _"]) -> Any:
     """`function(*weights)`, or NaN if any weight is not positive and finite."""
-    good = jnp.array([is_valid(w).all() for w in weights]).all()
-    return nan_unless(good, function(*(substitute(good, w, 1.0) for w in weights)))
+    validity_by_array = [is_valid(w).all() for w in weights]
+    good = jnp.array(validity_by_array).all()
+    safe_weights = [substitute(good, w, _STAND_IN_WEIGHT) for w in weights]
+    return nan_unless(good, function(*safe_weights))
 
 
 def is_valid(weights: Float[Array, "..."], allow_zero: bool = False) -> Bool[Array, "..."]:
-    """Subnormal numbers count as zero, as most devices take them."""
-    tiny = jnp.finfo(weights.dtype).tiny
-    return (weights > -tiny if allow_zero else weights >= tiny) & (weights < jnp.inf)
+    """Which weights are finite and positive, or with `allow_zero` finite and not negative.
+
+    Subnormal numbers of either sign count as zero, because most devices flush them to zero.
+    """
+    smallest_normal = jnp.finfo(weights.dtype).tiny
+    large_enough = weights > -smallest_normal if allow_zero else weights >= smallest_normal
+    return large_enough & (weights < jnp.inf)
 
 
 def nan_unless(good: Bool[Array, "..."], results: Any) -> Any:
-    return jax.tree.map(lambda x: substitute(good, x, jnp.nan) if eqx.is_inexact_array(x) else x, results)
+    """The pytree of results, with NaN in its floating arrays wherever `good` is False."""
+
+    def mark_leaf(leaf: Any) -> Any:
+        if eqx.is_inexact_array(leaf):
+            return substitute(good, leaf, jnp.nan)
+        return leaf
+
+    return jax.tree.map(mark_leaf, results)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def substitute(good: Bool[Array, "..."], x: Float[Array, "..."], value: float) -> Float[Array, "..."]:
-    """The value in place of x where it is not good.
+    """x where `good` holds, and `value` elsewhere.
 
-    Derivatives are NaN there, unless the result is masked out of the loss: that leaves the gradients of shared
-    parameters whole.
+    A plain `where` would give the replaced entries the derivative 0, and so hide the fault. Here it is NaN, unless the
+    entry is masked out of the loss. So a bad member of a batch can be masked without spoiling the gradients of shared
+    parameters.
     """
     return jnp.where(good, x, x.dtype.type(value))
 
 
 @substitute.defjvp
-def _substitute_jvp(value: float, primals: tuple[Array, Array], tangents: tuple[Any, Array]) -> tuple[Array, Array]:
-    good = jnp.broadcast_to(primals[0], primals[1].shape)
-    spoilt = call_symmetric(lambda good, t: jnp.where(good | (t == 0), t, t.dtype.type(jnp.nan)), good, tangents[1])
-    return substitute(*primals, value), spoilt
+def _substitute_jvp(
+    value: float, primals: tuple[Bool[Array, "..."], Float[Array, "..."]], tangents: tuple[Any, Float[Array, "..."]]
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    good, x = primals
+    _, dx = tangents
+    good_by_entry = jnp.broadcast_to(good, x.shape)
+    # JAX could not transpose the test for zero. The map acts as a diagonal matrix, so it is its own transpose.
+    result_tangent = call_symmetric(_times_nan_where_bad, good_by_entry, dx)
+    return substitute(good, x, value), result_tangent
+
+
+def _times_nan_where_bad(good: Bool[Array, "..."], tangent: Float[Array, "..."]) -> Float[Array, "..."]:
+    """Multiply a tangent or cotangent by 1 where `good` holds and by NaN elsewhere, taking 0 · NaN to be 0."""
+    unaffected = good | (tangent == 0)
+    return jnp.where(unaffected, tangent, tangent.dtype.type(jnp.nan))
