@@ -1,1 +1,1 @@
-"""Device kernels that know nothing of complexes."""
+"""Linear algebra on the device, and the JAX machinery that it needs. Nothing here knows of complexes."""

@@ -1,111 +1,205 @@
-"""The inverse Cholesky factor, safe to batch.
+"""The inverse Cholesky factor, in a form that is safe to batch.
 
-On CPU, two batched LAPACK calls in one program can wait for each other's threads for ever. So LAPACK only
-sees single matrices here, and a batch runs on matrix products, which also shard across devices.
+For a positive definite A = L Lᵀ this is T = L⁻¹. It is lower triangular, T A Tᵀ = I, and TᵀT = A⁻¹, so a solve with A
+is two matrix products. There are three ways to compute it:
+
+- LAPACK, for a single matrix, and its counterpart on an accelerator for a batch too;
+- recursive blocking, for a batch under `vmap` on a CPU;
+- the bordering method, for small matrices and for the leaves of that recursion.
+
+On a CPU, two batched LAPACK calls in one program can wait for each other's threads for ever. So there LAPACK only
+sees single matrices, and a batch runs on matrix products, which also shard across devices.
 """
 
 import itertools
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from .products import dot
 
 Square = Float[Array, "*batch n n"]
 
+# Recursive blocking hands matrices up to this order to the bordering method, as their products are too small to pay.
 _LEAF_ORDER = 16
-_UNROLLED_ORDER = 32
-_BLOCK_ORDER = 400
+# Up to this order both halves are leaves, so writing them out one after the other adds little to the program.
+_UNROLLED_ORDER = 2 * _LEAF_ORDER
+# A triangular matrix is cut into blocks, to skip its zeros, only if they have at least this order. Smaller blocks
+# save too little arithmetic to pay for the extra operations.
+_MIN_BLOCK_ORDER = 400
+# With k blocks of columns the triangular solves do (k + 1)(2k + 1)/(6k²) of the work of one full solve. That is 47%
+# for four blocks, and never less than a third.
+_MAX_COLUMN_BLOCKS = 4
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def inverse_cholesky(a: Square, bordering_order: int = 0) -> Square:
     """The lower triangular T with TᵀT = A⁻¹. Only the lower triangle of A is read.
 
-    Up to `bordering_order` it runs one plain loop, which compiles fastest.
+    Matrices of order up to `bordering_order` use the bordering method, whose one plain loop compiles fastest.
     """
     if a.shape[-1] <= bordering_order:
         return _by_bordering(a)
-    return _single(a) if a.ndim == 2 else lax.map(_single, a)
+    if a.ndim == 2:
+        return _of_one_matrix(a)
+    return lax.map(_of_one_matrix, a)
 
 
 @inverse_cholesky.defjvp
-def _inverse_cholesky_jvp(order: int, primals: tuple[Square], tangents: tuple[Square]) -> tuple[Square, Square]:
-    t, (da,) = inverse_cholesky(*primals, order), tangents
+def _inverse_cholesky_jvp(
+    bordering_order: int, primals: tuple[Square], tangents: tuple[Square]
+) -> tuple[Square, Square]:
+    """The derivative of the inverse Cholesky factor: dT = −Φ(T dA Tᵀ) T.
+
+    Φ keeps the lower triangle of a matrix and halves its diagonal, so that S = Φ(S) + Φ(S)ᵀ for a symmetric S.
+    Differentiating T A Tᵀ = I gives X + Xᵀ = −T dA Tᵀ for X = dT T⁻¹. Since X is lower triangular, X = −Φ(T dA Tᵀ).
+    """
+    (a,) = primals
+    (da,) = tangents
+    t = inverse_cholesky(a, bordering_order)
     n = t.shape[-1]
-    lower = jnp.broadcast_to(jnp.tri(n, dtype=t.dtype) - jnp.eye(n, dtype=t.dtype) / 2, t.shape)
-    half = dot(dot(t, da * lower), t.mT)
-    return t, -dot((half + half.mT) * lower, t)
+    phi_mask = jnp.tri(n, dtype=t.dtype) - jnp.eye(n, dtype=t.dtype) / 2
+    phi_mask = jnp.broadcast_to(phi_mask, t.shape)
+
+    # Only the lower triangle of dA may be read, so T dA Tᵀ is formed as H + Hᵀ with H = T Φ(dA) Tᵀ.
+    h = dot(dot(t, da * phi_mask), t.mT)
+    whitened_da = h + h.mT
+    dt = -dot(whitened_da * phi_mask, t)
+    return t, dt
 
 
 def triangular_gram(t: Square) -> Square:
-    """TᵀT for a lower triangular T, skipping most of its zeros."""
-    if (half := t.shape[-1] // 2) < _BLOCK_ORDER:
+    """TᵀT for a lower triangular T, by a recursion on halves that skips most of its zeros.
+
+    The blocks are:
+
+        T = [T₁₁   0 ]      TᵀT = [T₁₁ᵀT₁₁ + T₂₁ᵀT₂₁   T₂₁ᵀT₂₂]
+            [T₂₁  T₂₂]            [T₂₂ᵀT₂₁             T₂₂ᵀT₂₂]
+    """
+    half = t.shape[-1] // 2
+    if half < _MIN_BLOCK_ORDER:
         return dot(t.mT, t)
-    first, below, second = t[..., :half, :half], t[..., half:, :half], t[..., half:, half:]
-    across = dot(second.mT, below)
-    return jnp.block([[triangular_gram(first) + dot(below.mT, below), across.mT], [across, triangular_gram(second)]])
+
+    t11 = t[..., :half, :half]
+    t21 = t[..., half:, :half]
+    t22 = t[..., half:, half:]
+    gram21 = dot(t22.mT, t21)
+    gram11 = triangular_gram(t11) + dot(t21.mT, t21)
+    gram12 = gram21.mT
+    gram22 = triangular_gram(t22)
+    return jnp.block([[gram11, gram12], [gram21, gram22]])
 
 
 def _by_lapack(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Factor A = L Lᵀ, and solve L T = I for one block of columns at a time."""
     n = len(a)
     factor = lax.linalg.cholesky(a, symmetrize_input=False)
-    # A block of columns of T is zero above its diagonal, so it needs only a corner of the factor.
-    blocks = min(max(n // _BLOCK_ORDER, 1), 4)
-    columns = []
-    for start, stop in itertools.pairwise(n * i // blocks for i in range(blocks + 1)):
+    n_blocks = min(max(n // _MIN_BLOCK_ORDER, 1), _MAX_COLUMN_BLOCKS)
+    boundaries = [n * i // n_blocks for i in range(n_blocks + 1)]
+
+    # LAPACK stores matrices by columns. Assembling Tᵀ by rows keeps that layout, which saves a transposition.
+    transposed_blocks = []
+    for start, stop in itertools.pairwise(boundaries):
+        # These columns of T are zero above the row `start`, so they need only the trailing corner of L.
         identity = jnp.eye(n - start, stop - start, dtype=a.dtype)
-        solved = lax.linalg.triangular_solve(factor[start:, start:], identity, left_side=True, lower=True)
-        columns.append(jnp.pad(solved.T, ((0, 0), (start, 0))))
-    return jnp.concatenate(columns).T  # in LAPACK's own layout, which saves a transposition
+        columns = lax.linalg.triangular_solve(factor[start:, start:], identity, left_side=True, lower=True)
+        transposed_blocks.append(jnp.pad(columns.T, ((0, 0), (start, 0))))
+    return jnp.concatenate(transposed_blocks).T
 
 
 def _by_bordering(a: Square) -> Square:
-    """Gram–Schmidt on the unit vectors in the inner product of A, one row of T a step."""
-    if (n := a.shape[-1]) == 1:
-        return lax.rsqrt(a)
+    """The bordering method, which adds one row to T in each step.
 
-    def add_row(j: Array, t: Square) -> Square:
-        entries = lax.dynamic_index_in_dim(a, j, a.ndim - 2, allow_negative_indices=False)
-        row = (lax.broadcasted_iota(j.dtype, entries.shape, a.ndim - 1) == j).astype(a.dtype) - dot(
-            dot(t, entries.mT).mT, t
-        )
-        row *= lax.rsqrt(jnp.sum(row * entries, axis=-1, keepdims=True))
-        return lax.dynamic_update_index_in_dim(t, row, j, a.ndim - 2, allow_negative_indices=False)
+    It is Gram–Schmidt on the unit vectors e_j in the inner product of A. Let a_j be row j of A, and let T hold the
+    rows before j and zeros below them. Then row j of T is
+
+        q / √(q·a_j),  where  q = e_j − (T a_j)ᵀ T.
+
+    The length is right because q is A-orthogonal to the earlier unit vectors, so that qᵀ A q = q·a_j.
+    """
+    n = a.shape[-1]
+    if n == 1:
+        return lax.rsqrt(a)
+    row_axis = a.ndim - 2
+    column_axis = a.ndim - 1
+
+    def add_row(j: Int[Array, ""], t: Square) -> Square:
+        a_j = lax.dynamic_index_in_dim(a, j, row_axis, allow_negative_indices=False)
+        column_numbers = lax.broadcasted_iota(j.dtype, a_j.shape, column_axis)
+        e_j = (column_numbers == j).astype(a.dtype)
+        overlaps = dot(t, a_j.mT).mT
+        q = e_j - dot(overlaps, t)
+        squared_length = jnp.sum(q * a_j, axis=-1, keepdims=True)
+        row = q * lax.rsqrt(squared_length)
+        return lax.dynamic_update_index_in_dim(t, row, j, row_axis, allow_negative_indices=False)
 
     return lax.fori_loop(0, n, add_row, jnp.zeros_like(a))
 
 
-def _by_halving(a: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
-    if (n := a.shape[-1]) <= _LEAF_ORDER:
+class _BlockStep(NamedTuple):
+    """What one step of recursive blocking finds, from the diagonal block that it factors."""
+
+    inverse_factor: Float[Array, "... half half"]
+    """T₁₁ in the first step, and T₂₂ in the second."""
+    factor_below: Float[Array, "... half half"]
+    """L₂₁ in the first step. That of the second has no meaning."""
+
+
+def _by_recursive_blocking(a: Float[Array, "batch n n"]) -> Float[Array, "batch n n"]:
+    """Recursive blocking, which needs only matrix products. With A, L and T cut into halves:
+
+    1. T₁₁ is the inverse factor of A₁₁, and L₂₁ = A₂₁ T₁₁ᵀ.
+    2. T₂₂ is the inverse factor of the Schur complement A₂₂ − L₂₁ L₂₁ᵀ.
+    3. T₂₁ = −T₂₂ L₂₁ T₁₁.
+    """
+    n = a.shape[-1]
+    if n <= _LEAF_ORDER:
         return _by_bordering(a)
     half = (n + 1) // 2
-    if n % 2:
-        a = jnp.pad(a, ((0, 0), (0, 1), (0, 1))) + jnp.diag(jnp.arange(n + 1) == n).astype(a.dtype)[None]
+    if n % 2 == 1:
+        a = _extended_by_identity(a)  # The halves must have one shape to share a loop body.
 
-    def factor_half(block: Square, _: None) -> tuple[Square, tuple[Square, Square]]:
-        t = _by_halving(block)
-        below = dot(a[:, half:, :half], t.mT)
-        return a[:, half:, half:] - dot(below, below.mT), (t, below)
+    def factor_block(block: Square, _: None) -> tuple[Square, _BlockStep]:
+        inverse_factor = _by_recursive_blocking(block)
+        factor_below = dot(a[:, half:, :half], inverse_factor.mT)
+        schur_complement = a[:, half:, half:] - dot(factor_below, factor_below.mT)
+        return schur_complement, _BlockStep(inverse_factor, factor_below)
 
+    a11 = a[:, :half, :half]
     if n <= _UNROLLED_ORDER:
-        schur, (first, below) = factor_half(a[:, :half, :half], None)
-        second = _by_halving(schur)
-    else:  # both halves share one loop body, so that the program grows with log n
-        (first, second), (below, _) = lax.scan(factor_half, a[:, :half, :half], length=2)[1]
-    corner = -dot(second, dot(below, first))
-    # Stored as Tᵀ, the product TᵀT takes the CPU's fast path.
-    return jnp.block([[first.mT, corner.mT], [jnp.zeros_like(first), second.mT]])[:, :n, :n].mT
+        schur_complement, (t11, l21) = factor_block(a11, None)
+        t22 = _by_recursive_blocking(schur_complement)
+    else:
+        # Both halves share one loop body, so that the size of the program grows with log n rather than with n.
+        _, steps = lax.scan(factor_block, a11, length=2)
+        t11, t22 = steps.inverse_factor
+        l21, _ = steps.factor_below
+    t21 = -dot(t22, dot(l21, t11))
+
+    # With T stored as its transpose, the product TᵀT takes the CPU's fast path.
+    transposed = jnp.block([[t11.mT, t21.mT], [jnp.zeros_like(t11), t22.mT]])
+    return transposed[:, :n, :n].mT
 
 
-_single = custom_vmap(_by_lapack)
+def _extended_by_identity(a: Float[Array, "batch n n"]) -> Float[Array, "batch n+1 n+1"]:
+    """diag(A, 1), whose inverse factor is diag(T, 1)."""
+    n = a.shape[-1]
+    padded = jnp.pad(a, ((0, 0), (0, 1), (0, 1)))
+    last_unit = jnp.diag(jnp.arange(n + 1) == n).astype(a.dtype)
+    return padded + last_unit[None]
 
 
-@_single.def_vmap
-def _batched(size: Any, batched: Any, a: Float[Array, "batch n n"]) -> tuple[Float[Array, "batch n n"], bool]:
-    return lax.platform_dependent(a, cpu=_by_halving, default=jax.vmap(_by_lapack)), True
+_of_one_matrix = custom_vmap(_by_lapack)
+
+
+@_of_one_matrix.def_vmap
+def _of_batch(axis_size: Any, in_batched: Any, a: Float[Array, "batch n n"]) -> tuple[Float[Array, "batch n n"], bool]:
+    """The batching rule, which keeps a batch away from LAPACK on a CPU."""
+    t = lax.platform_dependent(a, cpu=_by_recursive_blocking, default=jax.vmap(_by_lapack))
+    is_batched = True
+    return t, is_batched

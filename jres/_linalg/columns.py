@@ -1,6 +1,10 @@
-"""Constant matrices, as tables of their entries or in full, behind one interface."""
+"""A constant matrix C, stored sparsely (`Incidence`) or in full (`Matrix`), behind one interface.
+
+C has n rows and m columns. W is the diagonal matrix of the weights w, one for each column.
+"""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,136 +16,211 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int, Real
 from .constants import loaded, nonzero, on_host, stored
 from .products import Table, add_at, dot, take
 
-_UNROLLED_WIDTH = 8
+# Up to this width the program spells out one operation for each slot, or for each pair of slots. Beyond it that
+# would make the program too large, so a loop or a dense product takes over.
+_MAX_UNROLLED_WIDTH = 8
+
+
+class _Slot(NamedTuple):
+    """The entry at one place in every column of an `Incidence`. A leading axis may stack all the slots."""
+
+    rows: Int[Array, "*width m"]
+    values: Float[Array, "*width m 1"]
 
 
 class Incidence(eqx.Module):
-    """A matrix C with few entries a column: column j has `entries[j]` in the rows `index[j]`. Padding is 0."""
+    """A matrix C with few entries in each column, in ELLPACK storage by columns.
+
+    Every column has the same number of slots, `width`, and slot s of column j says C[index[j, s], j] = entries[j, s].
+    A shorter column is padded with the entry 0 in the row `n_rows`, which is past the end. The tables are thus
+    rectangular, and every product is a few gathers or scatters of a fixed shape.
+    """
 
     index: Int[Table, "*batch m width"]
     entries: Table
-    """As `constants` stores them."""
+    """Encoded as integers by `constants.stored`, or plain floats after `unsigned`."""
     n_rows: int = eqx.field(static=True)
 
     @staticmethod
     def of(matrix: sp.csc_array, width: int = 1) -> "Incidence":
-        """Host tables, at least this wide."""
-        lengths = np.diff(matrix.indptr)
-        filled = np.arange(lengths.max(initial=width)) < lengths[:, None]
-        index, entries = np.full(filled.shape, matrix.shape[0], np.int32), np.zeros(filled.shape, matrix.dtype)
-        index[filled], entries[filled] = matrix.indices, matrix.data
-        return Incidence(index, stored(entries), matrix.shape[0])
+        """The tables of a SciPy matrix, on the host, with at least `width` slots."""
+        n_rows = matrix.shape[0]
+        column_lengths = np.diff(matrix.indptr)
+        n_slots = column_lengths.max(initial=width)
+        filled = np.arange(n_slots) < column_lengths[:, None]
+
+        # A boolean mask visits the slots column by column of C, which is the order of the CSC arrays.
+        index = np.full(filled.shape, n_rows, np.int32)
+        index[filled] = matrix.indices
+        entries = np.zeros(filled.shape, matrix.dtype)
+        entries[filled] = matrix.data
+        return Incidence(index, stored(entries), n_rows)
 
     def to_scipy(self) -> sp.csc_array:
+        """C in float64 on the host, without the padding."""
         entries = on_host(self.entries)
-        filled = np.nonzero(entries)
-        return sp.csc_array((entries[filled], (np.asarray(self.index)[filled], filled[0])), shape=self.shape)
+        columns, slots = np.nonzero(entries)
+        rows = np.asarray(self.index)[columns, slots]
+        return sp.csc_array((entries[columns, slots], (rows, columns)), shape=self.shape)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(n, m), without any batch axes."""
         return self.n_rows, self.index.shape[-2]
 
     @property
     def width(self) -> int:
+        """The number of slots in each column."""
         return self.index.shape[-1]
 
     @property
     def filled(self) -> Bool[Table, "*batch m width"]:
+        """Which slots hold an entry rather than padding."""
         return nonzero(self.entries)
 
     @property
     def gathered(self) -> int:
-        """How many rows `apply_transpose` reads."""
+        """How many rows `apply_transpose` reads, as a measure of its cost."""
         return self.index.size
 
     def unsigned(self, dtype: DTypeLike) -> "Incidence":
-        return Incidence(self.index, jnp.abs(loaded(self.entries, dtype)), self.n_rows)
+        """|C|, entry by entry."""
+        magnitudes = jnp.abs(loaded(self.entries, dtype))
+        return Incidence(self.index, magnitudes, self.n_rows)
 
     def select(self, columns: Int[Array, " k"]) -> "Incidence":
+        """C[:, columns]."""
         return Incidence(take(self.index, columns), take(self.entries, columns), self.n_rows)
 
     def apply(self, a: Float[Array, "m k"]) -> Float[Array, "n k"]:
-        """C a."""
-        start = jnp.zeros((self.n_rows, a.shape[1]), a.dtype)
-        return self._fold(lambda total, index, entries: add_at(total, index, entries * a), start)
+        """C a, by one scatter for each slot."""
+
+        def scatter_slot(total: Float[Array, "n k"], slot: _Slot) -> Float[Array, "n k"]:
+            return add_at(total, slot.rows, slot.values * a)
+
+        zeros = jnp.zeros((self.n_rows, a.shape[1]), a.dtype)
+        return self._fold_slots(scatter_slot, zeros)
 
     def apply_transpose(self, x: Float[Array, "n k"]) -> Float[Array, "m k"]:
-        """Cᵀ x."""
-        start = jnp.zeros((self.shape[1], x.shape[1]), x.dtype)
-        return self._fold(lambda total, index, entries: total + entries * take(x, index), start) if len(x) else start
+        """Cᵀ x, by one gather for each slot."""
+
+        def gather_slot(total: Float[Array, "m k"], slot: _Slot) -> Float[Array, "m k"]:
+            return total + slot.values * take(x, slot.rows)
+
+        _, n_columns = self.shape
+        zeros = jnp.zeros((n_columns, x.shape[1]), x.dtype)
+        if len(x) == 0:  # Padding reads the last row, and there is none.
+            return zeros
+        return self._fold_slots(gather_slot, zeros)
 
     def gram(self, w: Float[Array, " m"]) -> Float[Array, "n n"]:
-        """C W Cᵀ."""
-        if self.width > _UNROLLED_WIDTH:
+        """C W Cᵀ = Σ_j w_j c_j c_jᵀ, where c_j is column j."""
+        if self.width > _MAX_UNROLLED_WIDTH:
             return Matrix(self.dense(w.dtype)).gram(w)
-        n, entries = self.n_rows, loaded(self.entries, w.dtype)
-        values = w[:, None, None] * (entries[:, :, None] * entries[:, None, :])
-        position = jnp.where(self.index < n, self.index * n, n * n)[:, :, None] + self.index[:, None, :]
-        return add_at(jnp.zeros(n * n, w.dtype), position, values).reshape(n, n)
+
+        n = self.n_rows
+        entries = loaded(self.entries, w.dtype)
+        outer_products = w[:, None, None] * (entries[:, :, None] * entries[:, None, :])
+        # In the flattened result, a padded row starts past the end and is dropped. A padded column only adds 0.
+        row_starts = jnp.where(self.index < n, self.index * n, n * n)
+        positions = row_starts[:, :, None] + self.index[:, None, :]
+        flat_gram = add_at(jnp.zeros(n * n, w.dtype), positions, outer_products)
+        return flat_gram.reshape(n, n)
 
     def gram_diagonal(self, w: Float[Array, " m"]) -> Float[Array, " n"]:
-        return add_at(jnp.zeros(self.n_rows, w.dtype), self.index, w[:, None] * loaded(self.entries, w.dtype) ** 2)
+        """diag(C W Cᵀ), whose entry i is Σ_j w_j C[i, j]²."""
+        zeros = jnp.zeros(self.n_rows, w.dtype)
+        terms = w[:, None] * loaded(self.entries, w.dtype) ** 2
+        return add_at(zeros, self.index, terms)
 
     def quadratic(self, z: Float[Array, "n n"]) -> Float[Array, " m"]:
-        """diag(Cᵀ Z C) for a symmetric Z."""
-        if self.width > _UNROLLED_WIDTH:
+        """diag(Cᵀ Z C) for a symmetric Z. Its entry j is c_jᵀ Z c_j, a sum over the pairs of slots of column j."""
+        if self.width > _MAX_UNROLLED_WIDTH:
             return Matrix(self.dense(z.dtype)).quadratic(z)
-        index, entries, flat = self.index.T, loaded(self.entries, z.dtype).T, z.ravel()
-        terms = (
-            (2 - (i == j)) * entries[i] * entries[j] * take(flat, index[i] * self.n_rows + index[j])
-            for i, j in np.transpose(np.tril_indices(self.width)).tolist()
-        )
-        return sum(terms, jnp.zeros(self.shape[1], z.dtype))
+
+        rows = self.index.T
+        values = loaded(self.entries, z.dtype).T
+        flat_z = z.ravel()
+        _, n_columns = self.shape
+        total = jnp.zeros(n_columns, z.dtype)
+        for first in range(self.width):
+            for second in range(first + 1):
+                # By symmetry, a pair of different slots also stands for its mirror image.
+                multiplicity = 1 if first == second else 2
+                coefficients = multiplicity * values[first] * values[second]
+                positions = rows[first] * self.n_rows + rows[second]
+                total = total + coefficients * take(flat_z, positions)
+        return total
 
     def dense(self, dtype: DTypeLike) -> Float[Array, "n m"]:
-        columns = jnp.arange(self.shape[1], dtype=jnp.int32)[:, None]
-        return jnp.zeros(self.shape, dtype).at[self.index, columns].add(loaded(self.entries, dtype), mode="drop")
+        """C in full."""
+        _, n_columns = self.shape
+        columns = jnp.arange(n_columns, dtype=jnp.int32)[:, None]
+        zeros = jnp.zeros(self.shape, dtype)
+        return zeros.at[self.index, columns].add(loaded(self.entries, dtype), mode="drop")
 
-    def _fold(self, add: Callable[[Array, Array, Array], Array], total: Array) -> Array:
-        """Add the first entry of every column, then the second, and so on."""
-        tables = jnp.asarray(self.index).T, loaded(self.entries, total.dtype).T[:, :, None]
-        if self.width > _UNROLLED_WIDTH:
-            return lax.scan(lambda total, layer: (add(total, *layer), None), total, tables)[0]
-        for index, entries in zip(*tables):
-            total = add(total, index, entries)
+    def _fold_slots(
+        self, add_slot: Callable[[Float[Array, "rows k"], _Slot], Float[Array, "rows k"]], total: Float[Array, "rows k"]
+    ) -> Float[Array, "rows k"]:
+        """Add the first slot of every column to the total, then the second, and so on."""
+        rows = jnp.asarray(self.index).T
+        values = loaded(self.entries, total.dtype).T[:, :, None]
+
+        if self.width > _MAX_UNROLLED_WIDTH:
+            total, _ = lax.scan(lambda total, slot: (add_slot(total, slot), None), total, _Slot(rows, values))
+            return total
+        for slot_rows, slot_values in zip(rows, values):
+            total = add_slot(total, _Slot(slot_rows, slot_values))
         return total
 
 
 class Matrix(eqx.Module):
-    """A matrix C in full, made on the device, with the methods of `Incidence`."""
+    """A matrix C that was computed on the device and is stored in full. It has the products of `Incidence`."""
 
     entries: Real[Array, "n m"]
 
     @property
     def shape(self) -> tuple[int, int]:
+        """(n, m), without any batch axes."""
         return self.entries.shape[-2], self.entries.shape[-1]
 
     @property
     def gathered(self) -> int:
+        """The cost of `apply_transpose`, counted as for an `Incidence` with a slot for every row."""
         return self.entries.size
 
     def unsigned(self, dtype: DTypeLike) -> "Matrix":
+        """|C|, entry by entry."""
         return Matrix(jnp.abs(self.dense(dtype)))
 
     def select(self, columns: Int[Array, " k"]) -> "Matrix":
+        """C[:, columns]."""
         return Matrix(self.entries[:, columns])
 
     def apply(self, a: Float[Array, "m k"]) -> Float[Array, "n k"]:
+        """C a."""
         return dot(self.dense(a.dtype), a)
 
     def apply_transpose(self, x: Float[Array, "n k"]) -> Float[Array, "m k"]:
+        """Cᵀ x."""
         return dot(self.dense(x.dtype).T, x)
 
     def gram(self, w: Float[Array, " m"]) -> Float[Array, "n n"]:
-        return dot(self.dense(w.dtype) * w[None], self.dense(w.dtype).T)
+        """C W Cᵀ."""
+        weighted = self.dense(w.dtype) * w[None]
+        return dot(weighted, self.dense(w.dtype).T)
 
     def gram_diagonal(self, w: Float[Array, " m"]) -> Float[Array, " n"]:
+        """diag(C W Cᵀ)."""
         return dot(self.dense(w.dtype) ** 2, w)
 
     def quadratic(self, z: Float[Array, "n n"]) -> Float[Array, " m"]:
-        return jnp.sum(self.dense(z.dtype) * dot(z, self.dense(z.dtype)), axis=0)
+        """diag(Cᵀ Z C), which is the column sums of C times Z C, entry by entry."""
+        terms = self.dense(z.dtype) * dot(z, self.dense(z.dtype))
+        return jnp.sum(terms, axis=0)
 
     def dense(self, dtype: DTypeLike) -> Float[Array, "n m"]:
+        """C in this dtype. It is a constant, so no derivative flows into whatever computed it."""
         return lax.stop_gradient(self.entries).astype(dtype)
 
 

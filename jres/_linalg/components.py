@@ -1,4 +1,6 @@
-"""Connected components on the device."""
+"""Connected components on the device, by hooking and pointer jumping."""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -8,18 +10,58 @@ from .mapped import anywhere
 from .products import take
 
 
+class _Forest(NamedTuple):
+    """The state between two rounds, in which every vertex points straight at the root of its tree."""
+
+    root: Int[Array, " n"]
+    root_of_tail: Int[Array, " m"]
+    """For each edge, the root of its first end."""
+    root_of_head: Int[Array, " m"]
+    """For each edge, the root of its second end."""
+
+
 def first_of_component(ends: Int[Array, "m 2"], present: Bool[Array, " m"], n: int) -> Int[Array, " n"]:
     """The least vertex that each vertex can reach along the present edges, in about log n rounds.
 
-    A round hooks each tree under the least one beside it, and then flattens the trees.
+    Every vertex starts as a tree of its own, and each round has two steps:
+
+    1. Hooking. Each root takes as its parent the least root that an edge joins its tree to, if that is less than it.
+    2. Pointer jumping. The trees are flattened, so that every vertex points at its root again.
+
+    Parents only decrease, so no cycle forms and a root is the least vertex of its tree. Once no edge joins two trees,
+    the trees are the components.
     """
-    u, v = (jnp.where(present, end, 0) for end in ends.T)
+    # An absent edge becomes a loop at vertex 0, which joins nothing.
+    tails, heads = (jnp.where(present, end, 0) for end in ends.T)
 
-    def hook(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        first, at_u, at_v = state
-        first = first.at[jnp.maximum(at_u, at_v)].min(jnp.minimum(at_u, at_v), mode="drop")
-        first = lax.while_loop(lambda x: anywhere(take(x, x) != x), lambda x: take(x, take(x, x)), first)
-        return first, take(first, u), take(first, v)
+    def has_edge_between_trees(forest: _Forest) -> Bool[Array, ""]:
+        return anywhere(forest.root_of_tail != forest.root_of_head)
 
-    alone = jnp.arange(n, dtype=ends.dtype) + jnp.zeros_like(u, shape=())
-    return lax.while_loop(lambda state: anywhere(state[1] != state[2]), hook, (alone, u, v))[0] if n else alone
+    def merge_trees(forest: _Forest) -> _Forest:
+        greater_root = jnp.maximum(forest.root_of_tail, forest.root_of_head)
+        lesser_root = jnp.minimum(forest.root_of_tail, forest.root_of_head)
+        parent = forest.root.at[greater_root].min(lesser_root, mode="drop")
+        root = _roots_by_pointer_jumping(parent)
+        return _Forest(root, take(root, tails), take(root, heads))
+
+    # Under `shard_map` a loop's state must vary over the same mesh axes on entry as on exit. Adding a zero of the
+    # edges' type makes it vary as they do.
+    vertices = jnp.arange(n, dtype=ends.dtype) + jnp.zeros_like(tails, shape=())
+    if n == 0:
+        return vertices
+    forest = lax.while_loop(has_edge_between_trees, merge_trees, _Forest(vertices, tails, heads))
+    return forest.root
+
+
+def _roots_by_pointer_jumping(parent: Int[Array, " n"]) -> Int[Array, " n"]:
+    """Repeat parent ← parent[parent[parent]], which cuts every depth to a third, until all parents are roots."""
+
+    def is_not_flat(parent: Int[Array, " n"]) -> Bool[Array, ""]:
+        grandparent = take(parent, parent)
+        return anywhere(grandparent != parent)
+
+    def jump(parent: Int[Array, " n"]) -> Int[Array, " n"]:
+        grandparent = take(parent, parent)
+        return take(parent, grandparent)
+
+    return lax.while_loop(is_not_flat, jump, parent)

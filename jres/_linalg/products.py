@@ -1,4 +1,8 @@
-"""Products and indexing, with the settings that all device code needs."""
+"""Products, sums and indexing, with the settings that all device code needs.
+
+No index here may be negative, which saves the operations that would wrap it around. Tables of indices are padded
+with an index past the end instead.
+"""
 
 import functools
 import operator
@@ -15,21 +19,34 @@ Table = Any
 
 
 def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
-    """a @ b at full precision; a GPU would round float32 factors to TF32."""
+    """a @ b at full precision. By default a GPU would round float32 factors to TF32."""
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def added(terms: Iterable[Array]) -> Array:
+def added(terms: Iterable[Shaped[Array, "..."]]) -> Shaped[Array, "..."]:
+    """The sum of one or more arrays, without the addition to 0 that the built-in `sum` would trace."""
     return functools.reduce(operator.add, terms)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def short_sum(x: Float[Array, "..."], axis: int) -> Array:
-    """A sum that keeps its axis. XLA would hand a plain one to a library that is slow on short ones."""
-    return jnp.expand_dims(lax.reduce(x, x.dtype.type(0), lambda a, b: a - (-b), (axis,)), axis)
+def short_sum(x: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
+    """`x.sum(axis, keepdims=True)`, for a short axis.
+
+    XLA hands a plain sum to a library that is slow on short ones. Written as a − (−b), it is not taken for a sum.
+    """
+    zero = x.dtype.type(0)
+    total = lax.reduce(x, zero, lambda a, b: a - (-b), (axis,))
+    return jnp.expand_dims(total, axis)
 
 
-short_sum.defjvp(lambda axis, primals, tangents: (short_sum(*primals, axis), short_sum(*tangents, axis)))
+@short_sum.defjvp
+def _short_sum_jvp(
+    axis: int, primals: tuple[Float[Array, "..."]], tangents: tuple[Float[Array, "..."]]
+) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    """A sum is linear, which JAX cannot know of a general reduction."""
+    (x,) = primals
+    (dx,) = tangents
+    return short_sum(x, axis), short_sum(dx, axis)
 
 
 def take(x: Shaped[Table, "n ..."], index: Int[Table, "..."]) -> Shaped[Array, "..."]:
@@ -38,26 +55,38 @@ def take(x: Shaped[Table, "n ..."], index: Int[Table, "..."]) -> Shaped[Array, "
 
 
 def add_at(x: Float[Array, "n ..."], index: Int[Table, "..."], values: Float[Array, "..."]) -> Float[Array, "n ..."]:
-    """x with the values added at `index`. Padding points past the end and is dropped, so no atomic adds queue there."""
+    """x with the values added at `index`.
+
+    Padding points past the end and is dropped. If it pointed at a real row, its atomic additions would queue there.
+    """
     return x.at[index].add(values, mode="drop", wrap_negative_indices=False)
 
 
 def window(x: Shaped[Array, "..."], start: Integer[Array, ""], size: int, axis: int = 0) -> Shaped[Array, "..."]:
+    """x[start : start + size] along an axis, for a traced start."""
     return lax.dynamic_slice_in_dim(x, start, size, axis % x.ndim, allow_negative_indices=False)
 
 
 def with_window(
     x: Shaped[Array, "..."], start: Integer[Array, ""], values: Shaped[Array, "..."], axis: int = 0
 ) -> Shaped[Array, "..."]:
+    """x with the values written along an axis, from a traced start."""
     return lax.dynamic_update_slice_in_dim(x, values, start, axis % x.ndim, allow_negative_indices=False)
 
 
 def power(w: Float[Array, "..."], exponent: float) -> Float[Array, "..."]:
     """w to the power 0, ½ or 1, with a finite derivative where w is 0."""
-    return safe_sqrt(w) if exponent == 0.5 else w if exponent else jnp.ones_like(w)
+    if exponent == 0:
+        return jnp.ones_like(w)
+    if exponent == 0.5:
+        return safe_sqrt(w)
+    return w
 
 
 def safe_sqrt(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """√x, whose derivative is 0 at 0 and at infinity. Rounding below 0 gives 0, and NaN stays NaN."""
-    edge = (x <= 0) | (x == jnp.inf)
-    return jnp.where(edge, jnp.where(x > 0, jnp.inf, 0), jnp.sqrt(jnp.where(edge, 1, x)))
+    """√x, with the derivative 0 at 0 and at infinity. A value that rounding took below 0 gives 0, and NaN stays NaN."""
+    at_limit = (x <= 0) | (x == jnp.inf)
+    limit = jnp.where(x > 0, jnp.inf, 0)
+    # The root must not see those values at all. Reverse mode would multiply its infinite slope by 0, and get NaN.
+    harmless = jnp.where(at_limit, 1, x)
+    return jnp.where(at_limit, limit, jnp.sqrt(harmless))

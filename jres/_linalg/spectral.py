@@ -1,4 +1,7 @@
-"""Eigenvalues and pseudoinverses whose derivatives stay finite where eigenvalues repeat."""
+"""Eigenvalues and pseudoinverses whose derivatives stay finite where eigenvalues repeat.
+
+JAX's own rule for an eigendecomposition divides by the gaps between eigenvalues, and a Laplacian often has gaps of 0.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,109 +11,170 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .products import dot
 
+# A computed eigenvalue is off by a small multiple of ε ‖A‖, so two that lie within this many such units may be equal.
+_CLUSTER_GAP_IN_EPS = 8
 
-def _safe_to_batch(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """On a CPU a batch runs one member at a time, since batched LAPACK calls can deadlock; see cholesky.py."""
-    safe = custom_vmap(function)
 
-    @safe.def_vmap
-    def rule(size: Any, batched: Any, a: Array) -> tuple[Any, Any]:
-        results = lax.platform_dependent(a, cpu=partial(lax.map, safe), default=jax.vmap(function))
-        return results, jax.tree.map(lambda _: True, results)
+def _safe_to_batch(decompose: Callable[[Float[Array, "m n"]], Any]) -> Callable[[Float[Array, "m n"]], Any]:
+    """Make `vmap` run one member at a time on a CPU, where batched LAPACK calls can deadlock; see cholesky.py."""
+    safe_decompose = custom_vmap(decompose)
 
-    return safe
+    @safe_decompose.def_vmap
+    def batching_rule(axis_size: Any, in_batched: Any, a: Float[Array, "batch m n"]) -> tuple[Any, Any]:
+        one_at_a_time = partial(lax.map, safe_decompose)
+        results = lax.platform_dependent(a, cpu=one_at_a_time, default=jax.vmap(decompose))
+        is_batched = jax.tree.map(lambda _: True, results)
+        return results, is_batched
+
+    return safe_decompose
 
 
 @_safe_to_batch
 def eigh(a: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-    """Increasing eigenvalues and their vectors. Not for differentiation."""
+    """The eigenvalues of a symmetric matrix in increasing order, and its eigenvectors as columns.
+
+    This is not for differentiation. Use `eigenvalues` or `pseudoinverse` for that.
+    """
     values, vectors = jnp.linalg.eigh(a)
     return values, vectors
 
 
 @_safe_to_batch
 def _svd(a: Float[Array, "m n"]) -> tuple[Float[Array, "m k"], Float[Array, " k"], Float[Array, "k n"]]:
-    left, values, right = jnp.linalg.svd(a, full_matrices=False)
-    return left, values, right
+    """U, σ and Vᵀ of the thin singular value decomposition."""
+    u, values, v_transposed = jnp.linalg.svd(a, full_matrices=False)
+    return u, values, v_transposed
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def eigenvalues(a: Float[Array, "n n"], nullity: int = 0) -> Float[Array, " n"]:
-    """The eigenvalues of a symmetric matrix, of which this many first ones are known to be 0.
+    """The eigenvalues of a symmetric matrix in increasing order, of which the first `nullity` are known to be 0.
 
-    Those that rounding cannot tell apart share the mean of their derivatives.
+    Those that rounding cannot tell apart form a cluster, and share the mean of their derivatives.
     """
-    return eigh(a)[0].at[:nullity].set(0)
+    values, _ = eigh(a)
+    return values.at[:nullity].set(0)
 
 
 @eigenvalues.defjvp
-def _eigenvalues_jvp(nullity: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    (a,), (da,) = primals, tangents
-    values, vectors = eigenvalues(a, nullity), _eigenvectors(a, nullity)
-    same = _coincide(values, nullity).astype(a.dtype)
-    return values, (dot(same, jnp.sum(vectors * dot(da, vectors), axis=0)) / same.sum(axis=1)).at[:nullity].set(0)
+def _eigenvalues_jvp(
+    nullity: int, primals: tuple[Float[Array, "n n"]], tangents: tuple[Float[Array, "n n"]]
+) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """First-order perturbation theory, dλ_i = v_iᵀ dA v_i, averaged over each cluster.
+
+    Within a cluster each term depends on an arbitrary choice of eigenvectors. Their sum is a trace, which does not.
+    """
+    (a,) = primals
+    (da,) = tangents
+    values = eigenvalues(a, nullity)
+    vectors = _eigenvectors(a, nullity)
+    same_cluster = _in_same_cluster(values, nullity).astype(a.dtype)
+
+    derivatives = jnp.sum(vectors * dot(da, vectors), axis=0)
+    cluster_totals = dot(same_cluster, derivatives)
+    cluster_sizes = same_cluster.sum(axis=1)
+    cluster_means = cluster_totals / cluster_sizes
+    return values, cluster_means.at[:nullity].set(0)
 
 
-def _coincide(values: Float[Array, " n"], nullity: int) -> Array:
-    rounding = 8 * jnp.finfo(values.dtype).eps * jnp.abs(values).max(initial=0)
-    apart = (jnp.diff(values, prepend=values[:1]) > rounding) | (jnp.arange(len(values)) == nullity)
-    cluster = jnp.cumsum(apart)
+def _in_same_cluster(values: Float[Array, " n"], nullity: int) -> Bool[Array, "n n"]:
+    """Which pairs of increasing eigenvalues have only gaps of the size of rounding errors between them.
+
+    The known zeros never share a cluster with another eigenvalue, however small that is.
+    """
+    tolerance = _CLUSTER_GAP_IN_EPS * jnp.finfo(values.dtype).eps * jnp.abs(values).max(initial=0)
+    follows_gap = jnp.diff(values, prepend=values[:1]) > tolerance
+    follows_zeros = jnp.arange(len(values)) == nullity
+    cluster = jnp.cumsum(follows_gap | follows_zeros)
     return cluster[:, None] == cluster[None]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _eigenvectors(a: Float[Array, "n n"], nullity: int) -> Float[Array, "n n"]:
-    return eigh(a)[1]
+    """The eigenvectors, with the derivative that higher derivatives of `eigenvalues` need."""
+    _, vectors = eigh(a)
+    return vectors
 
 
 @_eigenvectors.defjvp
-def _eigenvectors_jvp(nullity: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    """Leaves out rotation within an eigenspace, which the mean over that space cannot see."""
-    (a,), (da,) = primals, tangents
-    values, vectors = eigenvalues(a, nullity), _eigenvectors(a, nullity)
-    gaps = jnp.where(_coincide(values, nullity), jnp.inf, values[None] - values[:, None])
-    return vectors, dot(vectors, dot(vectors.T, dot(da, vectors)) / gaps)
+def _eigenvectors_jvp(
+    nullity: int, primals: tuple[Float[Array, "n n"]], tangents: tuple[Float[Array, "n n"]]
+) -> tuple[Float[Array, "n n"], Float[Array, "n n"]]:
+    """dv_j = Σ_i v_i (v_iᵀ dA v_j)/(λ_j − λ_i), over the i outside the cluster of j.
+
+    The terms that are left out only rotate the vectors within an eigenspace, which the mean over it cannot see.
+    """
+    (a,) = primals
+    (da,) = tangents
+    values = eigenvalues(a, nullity)
+    vectors = _eigenvectors(a, nullity)
+    same_cluster = _in_same_cluster(values, nullity)
+
+    gaps = values[None] - values[:, None]
+    gaps = jnp.where(same_cluster, jnp.inf, gaps)  # Dividing by infinity drops the term.
+    couplings = dot(vectors.T, dot(da, vectors))
+    return vectors, dot(vectors, couplings / gaps)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
 def pseudoinverse(a: Float[Array, "m n"], rank: int | None, symmetric: bool) -> Float[Array, "n m"]:
-    """A⁺ from the `rank` largest singular values; with None, from those above rounding."""
-    if not a.size:
+    """The Moore–Penrose pseudoinverse A⁺ = V Σ⁺ Uᵀ, where A = U Σ Vᵀ.
+
+    Σ⁺ inverts the `rank` largest singular values. With None, it inverts those above the rounding error max(m, n) ε ‖A‖.
+    A symmetric matrix uses its eigendecomposition, in which V = U and Σ may have negative entries.
+    """
+    if a.size == 0:
         return a.T
     if symmetric:
-        values, left = eigh(a)
-        right = left.T
+        values, u = eigh(a)
+        v_transposed = u.T
     else:
-        left, values, right = _svd(a)
-    size = jnp.abs(values)
+        u, values, v_transposed = _svd(a)
+
+    magnitudes = jnp.abs(values)
     if rank is None:
-        kept = size > max(a.shape) * jnp.finfo(a.dtype).eps * size.max()
+        tolerance = max(a.shape) * jnp.finfo(a.dtype).eps * magnitudes.max()
+        kept = magnitudes > tolerance
     else:
-        kept = _descending_position(size) < rank
-    return dot(right.T * jnp.where(kept, 1 / values, 0 * values)[None], left.T)
+        kept = _position_in_descending_order(magnitudes) < rank
+
+    v = v_transposed.T
+    # A NaN is not kept. Multiplying it by 0, rather than replacing it, lets it still reach the result.
+    inverted_values = jnp.where(kept, 1 / values, 0 * values)
+    return dot(v * inverted_values[None], u.T)
 
 
-def _descending_position(x: Float[Array, " n"]) -> Int[Array, " n"]:
-    return jnp.argsort(jnp.argsort(lax.neg(x)))
+def _position_in_descending_order(x: Float[Array, " n"]) -> Int[Array, " n"]:
+    """0 for the largest entry, 1 for the next, and so on."""
+    descending_order = jnp.argsort(lax.neg(x))
+    return jnp.argsort(descending_order)  # Sorting a permutation inverts it.
 
 
 @pseudoinverse.defjvp
 def _pseudoinverse_jvp(
-    rank: int | None, symmetric: bool, primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[Array, Array]:
-    """Golub and Pereyra's formula, which holds while the rank stays the same."""
-    (a,), (da,) = primals, tangents
+    rank: int | None, symmetric: bool, primals: tuple[Float[Array, "m n"]], tangents: tuple[Float[Array, "m n"]]
+) -> tuple[Float[Array, "n m"], Float[Array, "n m"]]:
+    """Golub and Pereyra's formula, which holds while the rank stays the same:
+
+        dA⁺ = −A⁺ dA A⁺ + A⁺ A⁺ᵀ dAᵀ (I − A A⁺) + (I − A⁺ A) dAᵀ A⁺ᵀ A⁺.
+
+    The first term is that of an ordinary inverse. The others follow the column space and the row space as they turn.
+    """
+    (a,) = primals
+    (da,) = tangents
     if symmetric:
-        da = (da + da.T) / 2
+        da = (da + da.T) / 2  # `eigh` sees only the symmetric part of its argument.
     inverse = pseudoinverse(a, rank, symmetric)
-    turn_left = dot(dot(inverse, inverse.T), da.T)
-    turn_right = dot(da.T, dot(inverse.T, inverse))
-    return inverse, (
-        -dot(dot(inverse, da), inverse)
-        + (turn_left - dot(dot(turn_left, a), inverse))
-        + (turn_right - dot(inverse, dot(a, turn_right)))
-    )
+
+    # These are the second and third terms before their projections.
+    column_space_term = dot(dot(inverse, inverse.T), da.T)
+    row_space_term = dot(da.T, dot(inverse.T, inverse))
+
+    derivative = -dot(dot(inverse, da), inverse)
+    derivative += column_space_term - dot(dot(column_space_term, a), inverse)
+    derivative += row_space_term - dot(inverse, dot(a, row_space_term))
+    return inverse, derivative
