@@ -1,221 +1,316 @@
-"""A data set as one union of cells. The last few are remembered, so that a new epoch costs little."""
+"""A data set as one union of cells, and its weights in the order of those cells.
+
+There are two ways to analyse the topology. Lists of simplices with integer labels are relabelled into one large complex
+and analysed together, which is fastest. Anything else is analysed one item at a time. Either way the last few results
+are remembered, so that a new epoch costs little.
+
+The "listed" simplices are those of all the items in the user's order, which is also the order of the user's weights. A
+list may repeat a simplex or hold other degrees than p. A network or a complex lists exactly its p-simplices.
+"""
 
 import dataclasses
 import functools
 import hashlib
 import itertools
-from collections.abc import Sequence, Sized
-from numbers import Integral
-from typing import Any
+from collections.abc import Callable, Sequence, Sized
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from .._arrays import as_weights, is_traced
 from .._complex import Complex, skeleton_of
+from .._linalg.products import Table
+from .._solvers.cells import Cells
 from .._topology.labels import Ragged, flatten
 from .._topology.skeleton import Skeleton
+from .dataset_items import checked_vertex_counts, item_weights, naming_item, refuse_edge_indices
 from .network import Network, core_of
 from .sources import cells_of_complex
 from .stack import joined_weights
 from .union import Indices, Union
 
-_REMEMBERED = 4
-_LONGEST_PLAUSIBLE_ROW = 4
+_Value = TypeVar("_Value")
+
+# This is enough for a training, a validation and a test set, and it bounds the memory that the caches hold on to.
+_REMEMBERED_DATASETS = 4
+# The labels of all the items are shifted into disjoint ranges below this bound, well clear of overflow in int64.
+_SHIFTED_LABEL_BOUND = 2**62
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Dataset:
+    """The topology of a data set. It compares by identity, so that it is a cheap key for later caches."""
+
     union: Union
     positions: Indices
-    """Where each listed simplex stands among the cells of the union; −1 for one of another degree."""
+    """The position of each listed simplex among the cells of the union, or −1 for one of another degree."""
 
 
 @dataclasses.dataclass(frozen=True)
-class _Content:
-    """Items that compare by a digest of their topology."""
+class _CacheKey(Generic[_Value]):
+    """Carries arrays, which cannot be hashed, into a cached function. Only the digest of their topology is compared."""
 
     digest: bytes
-    items: Any = dataclasses.field(compare=False)
+    value: _Value = dataclasses.field(compare=False)
+
+
+class _JoinedLists(NamedTuple):
+    """Items that are all lists of simplices with integer labels, end to end."""
+
+    listed: Ragged
+    simplex_counts: Indices
+    """How many simplices each item lists."""
+    vertex_counts: Indices | None
+    """Each item's `num_nodes`, if that was given."""
+
+
+class _ItemTopology(NamedTuple):
+    """One item, read far enough to know whether it has been seen before."""
+
+    digest: bytes
+    structure: Skeleton | Cells
+    """The cells of a network, or the skeleton of anything else."""
+    listed: Ragged | None
+    """The simplices of a list. It is None for a network or a complex."""
 
 
 def analysed(items: Sequence[Any], p: int, num_nodes: Any) -> Dataset:
-    _refuse_edge_indices(items, p)
-    sizes = _vertex_counts(num_nodes, len(items))
-    if (joined := _joined_listing(items)) is not None:
+    """The union of the items' cells of degree p. While it is remembered, the same topology gives the same object."""
+    refuse_edge_indices(items, p)
+    vertex_counts = checked_vertex_counts(num_nodes, len(items))
+
+    joined = _joined_lists(items, vertex_counts)
+    if joined is not None:
+        digest = _digest(joined.listed.labels, joined.listed.sizes, joined.simplex_counts, vertex_counts)
         try:
-            return _together(_Content(_digest(*joined[0], joined[1], sizes), (*joined, sizes)), p)
-        except ValueError:  # one by one, the error names the item and its own labels
+            return _analysed_together(_CacheKey(digest, joined), p)
+        except ValueError:
+            # This error would show shifted labels. Going one by one finds it again, with the item and its own labels.
             pass
-    parts = [_for_item(i, _part, item, p, None if sizes is None else int(sizes[i])) for i, item in enumerate(items)]
-    return _one_by_one(_Content(_digest(*(digest for digest, *_ in parts)), [rest for _, *rest in parts]), p)
+
+    topologies = []
+    for item_number, item in enumerate(items):
+        n_vertices = None if vertex_counts is None else int(vertex_counts[item_number])
+        topologies.append(naming_item(item_number, _item_topology, item, p, n_vertices))
+    digest = _digest(*(topology.digest for topology in topologies))
+    return _analysed_one_by_one(_CacheKey(digest, topologies), p)
 
 
-def all_weights(dataset: Dataset, items: Sequence[Any], p: int, given: Sequence[Any], allow_zero: bool) -> Any:
-    """The weights of the cells of the union, which may be traced."""
-    own = [isinstance(item, Network | Complex) for item in items]
-    if all(w is None for w in given) and not any(own):
-        return np.ones(dataset.union.cell_counts.sum(), jax.dtypes.canonicalize_dtype(float))
-    parts = [_for_item(i, _item_weights, item, p, w) for i, (item, w) in enumerate(zip(items, given))]
-    stops = np.cumsum([len(part) for part in parts])
+def all_weights(
+    dataset: Dataset, items: Sequence[Any], p: int, given: Sequence[Any], allow_zero: bool
+) -> Float[Table, " cells"]:
+    """The checked weights of the cells of the union. They are a NumPy array, unless some are traced.
 
-    def name(position: int) -> str:
-        i = int(np.searchsorted(stops, position, side="right"))
-        within = position - int(stops[i]) + len(parts[i])
-        return f"{f'at position {within}' if own[i] else flatten(items[i]).simplex(within)} of item {i}"
+    `given` has the user's weights for each item, or None.
+    """
+    has_own_weights = [isinstance(item, Network | Complex) for item in items]
+    if all(weights is None for weights in given) and not any(has_own_weights):
+        default_dtype = jax.dtypes.canonicalize_dtype(float)
+        return np.ones(dataset.union.cell_counts.sum(), default_dtype)
 
+    weights_by_item = [
+        naming_item(item_number, item_weights, item, p, weights)
+        for item_number, (item, weights) in enumerate(zip(items, given))
+    ]
+    listed_counts = [len(weights) for weights in weights_by_item]
+    describe = functools.partial(_describe_simplex, items, listed_counts)
+
+    # Networks and complexes have checked their own weights, by their own rule for zeros.
+    needs_check = ~np.repeat(has_own_weights, listed_counts)
+    unchecked = joined_weights(weights_by_item)
+    listed_weights: Table = as_weights(unchecked, dataset.positions.shape, describe, needs_check, allow_zero=allow_zero)
+    if not is_traced(listed_weights):
+        listed_weights = np.asarray(listed_weights)
+    return _in_cell_order(dataset, listed_weights, describe)
+
+
+def _describe_simplex(items: Sequence[Any], listed_counts: Sequence[int], listed_position: int) -> str:
+    """The words that follow "The simplex" in an error message about this listed simplex."""
+    item_ends = np.cumsum(listed_counts)
+    item_number = int(np.searchsorted(item_ends, listed_position, side="right"))
+    item_start = int(item_ends[item_number]) - listed_counts[item_number]
+    position_in_item = listed_position - item_start
+
+    item = items[item_number]
+    if isinstance(item, Network | Complex):
+        return f"at position {position_in_item} of item {item_number}"
+    return f"{flatten(item).simplex(position_in_item)} of item {item_number}"
+
+
+def _in_cell_order(
+    dataset: Dataset, listed_weights: Float[Table, " listed"], describe: Callable[[int], str]
+) -> Float[Table, " cells"]:
+    """Move the weights from the listed simplices to their cells. A cell that is only a face of one gets the weight 1.
+
+    A simplex that is listed twice must have the same weight both times. If not, that is an error, or NaN when traced.
+    """
     positions = dataset.positions
-    foreign = np.repeat(own, [len(part) for part in parts])
-    listed: Any = as_weights(joined_weights(parts), positions.shape, name, ~foreign, allow_zero=allow_zero)
-    listed = listed if is_traced(listed) else np.asarray(listed)
-    source, kept = np.full(dataset.union.cell_counts.sum() + 1, len(positions)), positions >= 0
-    source[positions] = np.arange(len(positions))
-    xp = jnp if is_traced(listed) else np
-    weights = xp.concatenate([listed, np.ones(1, listed.dtype)])[source]
-    clash = kept & (source[positions] != np.arange(len(positions))) & (weights[positions] != listed)
-    if xp is jnp:
-        return weights.at[positions].add(jnp.where(clash, jnp.nan, 0).astype(weights.dtype))[:-1]
-    if clash.any():
+    n_listed = len(positions)
+    n_cells = dataset.union.cell_counts.sum()
+    traced = is_traced(listed_weights)
+    xp = jnp if traced else np
+
+    # Each cell reads a listed weight, or else the 1 that is appended to them. One spare cell at the end takes the
+    # simplices of other degrees, whose position is −1.
+    source_of_cell = np.full(n_cells + 1, n_listed)
+    source_of_cell[positions] = np.arange(n_listed)
+    listed_then_one = xp.concatenate([listed_weights, np.ones(1, listed_weights.dtype)])
+    cell_weights = listed_then_one[source_of_cell]
+
+    has_degree_p = positions >= 0
+    is_overwritten = has_degree_p & (source_of_cell[positions] != np.arange(n_listed))
+    conflicts = is_overwritten & (cell_weights[positions] != listed_weights)
+    if traced:
+        nan_at_conflicts = jnp.where(conflicts, jnp.nan, 0).astype(cell_weights.dtype)
+        cell_weights = cell_weights.at[positions].add(nan_at_conflicts)
+    elif conflicts.any():
         raise ValueError(
-            f"The simplex {name(int(clash.argmax()))} is given twice, with different weights. "
-            "List it once; conductances in parallel add."
+            f"The simplex {describe(int(conflicts.argmax()))} is given twice, with different weights. "
+            "List it once. If the two are conductances in parallel, give their sum."
         )
-    return weights[:-1]
+    return cell_weights[:-1]
 
 
-def _item_weights(item: Any, p: int, given: Any) -> Any:
-    if isinstance(item, Network | Complex):
-        if given is not None:
-            raise ValueError("It has weights of its own; change them with with_weights.")
-        return item.weights if isinstance(item, Network) else item.weights(p)
-    if hasattr(given, "keys"):
-        given = Complex(item, given, max_dim=None)
-        return np.array([given.weights(len(simplex) - 1)[given.index([simplex])[0]] for simplex in item])
-    weights = (
-        np.ones(len(item), np.float32)
-        if given is None
-        else jnp.asarray(given)
-        if is_traced(given)
-        else np.asarray(given)
-    )
-    if weights.shape != (len(item),):
-        raise ValueError(f"The weights have the wrong length: shape {weights.shape} for {len(item)} simplices.")
-    return weights
-
-
-def _for_item(position: int, function: Any, *arguments: Any) -> Any:
-    try:
-        return function(*arguments)
-    except ValueError as error:
-        raise type(error)(f"Item {position} of the data: {error}") from None
-
-
-def _joined_listing(items: Sequence[Any]) -> tuple[Ragged, Indices] | None:
-    """All the simplices and each item's count, if the items are lists with integer labels."""
-    if any(not isinstance(item, Sized) for item in items):
+def _joined_lists(items: Sequence[Any], vertex_counts: Indices | None) -> _JoinedLists | None:
+    """The items end to end, or None unless all are lists whose labels are integers that can be shifted apart."""
+    if not all(isinstance(item, Sized) for item in items):
         return None
-    arrays = all(isinstance(item, np.ndarray) and item.shape[1:] == items[0].shape[1:] for item in items)
+
+    are_arrays = all(isinstance(item, np.ndarray) for item in items)
+    can_concatenate = are_arrays and all(item.shape[1:] == items[0].shape[1:] for item in items)
     try:
-        listed = flatten(np.concatenate(items) if arrays else list(itertools.chain.from_iterable(items)))
+        simplices = np.concatenate(items) if can_concatenate else list(itertools.chain.from_iterable(items))
+        listed = flatten(simplices)
     except ValueError:
+        return None  # Going one by one will name the item at fault.
+
+    labels = listed.labels
+    if labels.dtype == object:
         return None
-    if listed.labels.dtype == object or not 0 <= listed.labels.min(initial=0) <= listed.labels.max(
-        initial=0
-    ) < 2**62 // len(items):
+    if labels.min(initial=0) < 0 or labels.max(initial=0) >= _SHIFTED_LABEL_BOUND // len(items):
         return None
-    return listed, np.array([len(item) for item in items])
+    simplex_counts = np.array([len(item) for item in items])
+    return _JoinedLists(listed, simplex_counts, vertex_counts)
 
 
-@functools.lru_cache(_REMEMBERED)
-def _together(content: _Content, p: int) -> Dataset:
-    (labels, sizes), counts, vertex_counts = content.items
-    member = np.repeat(np.repeat(np.arange(len(counts)), counts), sizes)
-    lone = np.zeros(len(counts), int) if vertex_counts is None else vertex_counts
-    if vertex_counts is not None and (labels >= vertex_counts[member]).any():
-        raise ValueError("A vertex is out of range.")
-    stride = max(labels.max(initial=0) + 1, lone.max())
-    listed = Ragged(labels + stride * member, sizes)
-    vertices = np.arange(lone.sum()) + np.repeat(stride * np.arange(len(lone)) - np.cumsum(lone) + lone, lone)
-    skeleton = Skeleton(Ragged(np.append(listed.labels, vertices), np.append(sizes, np.ones_like(vertices))), p)
-    owner, p = skeleton.labels.sorted // stride, skeleton.checked_degree(p, lowest=1)
-    parts = (np.bincount(owner[skeleton.vertices(q)[:, 0]], minlength=len(counts)) for q in (p, p - 1))
-    return Dataset(Union.of_parts(cells_of_complex(skeleton, p), *parts), _positions(skeleton, listed, p))
+@functools.lru_cache(_REMEMBERED_DATASETS)
+def _analysed_together(key: _CacheKey[_JoinedLists], p: int) -> Dataset:
+    """Analyse all the items as one complex, in which the vertex v of item i has the label i · stride + v.
+
+    A complex sorts its simplices by their labels, so each item's come out together and in that item's own order.
+    """
+    listed, simplex_counts, vertex_counts = key.value
+    n_items = len(simplex_counts)
+    item_of_simplex = np.repeat(np.arange(n_items), simplex_counts)
+    item_of_label = np.repeat(item_of_simplex, listed.sizes)
+    if vertex_counts is None:
+        vertex_counts = np.zeros(n_items, int)  # There are then no vertices but those of the simplices.
+    elif (listed.labels >= vertex_counts[item_of_label]).any():
+        raise ValueError("A vertex is out of range. Each must be less than its item's num_nodes.")
+
+    stride = max(listed.labels.max(initial=0) + 1, vertex_counts.max())
+    shifted = Ragged(listed.labels + stride * item_of_label, listed.sizes)
+    declared_vertices = _concatenated_ranges(stride * np.arange(n_items), vertex_counts)
+    skeleton = Skeleton(_with_vertices(shifted, declared_vertices), p)
+    p = skeleton.checked_degree(p, lowest=1)
+
+    item_of_vertex = skeleton.labels.sorted // stride
+
+    def counts_by_item(degree: int) -> Indices:
+        first_vertices = skeleton.vertices(degree)[:, 0]
+        return np.bincount(item_of_vertex[first_vertices], minlength=n_items)
+
+    union = Union.of_parts(cells_of_complex(skeleton, p), counts_by_item(p), counts_by_item(p - 1))
+    return Dataset(union, _cell_positions(skeleton, shifted, p))
 
 
-def _part(item: Any, p: int, n: int | None) -> tuple[bytes, Any, Ragged | None]:
-    """A digest of the item, its skeleton or its cells, and its listed simplices."""
-    if isinstance(item, Network | Complex):
-        if n is not None:
-            raise ValueError("num_nodes is for lists of simplices; a complex or a network has its vertices already.")
-        if isinstance(item, Complex):
-            skeleton_of(item).checked_degree(p, lowest=1)
-            return skeleton_of(item).digest, skeleton_of(item), None
-        cells = core_of(item).host_cells()
-        return _digest(*jax.tree.leaves(cells)), cells, None
-    listed = everything = flatten(item)
-    if n is not None:
-        if listed.labels.dtype == object or ((listed.labels < 0) | (listed.labels >= n)).any():
+def _concatenated_ranges(starts: Indices, lengths: Indices) -> Indices:
+    """`arange(start, start + length)` for each start and length, end to end."""
+    starts_in_result = np.cumsum(lengths) - lengths
+    return np.arange(lengths.sum()) + np.repeat(starts - starts_in_result, lengths)
+
+
+def _with_vertices(simplices: Ragged, vertices: Indices) -> Ragged:
+    """The simplices and then each vertex as a simplex of its own, so that isolated vertices are in the complex too."""
+    labels = np.append(simplices.labels, vertices)
+    sizes = np.append(simplices.sizes, np.ones_like(vertices))
+    return Ragged(labels, sizes)
+
+
+def _item_topology(item: Any, p: int, n_vertices: int | None) -> _ItemTopology:
+    """Check one item and take its digest. The costly search for a basis waits until the cache has been asked."""
+    if not isinstance(item, Network | Complex):
+        return _list_topology(item, p, n_vertices)
+    if n_vertices is not None:
+        raise ValueError(
+            "num_nodes is for lists of simplices; a complex or a network has its vertices already. Leave num_nodes out."
+        )
+
+    if isinstance(item, Complex):
+        skeleton = skeleton_of(item)
+        skeleton.checked_degree(p, lowest=1)
+        return _ItemTopology(skeleton.digest, skeleton, listed=None)
+    cells = core_of(item).host_cells()
+    return _ItemTopology(_digest(*jax.tree.leaves(cells)), cells, listed=None)
+
+
+def _list_topology(simplices: Any, p: int, n_vertices: int | None) -> _ItemTopology:
+    listed = flatten(simplices)
+    if n_vertices is None:
+        skeleton = Skeleton(listed, p)
+    else:
+        labels = listed.labels
+        if labels.dtype == object or (labels < 0).any() or (labels >= n_vertices).any():
             raise ValueError(
-                f"With num_nodes={n} its vertices must be integers from 0 to {n - 1}; one is out of range."
+                f"With num_nodes={n_vertices} its vertices must be integers from 0 to {n_vertices - 1}, but one is out "
+                "of range. Raise num_nodes, or leave it out to use any labels."
             )
-        everything = Ragged(np.append(listed.labels, np.arange(n)), np.append(listed.sizes, np.ones(n, int)))
-    skeleton = Skeleton(everything, p)
-    return (
-        _digest(skeleton.digest, _positions(skeleton, listed, skeleton.checked_degree(p, lowest=1))),
-        skeleton,
-        listed,
-    )
+        skeleton = Skeleton(_with_vertices(listed, np.arange(n_vertices)), p)
+
+    p = skeleton.checked_degree(p, lowest=1)
+    # The same complex listed in another order takes its weights in another order, so the digest covers that too.
+    digest = _digest(skeleton.digest, _cell_positions(skeleton, listed, p))
+    return _ItemTopology(digest, skeleton, listed)
 
 
-@functools.lru_cache(_REMEMBERED)
-def _one_by_one(content: _Content, p: int) -> Dataset:
-    members = [cells_of_complex(part, p) if isinstance(part, Skeleton) else part for part, _ in content.items]
-    union, positions = Union.of(members), []
-    for (part, listed), count, stop in zip(content.items, union.cell_counts, np.cumsum(union.cell_counts)):
-        own = np.arange(count) if listed is None else _positions(part, listed, p)
-        positions.append(np.where(own < 0, -1, own + stop - count))
-    return Dataset(union, np.concatenate(positions))
+@functools.lru_cache(_REMEMBERED_DATASETS)
+def _analysed_one_by_one(key: _CacheKey[list[_ItemTopology]], p: int) -> Dataset:
+    """Find the cells of each item, and join them."""
+    members = []
+    positions = []
+    first_cell = 0
+    for _, structure, listed in key.value:
+        cells = cells_of_complex(structure, p) if isinstance(structure, Skeleton) else structure
+        _, n_cells = cells.boundary.shape
+        if listed is None:
+            local_positions = np.arange(n_cells)
+        else:
+            assert isinstance(structure, Skeleton)
+            local_positions = _cell_positions(structure, listed, p)
+
+        members.append(cells)
+        positions.append(np.where(local_positions < 0, -1, first_cell + local_positions))
+        first_cell += n_cells
+    return Dataset(Union.of(members), np.concatenate(positions))
 
 
-def _positions(skeleton: Skeleton, listed: Ragged, p: int) -> Indices:
+def _cell_positions(skeleton: Skeleton, listed: Ragged, p: int) -> Indices:
+    """The position of each listed simplex among the p-simplices of the skeleton, or −1 for one of another degree."""
     location = skeleton.locate(listed)
     return np.where(location.degree == p, location.position, -1)
 
 
 def _digest(*parts: Any) -> bytes:
+    """A hash of bytes, NumPy arrays and Nones. Shapes go in too, so that the same data cut differently differs."""
     digest = hashlib.sha1(usedforsecurity=False)
     for part in parts:
-        digest.update(part if isinstance(part, bytes) else repr(np.shape(part)).encode())
-        digest.update(np.ascontiguousarray(part).tobytes() if isinstance(part, np.ndarray) else b"")
+        if isinstance(part, bytes):
+            digest.update(part)
+        else:
+            digest.update(repr(np.shape(part)).encode())
+        if isinstance(part, np.ndarray):
+            digest.update(np.ascontiguousarray(part).tobytes())
     return digest.digest()
-
-
-def _vertex_counts(num_nodes: Any, members: int) -> Indices | None:
-    if num_nodes is None:
-        return None
-    counts = np.full(members, num_nodes) if isinstance(num_nodes, Integral) else np.asarray(list(num_nodes))
-    if counts.shape != (members,) or counts.dtype.kind not in "iu" or counts.min() < 0:
-        raise ValueError(f"num_nodes must be one count of vertices, or one for each of the {members} items.")
-    return counts.astype(np.int64)
-
-
-def _refuse_edge_indices(items: Sequence[Any], p: int) -> None:
-    """Two rows of an array could be two simplices, but not if they are long, ragged or repeat their vertices."""
-    shapes = [tuple(getattr(item, "shape", ())) for item in items]
-    if len(shapes) == 2 and all(len(shape) == 1 for shape in shapes):
-        raise ValueError("The data looks like one edge_index. Pass a list of graphs, each as edge_index.T.")
-    ragged = all(shape[:1] == (2,) for shape in shapes) and len(set(shapes)) > 1
-    for i, (item, shape) in enumerate(zip(items, shapes)):
-        if isinstance(item, jax.core.Tracer):
-            raise ValueError(
-                "batches plans on the host, so only weights may be traced. For edges use Network.from_edges."
-            )
-        if len(shape) == 2 and shape[0] == 2 and shape[1] > 2:
-            first, second = (set(row) for row in np.asarray(item).tolist())
-            long = shape[1] > p + 1 and (ragged or shape[1] > max(_LONGEST_PLAUSIBLE_ROW, p + 2))
-            if long or min(len(first), len(second)) < shape[1] or (p == 1 and first == second):
-                raise ValueError(
-                    f"Item {i} of the data has shape {shape} and looks like an edge_index. Pass its transpose, with "
-                    "one edge a row; or, if it is two simplices, a list of two tuples."
-                )

@@ -1,0 +1,130 @@
+"""Read and check what a user passes to `batches`: the items of the data set, their weights and `num_nodes`.
+
+An item is a `Network`, a `Complex`, or a list of simplices.
+"""
+
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Shaped
+
+from .._arrays import as_array
+from .._complex import Complex
+from .._linalg.products import Table
+from .network import Network
+from .union import Indices
+
+_Result = TypeVar("_Result")
+
+# Two rows of up to this many vertices may well be two triangles or tetrahedra, whatever degree is asked for.
+_LONGEST_PLAUSIBLE_SIMPLEX = 4
+
+
+def naming_item(item_number: int, function: Callable[..., _Result], *arguments: Any) -> _Result:
+    """`function(*arguments)`, with the number of the item put in front of the message of any ValueError."""
+    try:
+        return function(*arguments)
+    except ValueError as error:
+        raise type(error)(f"Item {item_number} of the data: {error}") from None
+
+
+def item_weights(item: Any, p: int, given: Any) -> Shaped[Table, " listed"]:
+    """The weights of one item, whose values are not yet checked.
+
+    A network or a complex has one for each of its p-simplices. A list has one for each simplex in it, of any degree.
+    """
+    if isinstance(item, Network | Complex):
+        if given is not None:
+            raise ValueError(
+                "A Network or a Complex has weights of its own. Pass None as its entry in `weights`, and change its "
+                "own with with_weights."
+            )
+        return item.weights if isinstance(item, Network) else item.weights(p)
+
+    if given is None:
+        return np.ones(len(item), np.float32)  # The narrowest dtype does not widen the weights of the other items.
+    if hasattr(given, "keys"):
+        return _weights_from_mapping(item, given)
+
+    weights = as_array(given)
+    if weights.shape != (len(item),):
+        raise ValueError(
+            f"The weights have the wrong length: shape {weights.shape} for {len(item)} simplices. "
+            "Give one weight for each simplex in the list, in the same order."
+        )
+    return weights
+
+
+def _weights_from_mapping(simplices: Any, mapping: Any) -> Shaped[np.ndarray, " listed"]:
+    """Look up each simplex through a `Complex`, so that a mapping means here what it means there."""
+    weighted = Complex(simplices, mapping, max_dim=None)
+    weights = []
+    for simplex in simplices:
+        degree = len(simplex) - 1
+        position = weighted.index([simplex])[0]
+        weights.append(weighted.weights(degree)[position])
+    return np.array(weights)
+
+
+def checked_vertex_counts(num_nodes: Any, n_items: int) -> Indices | None:
+    """`num_nodes` as one count for each item, or None if it was not given."""
+    if num_nodes is None:
+        return None
+    counts = np.full(n_items, num_nodes) if isinstance(num_nodes, Integral) else np.asarray(list(num_nodes))
+    are_integers = counts.dtype.kind in "iu"
+    if counts.shape != (n_items,) or not are_integers or counts.min() < 0:
+        raise ValueError(
+            f"num_nodes must be one count of vertices, or one for each of the {n_items} items. "
+            "Each count must be an integer, and not negative."
+        )
+    return counts.astype(np.int64)
+
+
+def refuse_edge_indices(items: Sequence[Any], p: int) -> None:
+    """Refuse traced items, and graphs given as PyTorch Geometric's `edge_index`, of shape (2, m).
+
+    Such an array would otherwise be read as two simplices of m vertices each, without any error.
+    """
+    shapes = [tuple(getattr(item, "shape", ())) for item in items]
+    if len(shapes) == 2 and all(len(shape) == 1 for shape in shapes):
+        raise ValueError("The data looks like one edge_index. Pass a list of graphs, each as edge_index.T.")
+
+    all_have_two_rows = all(shape[:1] == (2,) for shape in shapes)
+    only_row_length_varies = all_have_two_rows and len(set(shapes)) > 1
+    for item_number, (item, shape) in enumerate(zip(items, shapes)):
+        if isinstance(item, jax.core.Tracer):
+            raise ValueError(
+                "batches plans on the host, so only weights may be traced, and not the simplices. "
+                "Call it outside jit, or for traced edges use Network.from_edges."
+            )
+        if len(shape) == 2 and _looks_like_edge_index(item, p, only_row_length_varies):
+            raise ValueError(
+                f"Item {item_number} of the data has shape {shape} and looks like an edge_index. Pass its transpose, "
+                "with one edge in each row. If it really is two simplices, pass a list of two tuples."
+            )
+
+
+def _looks_like_edge_index(table: Any, p: int, only_row_length_varies: bool) -> bool:
+    """Whether a two-dimensional array is more plausibly rows of senders and receivers than two simplices.
+
+    `only_row_length_varies` says that all the items have two rows, of differing lengths, as edge indices would.
+    """
+    n_rows, row_length = table.shape
+    if n_rows != 2 or row_length <= 2:
+        return False
+
+    p_simplex_length = p + 1
+    if only_row_length_varies and row_length > p_simplex_length:
+        return True
+    # Simplices of one degree more are a common way to list those of degree p. Much longer ones are not.
+    if row_length > max(_LONGEST_PLAUSIBLE_SIMPLEX, p_simplex_length + 1):
+        return True
+
+    senders, receivers = (set(row) for row in np.asarray(table).tolist())
+    repeats_a_vertex = len(senders) < row_length or len(receivers) < row_length
+    # A graph that lists each edge in both directions has the same vertices in both rows.
+    could_be_undirected_graph = p == 1 and senders == receivers
+    return repeats_a_vertex or could_be_undirected_graph
