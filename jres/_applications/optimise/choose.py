@@ -1,15 +1,13 @@
-"""The two entry points."""
+"""The two entry points. They check the input, pair an objective with a method, and run the descent."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._arrays import Values, as_real, is_traced, known
 from ..._errors import AccuracyWarning, check_option, check_positive, warn
@@ -19,19 +17,23 @@ from ..._network.network import Network, single
 from ..._quantities.boundaries import cocycle_basis
 from ..._quantities.forms import check_bounding, checked
 from ..._quantities.graphs import checked_pairs
-from .constraints import check_region, region_of
-from .descent import Method, Problem, descend
-from .multiplicative import Multiplicative, logarithm
-from .objectives import Cycles, Function, Largest, Misfit, Objective, Trace
-from .optimum import Optimum, summarised, with_derivative
+from .constraints import build_region, check_region
+from .descent import descend
+from .envelope import with_derivative
+from .largest_resistance import LargestResistance
+from .method import Method
+from .multiplicative import Multiplicative
+from .nonconvex import Misfit, UserFunction, fitting_region
+from .objective import Objective
+from .optimum import Optimum
+from .problem import pose_problem
 from .quasi_newton import QuasiNewton
 from .region import Region
+from .summary import summarise
+from .total_resistance import ComplexTrace, CycleResistance, GraphTrace
 from .with_optax import WithOptax
 
 Named = Literal["kirchhoff", "trace", "max"]
-
-_FLOOR, _FLOAT32_FLOOR = 1e-9, 1e-3
-_FIT_LOG_RANGE = 25.0
 
 
 def optimise_weights(
@@ -80,14 +82,12 @@ def optimise_weights(
         >>> print(best.weights.round(2), best.converged)
         [2. 1.] True
     """
-    _check(net, max_steps, tolerance)
-    region = region_of(single(net), budget, bounds, costs, groups)
-    check_region(single(net), region)
-    if callable(objective):
-        return _solved(Function(net, objective), _general(optimiser), region, max_steps, tolerance, progress)
-    if optimiser is not None:
-        raise ValueError("optimiser applies only where the objective is a function; convex ones have their own step.")
-    return _solved(*_convex(net, objective), region, max_steps, tolerance, progress)
+    _check_common_arguments(net, max_steps, tolerance)
+    core = single(net)
+    region = build_region(core, budget=budget, bounds=bounds, costs=costs, groups=groups)
+    check_region(core, region)
+    goal, method = _objective_and_method(net, objective, optimiser)
+    return _minimise(goal, method, region, max_steps=max_steps, tolerance=tolerance, progress=progress)
 
 
 def fit_weights(
@@ -119,99 +119,148 @@ def fit_weights(
 
     Cost: one value and gradient a step.
     """
-    _check(net, max_steps, tolerance)
-    ends = None if pairs is None else checked_pairs(net, pairs, "Fitting pairs")
-    targets, shape = as_real(target, "The targets"), net.weights.shape if ends is None else ends.shape[:-1]
-    if targets.shape != shape:
-        raise ValueError(f"The targets have the wrong length: expected shape {shape}, but got {targets.shape}.")
-    if not is_traced((targets, counted := net.mask if ends is None else np.ones(shape, bool))):
-        values = np.asarray(targets)[np.asarray(counted)]
-        if not ((values > 0) & (values < np.inf)).all():
-            raise ValueError("Every target resistance must be positive and finite.")
-    misfit = Misfit(net, targets, None if ends is None else jnp.asarray(ends))
-    return _solved(
-        misfit, _general(optimiser), _fitting_region(lax.stop_gradient(misfit)), max_steps, tolerance, progress
-    )
+    _check_common_arguments(net, max_steps, tolerance)
+    misfit = _checked_misfit(net, target, pairs)
+    method = _nonconvex_method(optimiser)
+    # The bounds are only a safeguard, so the value's derivative in the targets must not pass through them.
+    region = fitting_region(lax.stop_gradient(misfit))
+    return _minimise(misfit, method, region, max_steps=max_steps, tolerance=tolerance, progress=progress)
 
 
-def _check(net: Network, max_steps: Any, tolerance: Any) -> None:
-    single(net)
+def _check_common_arguments(net: Network, max_steps: Any, tolerance: Any) -> None:
+    single(net)  # This refuses a batch.
     check_positive("max_steps", max_steps, integer=True)
     check_positive("tolerance", tolerance)
-    if not len(net.weights):
-        raise ValueError("The network has no simplices, so there are no weights to choose.")
+    if len(net.weights) == 0:
+        raise ValueError(
+            "The network has no simplices, so there are no weights to choose. "
+            "Build it in a degree p in which the complex has some."
+        )
 
 
-def _general(optimiser: Any) -> Method:
+def _objective_and_method(net: Network, objective: Any, optimiser: Any) -> tuple[Objective, Method]:
+    """The objective that the caller's argument describes, and the method that suits it."""
+    if callable(objective):
+        return UserFunction(net, function=objective), _nonconvex_method(optimiser)
+    if optimiser is not None:
+        raise ValueError(
+            "optimiser applies only where the objective is a function; named objectives and cycles have their own "
+            "method. Leave optimiser out, or give the objective as a function of the network."
+        )
+    if not isinstance(objective, str):
+        return _cycle_objective(net, objective), Multiplicative()
+
+    check_option("objective", objective, Named)
+    if objective == "max":
+        return LargestResistance(net), QuasiNewton()
+    if objective == "trace":
+        return _trace_objective(net), QuasiNewton(is_resistance_sum=True)
+    return _kirchhoff_objective(net), QuasiNewton(is_resistance_sum=True)
+
+
+def _nonconvex_method(optimiser: Any) -> Method:
     return QuasiNewton() if optimiser is None else WithOptax(optimiser)
 
 
-def _convex(net: Network, objective: Any) -> tuple[Objective, Method]:
+def _cycle_objective(net: Network, given_cycles: Any) -> Objective:
+    cycles = checked(net, given_cycles, "cycle")
+    bounding_tolerance = check_bounding(_with_unit_weights(net), cycles)
+    return CycleResistance(net, cycles=cycles, bounding_tolerance=bounding_tolerance)
+
+
+def _trace_objective(net: Network) -> Objective:
     core = single(net)
-    if not isinstance(objective, str):
-        cycles = checked(net, objective, "cycle")
-        return Cycles(net, cycles, check_bounding(_complete(net), cycles)), Multiplicative()
-    check_option("objective", objective, Named)
-    if objective == "max":
-        return Largest(net), QuasiNewton()
-    if objective == "trace":  # above graphs the basis is found once, outside the loop
-        null = None if core.cells.is_graph else run(cocycle_basis, _complete(net), check=None, rank=core.rank)
-        return Trace(net, null, False), QuasiNewton(is_sum=True)
+    if core.cells.is_graph:
+        return GraphTrace(net, is_kirchhoff=False)
+    # The null space does not depend on the weights, so its basis is found once, outside the loop.
+    null_basis = run(cocycle_basis, _with_unit_weights(net), check=None, rank=core.rank)
+    return ComplexTrace(net, null_basis=null_basis)
+
+
+def _kirchhoff_objective(net: Network) -> Objective:
+    core = single(net)
     if not core.cells.is_graph:
         raise ValueError(f'The Kirchhoff index needs a graph. For p={net.degree} use objective="trace".')
     if not is_traced(core.cells) and np.max(core.host_cells().component) > 0:
         raise ValueError('The graph is not connected, so its Kirchhoff index is infinite. Use objective="trace".')
-    return Trace(net, None, True), QuasiNewton(is_sum=True)
+    return GraphTrace(net, is_kirchhoff=True)
 
 
-def _complete(net: Network) -> Network:
-    """With every simplex present, as it is during a descent."""
+def _with_unit_weights(net: Network) -> Network:
+    """The network with every simplex present, as it is during a descent, even where its own weight is zero."""
     return net.with_weights(np.ones(net.weights.shape, net.weights.dtype))
 
 
-@jax.jit
-def _fitting_region(misfit: Misfit) -> Region:
-    w, mask = misfit.net.weights, misfit.net.mask
-    centre = -jnp.mean(jnp.log(jnp.where(misfit.counted, misfit.target.astype(w.dtype), 1)), where=misfit.counted)
-    lower, upper = (jnp.where(mask, jnp.exp(centre + side * _FIT_LOG_RANGE), 1) for side in (-1, 1))
-    return Region(lower, upper, jnp.zeros_like(w), jnp.zeros(len(w), jnp.int32), jnp.zeros(1, w.dtype), True)
+def _checked_misfit(net: Network, target: Any, pairs: Any) -> Misfit:
+    """The objective of `fit_weights`, from its arguments."""
+    vertex_pairs = None if pairs is None else checked_pairs(net, pairs, "Fitting pairs")
+    targets = as_real(target, "The targets")
+
+    if vertex_pairs is None:
+        _check_targets(targets, is_counted=net.mask, item="simplex")
+        return Misfit(net, target=targets, pairs=None)
+    _check_targets(targets, is_counted=np.ones(vertex_pairs.shape[:-1], bool), item="pair")
+    return Misfit(net, target=targets, pairs=jnp.asarray(vertex_pairs))
 
 
-def _solved(
-    objective: Objective, method: Method, region: Region, steps: int, tolerance: float, progress: bool
+def _check_targets(targets: Float[Array, "..."], is_counted: Bool[Array | np.ndarray, "..."], item: str) -> None:
+    """There must be a target for each item. Concrete ones must be positive and finite, unless they are padding."""
+    if targets.shape != is_counted.shape:
+        raise ValueError(
+            f"The targets have the wrong length: expected shape {is_counted.shape}, one for each {item}, "
+            f"but got {targets.shape}."
+        )
+    if is_traced((targets, is_counted)):
+        return
+    values = np.asarray(targets)[np.asarray(is_counted)]
+    is_valid = (values > 0) & (values < np.inf)
+    if not is_valid.all():
+        raise ValueError(f"Every target resistance must be positive and finite, but one is {values[~is_valid][0]}.")
+
+
+def _minimise(
+    objective: Objective, method: Method, region: Region, *, max_steps: int, tolerance: float, progress: bool
 ) -> Optimum:
-    problem = _posed(_constant(objective), _constant(region), float(tolerance))
-    loop = lax.stop_gradient(descend(method, problem, steps, progress))
-    optimum = summarised(problem, loop)
-    if (value := known(optimum.value)) is not None:
-        if np.isnan(value):
-            raise ValueError("The objective is not finite at the starting weights.")
-        if not known(optimum.converged):
-            _warn(float(value), float(np.asarray(known(optimum.gap))), int(np.asarray(known(optimum.steps))), steps)
-    if is_eager() and not is_traced((objective, region)):  # under a trace, a function may close over tracers
-        return optimum
-    return with_derivative(optimum, loop.best, objective, region)
+    """Descend on constant copies of the inputs, and then attach the derivative of the value."""
+    problem = pose_problem(_without_derivatives(objective), _without_derivatives(region), float(tolerance))
+    # Tracers that the caller's function closes over are not among its leaves, so the result is made constant too.
+    loop = lax.stop_gradient(descend(method, problem, max_steps, progress))
+    optimum = summarise(problem, loop)
+    _check_outcome(optimum, max_steps)
+
+    # Under a trace, a function may close over tracers even though no argument is traced.
+    may_be_differentiated = not is_eager() or is_traced((objective, region))
+    if may_be_differentiated:
+        return with_derivative(optimum, loop.best, objective, region)
+    return optimum
 
 
-def _constant(tree: Any) -> Any:
-    return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x, tree)
+def _without_derivatives(tree: Any) -> Any:
+    """`stop_gradient` on the tracers alone. Other leaves, such as functions and Python numbers, must stay static."""
+
+    def stop_if_traced(leaf: Any) -> Any:
+        return lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf
+
+    return jax.tree.map(stop_if_traced, tree)
 
 
-@eqx.filter_jit
-def _posed(objective: Objective, region: Region, tolerance: float) -> Problem:
-    net = objective.net
-    if objective.is_convex:  # what is free is then best at its upper bound
-        region = dataclasses.replace(region, lower=jnp.where(region.costs > 0, region.lower, region.upper))
-    floored = region.floored(_FLOOR if net.solver.float64 or net.weights.dtype == np.float64 else _FLOAT32_FLOOR)
-    w: Float[Array, " m"] = jnp.where(net.mask, net.weights, 1)
-    present = jnp.where(w == 0, jnp.where(w.max() > 0, w.mean(), 1), w) if single(net).method.allow_zero else w
-    start = floored.scaled(logarithm(objective.rescaled(present)))
-    return Problem(
-        objective, region, floored, jnp.where(((present > 0) & (present < jnp.inf)).all(), start, jnp.nan), tolerance
-    )
+def _check_outcome(optimum: Optimum, max_steps: int) -> None:
+    """Where the result is concrete, raise if the run failed and warn if it did not converge."""
+    value = known(optimum.value)
+    if value is None:
+        return
+    if np.isnan(value):
+        raise ValueError(
+            "The objective is not finite at the starting weights, which are the network's own, scaled to fit the "
+            "budget and the bounds. Start from other weights, or change the objective or the bounds."
+        )
+    if known(optimum.converged):
+        return
 
-
-def _warn(value: float, gap: float, steps: int, max_steps: int) -> None:
-    distance = f", within {gap / abs(value):.1e} of the optimum, relatively" if gap < np.inf and value else ""
+    gap = float(np.asarray(known(optimum.gap)))
+    steps = int(np.asarray(known(optimum.steps)))
+    outcome = f"it ended after {steps:,} steps"
+    if gap < np.inf and value != 0:
+        outcome += f", within a relative distance of {gap / abs(float(value)):.1e} from the optimum"
     cure = "Raise max_steps or tolerance" if steps >= max_steps else "It made no more progress; raise tolerance"
-    warn(f"The optimisation did not converge: it ended after {steps:,} steps{distance}. {cure}.", AccuracyWarning)
+    warn(f"The optimisation did not converge: {outcome}. {cure}.", AccuracyWarning)

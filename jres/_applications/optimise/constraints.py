@@ -1,90 +1,256 @@
-"""From the caller's budget, bounds, costs and groups to a region. What is concrete is checked."""
+"""From the caller's budget, bounds, costs and groups to a `Region`. Whatever is concrete is checked."""
 
-from typing import Any
+import dataclasses
+from functools import partial
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int, Integer
 
-from ..._arrays import as_array, as_real, is_traced, known
+from ..._arrays import Values, as_array, as_real, is_traced, known
 from ..._network.core import Core
-from .region import Region
+from ..._solvers.plan import Weights
+from .region import BUDGET_SLACK_EPSILONS, Mask, Region
+
+_GROUP_LIMIT = 2**24
+"""Every number up to the largest group's gets a budget, so a huge label, such as a hash, would exhaust the memory."""
 
 
-def region_of(core: Core, budget: Any, bounds: Any, costs: Any, groups: Any) -> Region:
-    if bounds is not None and (not hasattr(bounds, "__len__") or len(bounds) != 2):
-        raise ValueError("bounds must be a pair (lower, upper), each of them None, a number or one number a simplex.")
-    lower, upper = (None, None) if bounds is None else bounds
-    tables = [
-        _for_each(core, default if given is None else given, what)
-        for given, default, what in (
-            (lower, 0.0, "lower bounds"),
-            (upper, np.inf, "upper bounds"),
-            (costs, 1.0, "costs"),
-        )
-    ]
-    total = None if budget is None else as_real(budget, "The budget")
-    group, count = _groups(core, groups, total)
-    if total is not None and total.shape not in ((), (count,) * (groups is not None)):
-        raise ValueError(f"The budget must be one positive number, or one for each group, not of shape {total.shape}.")
-    return Region.of(core.weights, core.cells.mask, *tables, group, total, count, upper is not None)
+class _Groups(NamedTuple):
+    labels: Int[Array | np.ndarray, " m"]
+    group_count: int
 
 
-def check_region(core: Core, region: Region) -> None:
-    """Name the cause where no weights are allowed."""
-    tables = [known(x) for x in (region.lower, region.upper, region.costs, region.group, region.budgets)]
-    if any(table is None for table in tables):
-        return
-    lower, upper, costs, group, budgets = (np.asarray(table) for table in tables)
-    least, most = (np.bincount(group, costs * np.where(costs > 0, x, 0), len(budgets)) for x in (lower, upper))
-    slack, paid = 1 + 16 * np.finfo(lower.dtype).eps, np.bincount(group, costs > 0, len(budgets)) > 0
-    faults = {
-        "has a lower bound that is negative or not finite": ~((lower >= 0) & (lower < np.inf)),
-        "has an upper bound below its lower bound": ~(upper >= lower),
-        "has a cost that is negative or not finite": ~((costs >= 0) & (costs < np.inf)),
-        "costs nothing and has no upper bound, so its weight could grow for ever": (costs == 0) & (upper == np.inf),
-    }
-    for cause, at in faults.items():
-        if at.any():
-            raise ValueError(f"The bounds and costs are infeasible: the simplex {core.name(int(at.argmax()))} {cause}.")
-    for g in np.flatnonzero(~((budgets > 0) & (budgets < np.inf)) & (paid | (budgets != 0))):
-        raise ValueError(f"The budget must be positive and finite, not {budgets[g]}.")
-    for g in np.flatnonzero((least > slack * budgets) | (budgets > slack * most)):
-        side, spent = ("lower", least[g]) if least[g] > budgets[g] else ("upper", most[g])
+class _HostRegion(NamedTuple):
+    """The arrays of a concrete `Region`, on the host."""
+
+    lower: Float[np.ndarray, " m"]
+    upper: Float[np.ndarray, " m"]
+    costs: Float[np.ndarray, " m"]
+    group: Int[np.ndarray, " m"]
+    budgets: Float[np.ndarray, " groups"]
+
+    def group_sum(self, x: Float[np.ndarray, " m"] | Bool[np.ndarray, " m"]) -> Float[np.ndarray, " groups"]:
+        return np.bincount(self.group, weights=x, minlength=len(self.budgets))
+
+    def cost_of(self, weights: Float[np.ndarray, " m"]) -> Float[np.ndarray, " groups"]:
+        """What each group pays for these weights. One that costs nothing may be infinite."""
+        return self.group_sum(self.costs * np.where(self.costs > 0, weights, 0))
+
+
+def build_region(core: Core, *, budget: Values | None, bounds: Any, costs: Values | None, groups: Any) -> Region:
+    """The region that the arguments of `optimise_weights` describe. Only their forms are checked here."""
+    given_lower, given_upper = _split_bounds(bounds)
+    lower = _per_simplex(core, given_lower, "lower bounds", default=0.0)
+    upper = _per_simplex(core, given_upper, "upper bounds", default=np.inf)
+    unit_costs = _per_simplex(core, costs, "costs", default=1.0)
+
+    budgets = None if budget is None else as_real(budget, "The budget")
+    grouping = _read_groups(core, groups, budgets)
+    if budgets is not None and budgets.ndim > 0:
+        is_one_per_group = groups is not None and budgets.shape == (grouping.group_count,)
+        if not is_one_per_group:
+            raise ValueError(
+                f"The budget must be one positive number, or one for each group, not of shape {budgets.shape}. "
+                "For several budgets, give a flat array of them together with groups."
+            )
+
+    return _assemble_region(
+        weights=core.weights,
+        mask=core.cells.mask,
+        lower=lower,
+        upper=upper,
+        costs=unit_costs,
+        group=grouping.labels,
+        budgets=budgets,
+        group_count=grouping.group_count,
+        has_upper=given_upper is not None,
+    )
+
+
+def _split_bounds(bounds: Any) -> tuple[Any, Any]:
+    """The lower and the upper bounds, each as it was given or None."""
+    if bounds is None:
+        return None, None
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise ValueError(
-            f"The problem is infeasible: the budget{f' of group {g}' * (len(budgets) > 1)} is {budgets[g]:.6g}, but "
-            f"the {side} bounds cost {'already' if side == 'lower' else 'only'} {spent:.6g}."
+            "bounds must be a pair (lower, upper), each of them None, a number, or one number for each simplex."
         )
-    zero = (upper == 0) | ((lower == 0) & (costs > 0) & (least >= budgets)[group])
-    if zero.any() and not core.method.allow_zero:
-        raise ValueError(
-            f"The bounds and the budget leave the simplex {core.name(int(zero.argmax()))} no weight but zero, which is "
-            "infeasible unless the network is built with allow_zero=True."
-        )
+    lower, upper = bounds
+    return lower, upper
 
 
-def _for_each(core: Core, given: Any, what: str) -> Float[Array, "..."]:
-    values = as_real(given, f"The {what}")
+def _per_simplex(core: Core, given: Any, what: str, *, default: float) -> Float[Array, "..."]:
+    """One number for all the simplices, or one for each."""
+    values = as_real(default if given is None else given, f"The {what}")
     if values.shape not in ((), core.weights.shape):
         raise ValueError(
-            f"The {what} have the wrong length: expected one number or shape {core.weights.shape}, not {values.shape}."
+            f"The {what} have the wrong length: expected one number, or one for each simplex in shape "
+            f"{core.weights.shape}, but got shape {values.shape}."
         )
     return values
 
 
-def _groups(core: Core, given: Any, budget: Array | None) -> tuple[Any, int]:
-    """Each simplex's group, and their number."""
+def _read_groups(core: Core, given: Any, budgets: Float[Array, "..."] | None) -> _Groups:
+    """Each simplex's group, and the number of groups."""
     if given is None:
-        return np.zeros(core.weights.shape, np.int32), 1
-    group = as_array(given)
-    if group.shape != core.weights.shape or group.dtype.kind not in "iu":
-        raise ValueError(f"groups must hold one integer for each simplex, not {group.dtype} of shape {group.shape}.")
-    if is_traced(group):
-        if budget is not None and not budget.ndim:
-            raise ValueError("With traced groups, give an array of budgets: its length is their number.")
-        return group.astype(np.int32), len(group) if budget is None else len(budget)
-    count = len(budget) if budget is not None and budget.ndim else int(group.max()) + 1
-    if group.min() < 0 or group.max() >= min(count, 2**24):
+        return _Groups(labels=np.zeros(core.weights.shape, np.int32), group_count=1)
+
+    labels = as_array(given)
+    if labels.shape != core.weights.shape or labels.dtype.kind not in "iu":
         raise ValueError(
-            f"groups must count from 0 and have a budget each, but run from {group.min()} to {group.max()}."
+            f"groups must hold one integer for each simplex, in shape {core.weights.shape}, "
+            f"not {labels.dtype} of shape {labels.shape}."
         )
-    return group.astype(np.int32), count
+    count_groups = _count_traced_groups if is_traced(labels) else _count_concrete_groups
+    group_count = count_groups(labels, budgets)
+    return _Groups(labels=labels.astype(np.int32), group_count=group_count)
+
+
+def _count_traced_groups(labels: Integer[Array, " m"], budgets: Float[Array, "..."] | None) -> int:
+    """The number of groups fixes a shape, so it cannot be read from traced labels."""
+    if budgets is None:
+        return len(labels)  # This leaves room for every simplex to be a group of its own.
+    if budgets.ndim == 0:
+        raise ValueError(
+            "With traced groups, as under jit or vmap, the number of groups cannot be read from them. "
+            "Give an array of budgets, one for each group."
+        )
+    return len(budgets)
+
+
+def _count_concrete_groups(labels: Integer[np.ndarray, " m"], budgets: Float[Array, "..."] | None) -> int:
+    """The number of groups, once every label is known to lie below it."""
+    smallest = int(labels.min())
+    largest = int(labels.max())
+    group_count = largest + 1 if budgets is None or budgets.ndim == 0 else len(budgets)
+    if smallest < 0 or largest >= min(group_count, _GROUP_LIMIT):
+        raise ValueError(
+            f"groups must count from 0 and have a budget each, but run from {smallest} to {largest}. "
+            "Number them 0, 1, 2 and so on, and give either one budget for each or a single number."
+        )
+    return group_count
+
+
+@partial(jax.jit, static_argnames=("group_count", "has_upper"))
+def _assemble_region(
+    *,
+    weights: Weights,
+    mask: Mask,
+    lower: Float[Array, "..."],
+    upper: Float[Array, "..."],
+    costs: Float[Array, "..."],
+    group: Int[Array, " m"],
+    budgets: Float[Array, "..."] | None,
+    group_count: int,
+    has_upper: bool,
+) -> Region:
+    """Broadcast numbers to arrays in the weights' dtype, freeze the padding, and give each group its budget."""
+    dtype = weights.dtype
+    region = Region(
+        lower=jnp.where(mask, lower.astype(dtype), 1),
+        upper=jnp.where(mask, upper.astype(dtype), 1),
+        costs=jnp.where(mask, costs.astype(dtype), 0),
+        group=jnp.where(mask, group, 0),
+        budgets=jnp.zeros(group_count, dtype),
+        has_upper=has_upper,
+    )
+    if budgets is None:
+        # Each group may spend what its present weights cost.
+        group_budgets = region.group_sum(region.costs * jnp.where(mask, weights, 0))
+    elif budgets.ndim == 0:
+        # One number serves every group that has members. An empty group could not spend it.
+        has_members = region.group_sum(mask.astype(dtype)) > 0
+        group_budgets = jnp.where(has_members, budgets.astype(dtype), 0)
+    else:
+        group_budgets = budgets.astype(dtype)
+    return dataclasses.replace(region, budgets=group_budgets)
+
+
+def check_region(core: Core, region: Region) -> None:
+    """Raise a `ValueError` that names the cause if no weights are allowed. A traced region passes unchecked."""
+    arrays: dict[str, Any] = {name: known(getattr(region, name)) for name in _HostRegion._fields}
+    if any(array is None for array in arrays.values()):
+        return
+    host = _HostRegion(**arrays)
+    _check_bounds_and_costs(core, host)
+    _check_budgets_are_positive(host)
+    _check_budgets_can_be_spent(host)
+    if not core.method.allow_zero:
+        _check_no_weight_must_be_zero(core, host)
+
+
+def _check_bounds_and_costs(core: Core, region: _HostRegion) -> None:
+    def refuse(is_faulty: Bool[np.ndarray, " m"], cause: str, cure: str) -> None:
+        if is_faulty.any():
+            simplex = core.name(int(is_faulty.argmax()))
+            raise ValueError(f"The bounds and costs are infeasible: the simplex {simplex} {cause}. {cure}.")
+
+    # The first three tests negate what is valid, so that NaN fails them too.
+    refuse(
+        ~((region.lower >= 0) & (region.lower < np.inf)),
+        cause="has a lower bound that is negative or not finite",
+        cure="Use 0 for no lower bound",
+    )
+    refuse(
+        ~(region.upper >= region.lower),
+        cause="has an upper bound below its lower bound, or one that is NaN",
+        cure="Give the bounds as (lower, upper), with inf for no upper bound",
+    )
+    refuse(
+        ~((region.costs >= 0) & (region.costs < np.inf)),
+        cause="has a cost that is negative or not finite",
+        cure="Give it a finite cost of 0 or more",
+    )
+    refuse(
+        (region.costs == 0) & (region.upper == np.inf),
+        cause="costs nothing and has no upper bound, so its weight could grow for ever",
+        cure="Give it a positive cost or an upper bound",
+    )
+
+
+def _check_budgets_are_positive(region: _HostRegion) -> None:
+    """A budget of zero is allowed only for a group in which nothing costs anything."""
+    is_positive = (region.budgets > 0) & (region.budgets < np.inf)
+    has_costs = region.group_sum(region.costs > 0) > 0
+    is_unused = ~has_costs & (region.budgets == 0)
+    is_faulty = ~is_positive & ~is_unused
+    if is_faulty.any():
+        raise ValueError(f"The budget must be positive and finite, not {region.budgets[is_faulty.argmax()]}.")
+
+
+def _check_budgets_can_be_spent(region: _HostRegion) -> None:
+    """Each budget must lie between what its group's lower bounds cost and what its upper bounds cost."""
+    least_cost = region.cost_of(region.lower)
+    greatest_cost = region.cost_of(region.upper)
+    slack = 1 + BUDGET_SLACK_EPSILONS * np.finfo(region.lower.dtype).eps
+    is_too_small = least_cost > slack * region.budgets
+    is_too_large = region.budgets > slack * greatest_cost
+    is_faulty = is_too_small | is_too_large
+    if not is_faulty.any():
+        return
+
+    group = int(is_faulty.argmax())
+    subject = f"the budget of group {group}" if len(region.budgets) > 1 else "the budget"
+    if is_too_small[group]:
+        cause = f"the lower bounds cost already {least_cost[group]:.6g}"
+        cure = "Raise the budget, or reduce the lower bounds"
+    else:
+        cause = f"the upper bounds cost only {greatest_cost[group]:.6g}"
+        cure = "A budget must be spent in full, so reduce it, or raise the upper bounds"
+    raise ValueError(f"The problem is infeasible: {subject} is {region.budgets[group]:.6g}, but {cause}. {cure}.")
+
+
+def _check_no_weight_must_be_zero(core: Core, region: _HostRegion) -> None:
+    """A weight must be zero if its upper bound is, or if the other lower bounds take its group's whole budget."""
+    is_budget_exhausted = region.cost_of(region.lower) >= region.budgets
+    is_starved = (region.lower == 0) & (region.costs > 0) & is_budget_exhausted[region.group]
+    must_be_zero = (region.upper == 0) | is_starved
+    if must_be_zero.any():
+        simplex = core.name(int(must_be_zero.argmax()))
+        raise ValueError(
+            f"The bounds and the budget leave the simplex {simplex} no weight but zero, which is infeasible unless the "
+            "network is built with allow_zero=True. Build it so, or loosen the bounds or the budget."
+        )

@@ -1,6 +1,5 @@
-"""The compiled loop, which evaluates the objective once a step."""
+"""The compiled loop, which evaluates the objective once a step, keeps the best point and decides when to stop."""
 
-import abc
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -15,107 +14,176 @@ from ..._linalg.calls import QUICK_COMPILATION
 from ..._network.frame import compiles_quickly
 from ..._network.network import single
 from ..._progress import Progress
-from ..._solvers.plan import Scalar, Weights
-from .objectives import Objective, Point
-from .region import Region
+from ..._solvers.plan import Scalar
+from .arithmetic import machine_epsilon, tree_where
+from .method import Method
+from .point import Point, unevaluated_point
+from .problem import Problem
 
-_STALLED_STEPS, _PATIENCE = 30, 200
-"""After so many steps that improve neither the value nor its bound, rounding is taken to be the cause; a run ends."""
-_LONG_STRIDE, _CALM_STEPS, _FLATTENED = 1e-2, 5, 0.03
+_STALLED_STEPS = 30
+"""After so many steps that improve neither the value nor its lower bound, rounding is taken to be the cause."""
+
+_MAX_RELAXATION = 1e4
+"""A stalled run may relax its tolerance by at most this factor, so that a far stricter request is reported as unmet."""
+
+_PATIENCE = 200
+"""After so many steps without improvement a run ends, whether or not it has converged."""
+
+_TIE_EPSILONS = 4
+"""Values within this many machine epsilons of each other differ by rounding alone."""
+
+_SHORT_STEP_EPSILONS = 256
+"""A step of this many machine epsilons is short whatever the tolerance, since rounding alone can cause it."""
+
+_SETTLED_STEPS = 5
+"""So many short steps in a row show that the steps have died away. One alone may follow a rejected trial."""
+
+_LONG_STEP = 1e-2
+"""A step that changes a resistance by more than this share shows that the run is still far from its end."""
+
+_SETTLED_GRADIENT = 0.03
+"""The gradient has died away once its norm is this share of what it was at the last long step."""
+
+_REPORT_GROWTH = 4
+"""Between progress reports the step count grows by at most this factor, so that slow steps are reported early."""
+
+_REPORTS_PER_RUN = 50
+"""Later on the host resumes the loop about this often in a full run, which is too seldom to slow it."""
 
 
-class Problem(NamedTuple):
-    objective: Objective
-    region: Region
-    floored: Region
-    """The part of the region that the steps keep to."""
-    start: Weights
-    tolerance: float
-
-
-class Method(eqx.Module):
-    @abc.abstractmethod
-    def start(self, problem: Problem, blank: Point) -> Any:
-        """The state before the first step."""
-
-    @abc.abstractmethod
-    def step(self, problem: Problem, state: Any) -> tuple[Any, Point, Scalar]:
-        """The next state, the point just evaluated, and the largest relative change of an r that comes next, or inf."""
-
-
-class Loop(NamedTuple):
-    step: Int[Array, ""]
-    improved: Int[Array, ""]
-    """The last step that gained anything."""
+class LoopState(NamedTuple):
+    step_count: Int[Array, ""]
+    last_improvement: Int[Array, ""]
+    """The last step that lowered the value or raised its lower bound."""
     converged: Bool[Array, ""]
-    calm: Int[Array, ""]
+    short_step_count: Int[Array, ""]
     """How many steps in a row have been shorter than the tolerance."""
-    steepness: Scalar
-    """After the last long step. At a corner the steps die away too, but this does not."""
+    reference_gradient_norm: Scalar
+    """The gradient's norm at the last long step. At a corner the steps die away too, but the gradient does not."""
     best: Point
-    """With the greatest bound so far."""
-    state: Any
+    """The point with the least value so far, holding the greatest lower bound that any point has given."""
+    method_state: Any
     history: Float[Array, " steps"]
+    """The best value after each step, and inf for the steps not yet taken."""
 
     @property
     def is_done(self) -> Bool[Array, ""]:
-        failed = (self.step > 0) & ~jnp.isfinite(self.best.value)
-        return self.converged | failed | (self.step > self.improved + _PATIENCE)
+        has_failed = (self.step_count > 0) & ~jnp.isfinite(self.best.value)
+        is_out_of_patience = self.step_count > self.last_improvement + _PATIENCE
+        return self.converged | has_failed | is_out_of_patience
 
 
-def descend(method: Method, problem: Problem, steps: int, progress: bool) -> Loop:
-    """Run until done. Progress needs no callback: the host resumes the compiled loop in ever longer runs."""
-    loop = _begin(method, problem, steps)
-    if not progress or is_traced(loop) or is_traced(loop := _advance(method, problem, loop, 1)):
-        return _advance(method, problem, loop, steps)
-    reporter, step = Progress(), 0
-    while step < (step := int(loop.step)) < steps:
-        reporter.update(f"step {step} of {steps}, objective {loop.best.value:.8g}")
-        loop = _advance(method, problem, loop, min(4 * step, step + 1 + steps // 50, steps))
+def descend(method: Method, problem: Problem, max_steps: int, progress: bool) -> LoopState:
+    """Run the method until it is done, or for `max_steps` steps."""
+    loop = _initial_loop(method, problem, max_steps)
+    if not progress or is_traced(loop):
+        return _advance(method, problem, loop, until=max_steps)
+
+    # The caller's function may close over tracers, and that shows only once it has been evaluated.
+    loop = _advance(method, problem, loop, until=1)
+    if is_traced(loop):
+        return _advance(method, problem, loop, until=max_steps)
+    return _advance_with_reports(method, problem, loop, max_steps)
+
+
+def _advance_with_reports(method: Method, problem: Problem, loop: LoopState, max_steps: int) -> LoopState:
+    """Progress needs no callback: the host resumes the compiled loop in ever longer runs, and reports in between."""
+    reporter = Progress()
+    longest_run = 1 + max_steps // _REPORTS_PER_RUN
+    previous_step = 0
+    step = int(loop.step_count)
+    while previous_step < step < max_steps:  # A loop that is done takes no more steps when it is resumed.
+        reporter.update(f"step {step} of {max_steps}, objective {loop.best.value:.8g}")
+        next_report = min(_REPORT_GROWTH * step, step + longest_run, max_steps)
+        loop = _advance(method, problem, loop, until=next_report)
+        previous_step = step
+        step = int(loop.step_count)
     return loop
 
 
-def chosen(condition: Bool[Array, ""], new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
-
-
 @eqx.filter_jit
-def _begin(method: Method, problem: Problem, steps: int) -> Loop:
-    w = problem.start
-    infinity, zero = jnp.full((), jnp.inf, w.dtype), jnp.int32(0)
-    blank = Point(w, infinity, infinity, jnp.zeros_like(w), jnp.ones_like(w), -infinity)
-    loop = Loop(
-        zero, zero, jnp.array(False), zero, 0 * w[0], blank, method.start(problem, blank), jnp.full(steps, infinity)
+def _initial_loop(method: Method, problem: Problem, max_steps: int) -> LoopState:
+    dtype = problem.initial_weights.dtype
+    loop = LoopState(
+        step_count=jnp.int32(0),
+        last_improvement=jnp.int32(0),
+        converged=jnp.array(False),
+        short_step_count=jnp.int32(0),
+        reference_gradient_norm=jnp.zeros((), dtype),
+        best=unevaluated_point(problem.initial_weights),
+        method_state=method.initial_state(problem),
+        history=jnp.full(max_steps, jnp.inf, dtype),
     )
-    return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), loop)  # weak types would compile twice
+    # The loop returns strongly typed arrays. If it started from weak types, resuming it would compile it again.
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), loop)
 
 
-def _advance(method: Method, problem: Problem, loop: Loop, until: int) -> Loop:
-    compiled = _eagerly if compiles_quickly(single(problem.objective.net)) else _traceably
-    return compiled(method, problem, loop, np.array(until, np.int32))
+def _advance(method: Method, problem: Problem, loop: LoopState, until: int) -> LoopState:
+    """Resume the loop until it is done or has taken `until` steps in all."""
+    core = single(problem.objective.net)
+    run_loop = _run_loop_quickly_compiled if compiles_quickly(core) else _run_loop_compiled
+    # An array is traced where a Python integer would be static, so one compilation serves every limit.
+    return run_loop(method, problem, loop, np.array(until, np.int32))
 
 
-def _steps(method: Method, problem: Problem, loop: Loop, until: Int[Array | np.ndarray, ""]) -> Loop:
-    def body(loop: Loop) -> Loop:
-        state, point, stride = method.step(problem, loop.state)
-        old, eps = loop.best, float(jnp.finfo(stride.dtype).eps)
-        # Near the optimum values differ by rounding alone, and the later point has the better slope.
-        level = point.value <= old.value + 4 * eps * jnp.abs(point.value)
-        value, bound = jnp.fmin(point.value, old.value), jnp.fmax(point.bound, old.bound)
-        best = chosen(level, point, old)._replace(value=value, bound=bound)
-        improved = jnp.where((value < old.value) | (bound > old.bound), loop.step, loop.improved)
-        calm = jnp.where(stride <= max(problem.tolerance, 256 * eps), loop.calm + 1, 0)
-        steepness = jnp.where(stride > _LONG_STRIDE, point.steepness, loop.steepness)
-        has_settled = (calm >= _CALM_STEPS) & (best.steepness <= _FLATTENED * steepness)
-        lenient = np.clip(problem.objective.resolution(eps), problem.tolerance, 1e4 * problem.tolerance)
-        tolerance = jnp.where(loop.step > improved + _STALLED_STEPS, float(lenient), problem.tolerance).astype(
-            value.dtype
-        )
-        met = problem.objective.is_met(best, problem.region, tolerance, has_settled) & jnp.isfinite(value)
-        return Loop(loop.step + 1, improved, met, calm, steepness, best, state, loop.history.at[loop.step].set(value))
+def _run_loop(method: Method, problem: Problem, loop: LoopState, until: Int[Array | np.ndarray, ""]) -> LoopState:
+    def should_continue(loop: LoopState) -> Bool[Array, ""]:
+        return ~loop.is_done & (loop.step_count < until)
 
-    return lax.while_loop(lambda loop: ~loop.is_done & (loop.step < until), body, loop)
+    def take_step(loop: LoopState) -> LoopState:
+        return _take_step(method, problem, loop)
+
+    return lax.while_loop(should_continue, take_step, loop)
 
 
-_traceably = eqx.filter_jit(_steps)
-_eagerly = eqx.filter_jit(_steps, compiler_options=QUICK_COMPILATION)  # type: ignore[call-overload, unused-ignore]
+# Options for the compiler are allowed only outside all transformations, so there are two compiled versions.
+_run_loop_compiled = eqx.filter_jit(_run_loop)
+_run_loop_quickly_compiled = eqx.filter_jit(_run_loop, compiler_options=QUICK_COMPILATION)  # type: ignore[call-overload, unused-ignore]
+
+
+def _take_step(method: Method, problem: Problem, loop: LoopState) -> LoopState:
+    """One step of the method, and the records that the stopping rules need."""
+    result = method.step(problem, loop.method_state)
+    best = _updated_best(loop.best, result.point)
+
+    has_improved = (best.value < loop.best.value) | (best.lower_bound > loop.best.lower_bound)
+    last_improvement = jnp.where(has_improved, loop.step_count, loop.last_improvement)
+    has_stalled = loop.step_count > last_improvement + _STALLED_STEPS
+
+    eps = machine_epsilon(result.next_step_size)
+    is_short_step = result.next_step_size <= max(problem.tolerance, _SHORT_STEP_EPSILONS * eps)
+    short_step_count = jnp.where(is_short_step, loop.short_step_count + 1, 0)
+    is_long_step = result.next_step_size > _LONG_STEP
+    reference_gradient_norm = jnp.where(is_long_step, result.point.gradient_norm, loop.reference_gradient_norm)
+    has_small_gradient = best.gradient_norm <= _SETTLED_GRADIENT * reference_gradient_norm
+    has_settled = (short_step_count >= _SETTLED_STEPS) & has_small_gradient
+
+    tolerance = jnp.where(has_stalled, _relaxed_tolerance(problem, eps), problem.tolerance).astype(best.value.dtype)
+    meets_tolerance = problem.objective.has_converged(best, problem.region, tolerance, has_settled)
+    return LoopState(
+        step_count=loop.step_count + 1,
+        last_improvement=last_improvement,
+        converged=meets_tolerance & jnp.isfinite(best.value),
+        short_step_count=short_step_count,
+        reference_gradient_norm=reference_gradient_norm,
+        best=best,
+        method_state=result.state,
+        history=loop.history.at[loop.step_count].set(best.value),
+    )
+
+
+def _updated_best(best: Point, new: Point) -> Point:
+    """The better of two points, with the lesser value and the greater lower bound. A NaN in `new` is ignored."""
+    # Near the optimum values differ by rounding alone, and the later point has the better gradient, so it wins a tie.
+    rounding = _TIE_EPSILONS * machine_epsilon(new.value) * jnp.abs(new.value)
+    is_no_worse = new.value <= best.value + rounding
+    return tree_where(is_no_worse, new, best)._replace(
+        value=jnp.fmin(new.value, best.value),
+        lower_bound=jnp.fmax(new.lower_bound, best.lower_bound),
+    )
+
+
+def _relaxed_tolerance(problem: Problem, eps: float) -> float:
+    """The tolerance for a run that rounding has stalled: what the dtype can attain, if that is near the one asked."""
+    attainable = problem.objective.attainable_tolerance(eps)
+    return float(np.clip(attainable, problem.tolerance, _MAX_RELAXATION * problem.tolerance))

@@ -1,130 +1,190 @@
-"""L-BFGS on the weights themselves, so that a weight that is nearly zero can come back in one step."""
+"""Projected L-BFGS on the weights themselves, so that a weight that is nearly zero can come back in one step.
+
+A trust radius takes the place of a line search, so each step evaluates the objective exactly once:
+
+1. Evaluate the trial weights, and accept them if the merit has fallen enough.
+2. Widen the trust radius after a success, and shrink it after a failure.
+3. Add the step s and the gradient change y to the memory.
+4. From the last accepted point, cut the L-BFGS direction to the radius and project it. That is the next trial.
+5. Let the objective update its smoothing.
+"""
 
 import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from ..._solvers.plan import Scalar, Weights
-from .descent import Method, Problem, chosen
-from .multiplicative import best_for_currents
-from .objectives import Point
-from .region import Region, quotient
+from .arithmetic import divide_or_zero, machine_epsilon, tree_where
+from .lbfgs import Memory, empty_memory, search_direction
+from .method import Method, StepResult
+from .multiplicative import multiplicative_update
+from .point import Point, unevaluated_point
+from .problem import Problem
+from .region import Region
 
-Memory = Float[Array, "memory m"]
-
-_MEMORY = 24
-_GREATEST_FALL = 10.0
+_MAX_WEIGHT_FALL = 10.0
 """No weight falls by more than this factor in one step, since resistances have a pole at zero."""
-_SHRINK, _MOST_FAILURES, _LEAP = 0.3, 4, 2.0
+
+_RADIUS_FACTOR = 0.3
+"""After a failure the radius is this share of the failed step. After a success the step is at most this share of it."""
+
+_REJECTIONS_BEFORE_RESET = 4
+"""After so many failures in a row the direction is taken to be at fault, not its length, and the memory is cleared."""
+
+_MAX_LOCAL_STEP = 2.0
+"""A step of this size changes a resistance severalfold, so its pair (s, y) says little of the curvature at its end."""
+
+_ARMIJO_FRACTION = 1e-4
+"""The share of the predicted decrease that Armijo's test demands. This is the customary value."""
+
+_HAGER_ZHANG_FACTOR = -0.8
+"""2δ − 1 in Hager and Zhang's approximate Wolfe condition, for their δ = 0.1."""
+
+_MERIT_NOISE_EPSILONS = 64
+"""The rounding allowed for in a merit, in machine epsilons. It comes from a linear solve, so it is well above one."""
 
 
-class State(NamedTuple):
+class QuasiNewtonState(NamedTuple):
     accepted: Point
-    trial: Weights
-    radius: Scalar
-    """The most by which a trial may change an r, relatively and to first order."""
-    failures: Int[Array, ""]
-    moves: Memory
-    turns: Memory
-    """The change of the slope over each move. The newest comes first, and zeros fill the rest."""
+    """The last accepted point. Its merit is inf if there is none yet under the present smoothing."""
+    trial_weights: Weights
+    """The weights to evaluate next."""
+    trust_radius: Scalar
+    """The largest `Point.step_size` that a trial may have before it is projected."""
+    rejection_count: Int[Array, ""]
+    """How many trials in a row have failed."""
+    memory: Memory
     smoothing: Any
 
 
 class QuasiNewton(Method):
-    """Bertsekas's projection with two metrics: weights that press on a bound take the plain scaled step."""
+    """L-BFGS with Bertsekas's two-metric projection and a trust radius."""
 
-    is_sum: bool = False
-    """Whether the objective is a sum of resistances, for which the multiplicative step is the best first one."""
+    is_resistance_sum: bool = False
+    """Whether the objective is a sum of resistances, for which the multiplicative update is the best first step."""
 
-    def start(self, problem: Problem, blank: Point) -> State:
-        w, empty = problem.start, jnp.zeros((_MEMORY, len(problem.start)), problem.start.dtype)
-        return State(blank, w, blank.value, jnp.int32(0), empty, empty, problem.objective.start(w))
-
-    def step(self, problem: Problem, state: State) -> tuple[State, Point, Scalar]:
-        objective, region, old = problem.objective, problem.floored, state.accepted
-        new = objective.at(state.trial, problem.region, state.smoothing)
-        is_first, move = old.smooth == jnp.inf, new.weights - old.weights
-        accept = jnp.isfinite(new.smooth) & (is_first | _descends(region, old, new))
-        failures, reach = jnp.where(accept, 0, state.failures + 1), jnp.max(jnp.abs(move) * old.r)
-        radius = jnp.where(
-            accept, jnp.maximum(state.radius, reach / _SHRINK), _SHRINK * jnp.clip(reach, _eps(move), state.radius)
+    def initial_state(self, problem: Problem) -> QuasiNewtonState:
+        weights = problem.initial_weights
+        return QuasiNewtonState(
+            accepted=unevaluated_point(weights),
+            trial_weights=weights,
+            trust_radius=jnp.full((), jnp.inf, weights.dtype),
+            rejection_count=jnp.int32(0),
+            memory=empty_memory(weights),
+            smoothing=problem.objective.initial_smoothing(weights),
         )
 
-        # A trial that fails still shows the curvature. A leap does not, and nor does a move that is lost to rounding.
-        memory, is_local = (state.moves, state.turns), (reach > _eps(move)) & (reach < _LEAP)
-        grown = tuple(jnp.roll(x, 1, 0).at[0].set(y) for x, y in zip(memory, (move, new.slope - old.slope)))
-        forgets = (failures == _MOST_FAILURES) | (accept & ~is_first & ~is_local)
-        moves, turns = (jnp.where(forgets, 0, x) for x in chosen(is_local & jnp.isfinite(new.steepness), grown, memory))
-        radius = jnp.where(forgets & accept, jnp.inf, radius)
+    def step(self, problem: Problem, state: QuasiNewtonState) -> StepResult:
+        trial = problem.objective.evaluate(state.trial_weights, problem.region, state.smoothing)
+        is_first = state.accepted.merit == jnp.inf
+        has_decreased = _has_sufficient_decrease(problem.search_region, state.accepted, trial)
+        is_accepted = jnp.isfinite(trial.merit) & (is_first | has_decreased)
+        has_advanced = is_accepted & ~is_first
 
-        point = chosen(accept, new, old)
-        direction, ease = _direction(region, point, objective.curvature(point, region), moves, turns)
-        length = 1 / jnp.maximum(quotient(jnp.max(jnp.abs(direction) * point.r), radius), 1)
-        near = dataclasses.replace(region, lower=jnp.maximum(region.lower, point.weights / _GREATEST_FALL))
-        trial = near.spent(point.weights + length * direction, region.costs * ease)
-        if self.is_sum:
-            trial = jnp.where(accept & ~moves.any(), best_for_currents(point, region), trial)
-        stride = jnp.max(jnp.abs(trial - point.weights) * point.r)
+        state = _learn_from_trial(state, trial, is_accepted=is_accepted, has_advanced=has_advanced)
 
-        # A new smoothing is a new function, whose first value is not compared with the last.
-        smoothing, is_new = objective.adapted(point, region, state.smoothing)
-        smoothing, is_new = chosen(accept & ~is_first, (smoothing, is_new), (state.smoothing, False))
-        point = point._replace(smooth=jnp.where(is_new, jnp.inf, point.smooth))
-        return (
-            State(point, jnp.where(is_new, point.weights, trial), radius, failures, moves, turns, smoothing),
-            new,
-            stride,
-        )
+        next_weights = _trust_region_trial(problem, state)
+        if self.is_resistance_sum:
+            # After a failure the multiplicative update would only repeat itself, since it ignores the radius.
+            is_fresh_start = is_accepted & ~state.memory.steps.any()
+            first_step_weights = multiplicative_update(state.accepted, problem.search_region)
+            next_weights = jnp.where(is_fresh_start, first_step_weights, next_weights)
+        next_step_size = state.accepted.step_size(next_weights - state.accepted.weights)
+
+        state = state._replace(trial_weights=next_weights)
+        state = _update_smoothing(problem, state, has_advanced)
+        return StepResult(state=state, point=trial, next_step_size=next_step_size)
 
 
-def _eps(x: Array) -> float:
-    return float(jnp.finfo(x.dtype).eps)
+def _has_sufficient_decrease(region: Region, old: Point, new: Point) -> Bool[Array, ""]:
+    """Armijo's test or, where rounding hides the difference of the merits, Hager and Zhang's test on the derivatives.
+
+    With φ(t) as the merit at old + t · step, they are
+
+        Armijo:            φ(1) − φ(0) < 10⁻⁴ φ′(0)
+        Hager and Zhang:   φ′(1) ≤ (2δ − 1) φ′(0)
+    """
+    step = new.weights - old.weights
+
+    # A step keeps each budget spent, so a multiple of the costs adds nothing to φ′ but rounding. It is removed.
+    multipliers = region.group_ratio(old.gradient * jnp.abs(step), region.costs * jnp.abs(step))
+    prices = region.costs * multipliers
+    old_derivative = jnp.sum((old.gradient - prices) * step)
+    new_derivative = jnp.sum((new.gradient - prices) * step)
+
+    # Rounding the weights alone moves the merit by about eps times the gradient's norm.
+    noise = _MERIT_NOISE_EPSILONS * machine_epsilon(step) * (jnp.abs(old.merit) + old.gradient_norm)
+    merit_change = new.merit - old.merit
+    passes_armijo = merit_change < jnp.minimum(_ARMIJO_FRACTION * old_derivative, -noise)
+    passes_hager_zhang = (merit_change <= noise) & (new_derivative <= _HAGER_ZHANG_FACTOR * old_derivative)
+    return passes_armijo | passes_hager_zhang
 
 
-def _descends(region: Region, old: Point, new: Point) -> Bool[Array, ""]:
-    """Armijo's test or, where rounding hides the values' difference, Hager and Zhang's test on the slopes."""
-    move = new.weights - old.weights
-    price = region.costs * region.ratio(old.slope * jnp.abs(move), region.costs * jnp.abs(move))
-    before, after = (jnp.sum((point.slope - price) * move) for point in (old, new))
-    noise = 64 * _eps(move) * (jnp.abs(old.smooth) + old.steepness)
-    rise = new.smooth - old.smooth
-    return (rise < jnp.minimum(1e-4 * before, -noise)) | ((rise <= noise) & (after <= -0.8 * before))
+def _learn_from_trial(
+    state: QuasiNewtonState, trial: Point, *, is_accepted: Bool[Array, ""], has_advanced: Bool[Array, ""]
+) -> QuasiNewtonState:
+    """The state with its accepted point, trust radius and memory brought up to date.
+
+    `has_advanced` says that the trial was accepted over an earlier point, and not just for being the first.
+    """
+    previous = state.accepted
+    step = trial.weights - previous.weights
+    step_size = previous.step_size(step)
+    eps = machine_epsilon(step)
+    rejection_count = jnp.where(is_accepted, 0, state.rejection_count + 1)
+
+    widened_radius = jnp.maximum(state.trust_radius, step_size / _RADIUS_FACTOR)
+    shrunk_radius = _RADIUS_FACTOR * jnp.clip(step_size, eps, state.trust_radius)
+    trust_radius = jnp.where(is_accepted, widened_radius, shrunk_radius)
+
+    # A trial that fails still shows the curvature. A leap does not, and nor does a step that is lost to rounding.
+    is_local = (step_size > eps) & (step_size < _MAX_LOCAL_STEP)
+    shows_curvature = is_local & jnp.isfinite(trial.gradient_norm)
+    extended_memory = state.memory.with_pair(step, gradient_change=trial.gradient - previous.gradient)
+    memory = tree_where(shows_curvature, extended_memory, state.memory)
+
+    # The old pairs describe another place after a leap, and have proved useless after a lost step or many failures.
+    should_reset = (rejection_count == _REJECTIONS_BEFORE_RESET) | (has_advanced & ~is_local)
+    memory = jax.tree.map(lambda rows: jnp.where(should_reset, 0, rows), memory)
+    trust_radius = jnp.where(should_reset & is_accepted, jnp.inf, trust_radius)
+
+    return state._replace(
+        accepted=tree_where(is_accepted, trial, previous),
+        trust_radius=trust_radius,
+        rejection_count=rejection_count,
+        memory=memory,
+    )
 
 
-def _direction(
-    region: Region, point: Point, curvature: Weights, moves: Memory, turns: Memory
-) -> tuple[Weights, Weights]:
-    """The step, and the inverse of the metric in which it is to be projected."""
-    w, costs = point.weights, region.costs
-    ease = quotient(jnp.ones_like(w), jnp.where(region.upper > region.lower, curvature, 0))
-    slope = point.slope - costs * region.ratio(point.slope * w, costs * w)  # keeps the next line from cancelling
-    plain = region.spent(w - ease * slope, costs * ease)
-    at_bound = (plain <= region.lower) | (plain >= region.upper)
-    pressed = at_bound & (jnp.abs(plain - w) * point.r <= 0.1 * jnp.max(jnp.abs(plain - w) * point.r))
-    free = jnp.where(pressed, 0, ease)
+def _trust_region_trial(problem: Problem, state: QuasiNewtonState) -> Weights:
+    """The L-BFGS step from the accepted point, cut to the trust radius and projected on the region."""
+    region = problem.search_region
+    point = state.accepted
+    hessian_diagonal = problem.objective.hessian_diagonal(point, region)
+    direction = search_direction(region, point, hessian_diagonal, state.memory)
 
-    def balanced(v: Weights) -> Weights:
-        """A slope of the free weights, less the part that the budgets absorb."""
-        return jnp.where(free > 0, v - costs * region.ratio(costs * free * v, costs * free * costs), 0)
+    size_in_radii = divide_or_zero(point.step_size(direction.step), state.trust_radius)
+    step_length = 1 / jnp.maximum(size_in_radii, 1)
+    unprojected_weights = point.weights + step_length * direction.step
 
-    moves, turns = jax.vmap(lambda x: free * balanced(x * curvature))(moves), jax.vmap(balanced)(turns)
-    products, squares = jnp.sum(moves * turns, axis=1), jnp.sum(turns * free[None] * turns, axis=1)
-    usable = products > 1e-3 * jnp.sqrt(squares) * jnp.sqrt(jnp.sum(moves * curvature[None] * moves, axis=1))
-    inverses = quotient(usable.astype(w.dtype), products)
-    scale = jnp.where(usable.any(), quotient(products, squares)[usable.argmax()], 0.5)
+    raised_lower = jnp.maximum(region.lower, point.weights / _MAX_WEIGHT_FALL)
+    nearby_region = dataclasses.replace(region, lower=raised_lower)
+    return nearby_region.project(unprojected_weights, rate=region.costs * direction.inverse_metric)
 
-    def backwards(v: Weights, pair: tuple[Array, ...]) -> tuple[Weights, Scalar]:
-        move, turn, inverse = pair
-        return v - (share := inverse * jnp.sum(move * v)) * turn, share
 
-    def forwards(v: Weights, pair: tuple[Array, ...]) -> tuple[Weights, None]:
-        move, turn, inverse, share = pair
-        return v + (share - inverse * jnp.sum(turn * v)) * move, None
+def _update_smoothing(problem: Problem, state: QuasiNewtonState, has_advanced: Bool[Array, ""]) -> QuasiNewtonState:
+    """The state with the objective's next smoothing, if it offers one just after a successful step."""
+    point = state.accepted
+    update = problem.objective.update_smoothing(point, problem.search_region, state.smoothing)
+    is_new = has_advanced & update.is_new
 
-    v, shares = lax.scan(backwards, balanced(slope), (moves, turns, inverses))
-    v = lax.scan(forwards, scale * free * v, (moves, turns, inverses, shares), reverse=True)[0]
-    return jnp.where(pressed, plain - w, -v), jnp.where(pressed, 1e-6 * ease, ease)
+    # A new smoothing is a new function, whose first value must not be compared with the last. So the accepted weights
+    # are evaluated again, and a merit of inf marks that evaluation as a first one.
+    return state._replace(
+        accepted=point._replace(merit=jnp.where(is_new, jnp.inf, point.merit)),
+        trial_weights=jnp.where(is_new, point.weights, state.trial_weights),
+        smoothing=tree_where(has_advanced, update.smoothing, state.smoothing),
+    )

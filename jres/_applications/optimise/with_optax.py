@@ -1,70 +1,110 @@
-"""Any Optax optimiser, on the log-weights."""
+"""Any Optax optimiser, run on the log-weights. After each update the weights are scaled back to the budget."""
 
 import dataclasses
 import types
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from ..._errors import import_extra
-from ..._solvers.plan import Scalar
-from .descent import Method, Problem
-from .multiplicative import logarithm
-from .objectives import Point
+from ..._solvers.plan import Scalar, Weights
+from .arithmetic import finite_log
+from .method import Method, StepResult
+from .point import Point
+from .problem import Problem
+from .region import Region
 
-_CONSTANTS = (bool, int, float, str, type, np.dtype, type(None))
+_IMMUTABLE_TYPES = (bool, int, float, str, type, np.dtype, type(None))
 
 
 @dataclasses.dataclass(frozen=True)
-class Recipe:
-    """An optimiser that equals any other made by the same calls, so that a fresh one compiles nothing."""
+class ComparableOptimiser:
+    """An optimiser that equals any other made by the same calls, so that a fresh one compiles nothing.
+
+    Optax's own are tuples of closures. Those compare by identity, so each new one would miss the cache of `jit`.
+    """
 
     fingerprint: Hashable
-    optimiser: Any = dataclasses.field(compare=False)
+    transformation: Any = dataclasses.field(compare=False)
+
+
+class OptaxState(NamedTuple):
+    weights: Weights
+    """The weights to evaluate next."""
+    optimiser_state: Any
 
 
 class WithOptax(Method):
-    recipe: Recipe = eqx.field(static=True)
+    """w ← exp(log w + update), scaled to the budget, where Optax makes the update from the projected gradient."""
+
+    optimiser: ComparableOptimiser = eqx.field(static=True)
 
     def __init__(self, optimiser: Any) -> None:
-        extended = import_extra("optax", "optimise").with_extra_args_support(optimiser)
+        optax = import_extra("optax", "optimise")
+        # A line search needs the value and the function. This lets all other optimisers ignore them.
+        transformation = optax.with_extra_args_support(optimiser)
         try:
-            self.recipe = Recipe(_fingerprint(optimiser), extended)
+            fingerprint = _fingerprint(optimiser)
         except (TypeError, ValueError, RecursionError):
-            self.recipe = Recipe(tuple(optimiser), extended)
+            # It holds something mutable, an empty closure cell, or itself. It then equals only the same object.
+            fingerprint = tuple(optimiser)
+        self.optimiser = ComparableOptimiser(fingerprint=fingerprint, transformation=transformation)
 
-    def start(self, problem: Problem, blank: Point) -> Any:
-        return problem.start, self.recipe.optimiser.init(logarithm(problem.start))
+    def initial_state(self, problem: Problem) -> OptaxState:
+        weights = problem.initial_weights
+        return OptaxState(weights=weights, optimiser_state=self.optimiser.transformation.init(finite_log(weights)))
 
-    def step(self, problem: Problem, state: Any) -> tuple[Any, Point, Scalar]:
-        (w, inner), objective, region = state, problem.objective, problem.floored
-        point, logs = objective.at(w, problem.region), logarithm(w)
-        inside = jnp.where((w > region.lower) & (w < region.upper), w, 0)
-        inside = jnp.where(region.total(inside)[region.group] > 0, inside, w)
-        net = w * (point.slope - region.costs * region.ratio(inside * point.slope, inside * region.costs))
-        gradient = jnp.where(((w <= region.lower) & (net > 0)) | ((w >= region.upper) & (net < 0)), 0, net)
-        updates, inner = self.recipe.optimiser.update(
-            gradient,
-            inner,
-            logs,
-            value=point.value,
-            grad=gradient,
-            value_fn=lambda x: objective.follow(region.scaled(x)),
+    def step(self, problem: Problem, state: OptaxState) -> StepResult:
+        region = problem.search_region
+        point = problem.objective.evaluate(state.weights, problem.region)
+        log_weights = finite_log(state.weights)
+        gradient = _projected_log_gradient(point, region)
+
+        def value_at(log_weights: Weights) -> Scalar:
+            return problem.objective.differentiable_value(region.scale_to_budget(log_weights))
+
+        updates, optimiser_state = self.optimiser.transformation.update(
+            gradient, state.optimiser_state, log_weights, value=point.value, grad=gradient, value_fn=value_at
         )
-        moved = region.scaled(logs + updates)
-        return (moved, inner), point, jnp.max(jnp.abs(moved - w) * point.r)
+        next_weights = region.scale_to_budget(log_weights + updates)
+        return StepResult(
+            state=OptaxState(weights=next_weights, optimiser_state=optimiser_state),
+            point=point,
+            next_step_size=point.step_size(next_weights - state.weights),
+        )
+
+
+def _projected_log_gradient(point: Point, region: Region) -> Weights:
+    """w (∇f + λ costs), the Lagrangian's gradient in log w, with zero where it would push a weight past its bound.
+
+    The budget's multiplier is λ = −Σ w ∇f / Σ w costs. Those sums run over the group's weights that are off their
+    bounds, since only they respond to the scaling, or over the whole group if there are none.
+    """
+    weights = point.weights
+    is_interior = (weights > region.lower) & (weights < region.upper)
+    interior_weights = jnp.where(is_interior, weights, 0)
+    group_has_interior = region.group_sum(interior_weights)[region.group] > 0
+    counted_weights = jnp.where(group_has_interior, interior_weights, weights)
+
+    gradient_per_cost = region.group_ratio(counted_weights * point.gradient, counted_weights * region.costs)
+    log_gradient = weights * (point.gradient - region.costs * gradient_per_cost)
+
+    presses_on_lower = (weights <= region.lower) & (log_gradient > 0)
+    presses_on_upper = (weights >= region.upper) & (log_gradient < 0)
+    return jnp.where(presses_on_lower | presses_on_upper, 0, log_gradient)
 
 
 def _fingerprint(part: Any) -> Hashable:
     """Optax's own code and the constants that it closes over. Anything else might change, and is a `TypeError`."""
-    if isinstance(part, _CONSTANTS):
-        return type(part), part
+    if isinstance(part, _IMMUTABLE_TYPES):
+        return type(part), part  # The type tells apart 1, 1.0 and True, which are equal.
     if isinstance(part, tuple):
-        return type(part), *map(_fingerprint, part)
+        return type(part), tuple(_fingerprint(item) for item in part)
     if isinstance(part, types.FunctionType) and part.__module__.startswith("optax."):
-        cells = tuple(cell.cell_contents for cell in part.__closure__ or ())
-        return part.__code__, _fingerprint((cells, part.__defaults__, tuple((part.__kwdefaults__ or {}).items())))
-    raise TypeError(type(part))
+        closure_values = tuple(cell.cell_contents for cell in part.__closure__ or ())
+        keyword_defaults = tuple((part.__kwdefaults__ or {}).items())
+        return part.__code__, _fingerprint((closure_values, part.__defaults__, keyword_defaults))
+    raise TypeError(f"An optimiser that holds a {type(part).__name__} cannot be compared by value.")

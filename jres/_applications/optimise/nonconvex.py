@@ -1,0 +1,134 @@
+"""Objectives that need not be convex. They have no lower bound, so they stop by first-order tests."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._network.network import Network
+from ..._quantities.graphs import pairwise_resistance
+from ..._quantities.resistance import resistance
+from ..._solvers.plan import Scalar, Weights
+from .arithmetic import divide_or_zero, machine_epsilon
+from .formulas import conducting_share, resistances_or_bound, run_formula
+from .objective import Objective
+from .point import Point
+from .region import Region, single_group_region
+
+_NEGLIGIBLE_MISFIT = 1e-5
+"""A misfit below this times the tolerance counts as an exact fit, which no test relative to the misfit can detect."""
+
+_MISFIT_ROUNDING_EPSILONS = 16
+"""The rounding allowed for in each log(r / target), and relatively in the misfit, in machine epsilons."""
+
+_FIT_LOG_RANGE = 25.0
+"""Fitted weights stay within e²⁵ of the targets' scale, so that an unreachable target cannot drive one to 0 or inf."""
+
+
+class _Nonconvex(Objective):
+    """Whatever `differentiable_value` computes, with its gradient by automatic differentiation."""
+
+    is_convex: ClassVar[bool] = False
+
+    def evaluate(self, weights: Weights, region: Region, smoothing: Any = None) -> Point:
+        value, gradient = jax.value_and_grad(self.differentiable_value)(weights)
+        resistances = run_formula(resistances_or_bound, self.net, weights) * conducting_share(self.net)
+        return Point(
+            weights=weights,
+            value=value,
+            merit=value,
+            gradient=jnp.where(self.net.mask, gradient, 0),
+            resistances=resistances,
+            lower_bound=jnp.full_like(value, -jnp.inf),
+        )
+
+    def attainable_tolerance(self, eps: float) -> float:
+        """Near a minimum the value stops changing while the gradient is still about √eps. The cube root adds margin."""
+        return eps ** (1 / 3)
+
+
+class UserFunction(_Nonconvex):
+    """The caller's own function, from a network to a scalar."""
+
+    function: Callable[[Network], Any]
+
+    def differentiable_value(self, weights: Weights) -> Scalar:
+        value = self.function(self.net.with_weights(weights))
+        return jnp.asarray(value).astype(weights.dtype)
+
+    def has_converged(
+        self, best: Point, region: Region, tolerance: Scalar, has_settled: Bool[Array, ""]
+    ) -> Bool[Array, ""]:
+        """No feasible weights are much better to first order, which for a convex function is a proof.
+
+        That test is relative to the gradient, so `has_settled` is needed where the gradient itself vanishes.
+        """
+        is_stationary = best.frank_wolfe_gap(region) <= tolerance * best.gradient_norm
+        return is_stationary | has_settled
+
+
+class Misfit(_Nonconvex):
+    """The mean of log²(r / target)."""
+
+    target: Float[Array, "..."]
+    pairs: Int[Array, "... 2"] | None
+    """The pairs of vertices whose resistances are fitted, or None to fit those of the simplices."""
+
+    @property
+    def is_counted(self) -> Bool[Array, "..."]:
+        """False for the targets that belong to padding."""
+        if self.pairs is None:
+            return self.net.mask
+        return jnp.ones(self.target.shape, bool)
+
+    def _log_ratios(self, weights: Weights) -> Float[Array, "..."]:
+        """log(r / target), and 0 where it is not counted."""
+        net = self.net.with_weights(weights)
+        resistances = resistance(net) if self.pairs is None else pairwise_resistance(net, self.pairs)
+        counted_resistances = jnp.where(self.is_counted, resistances, 1)
+        counted_targets = jnp.where(self.is_counted, self.target.astype(resistances.dtype), 1)
+        return jnp.log(counted_resistances / counted_targets)
+
+    def differentiable_value(self, weights: Weights) -> Scalar:
+        return jnp.mean(jnp.square(self._log_ratios(weights)), where=self.is_counted)
+
+    def starting_weights(self, weights: Weights) -> Weights:
+        """r scales as 1/w, so the best common factor is known: it is the geometric mean of r / target."""
+        mean_log_ratio = jnp.mean(self._log_ratios(weights), where=self.is_counted)
+        return weights * jnp.exp(mean_log_ratio)
+
+    def hessian_diagonal(self, point: Point, region: Region) -> Weights:
+        """The Gauss–Newton term of each simplex's own residual: 2 (∂ log r / ∂w)² / m = 2 r² / m."""
+        simplex_count = self.net.mask.sum(dtype=point.resistances.dtype)
+        return 2 * point.resistances * (point.resistances / simplex_count)
+
+    def has_converged(
+        self, best: Point, region: Region, tolerance: Scalar, has_settled: Bool[Array, ""]
+    ) -> Bool[Array, ""]:
+        """The misfit is small in itself, or what a diagonal Newton step would gain is small beside it."""
+        rounding = _MISFIT_ROUNDING_EPSILONS * machine_epsilon(best.value)
+        is_exact_fit = best.value <= jnp.maximum(tolerance * _NEGLIGIBLE_MISFIT, rounding**2)
+
+        newton_weights = best.weights - divide_or_zero(best.gradient, self.hessian_diagonal(best, region))
+        step = jnp.clip(newton_weights, region.lower, region.upper) - best.weights
+        predicted_decrease = -jnp.sum(best.gradient * step)
+        is_stationary = predicted_decrease <= jnp.maximum(tolerance, rounding) * best.value
+        return is_exact_fit | is_stationary
+
+
+@jax.jit
+def fitting_region(misfit: Misfit) -> Region:
+    """A region with no budget, and wide bounds around the reciprocal of the targets' geometric mean."""
+    weights = misfit.net.weights
+    mask = misfit.net.mask
+    counted_targets = jnp.where(misfit.is_counted, misfit.target.astype(weights.dtype), 1)
+    log_centre = -jnp.mean(jnp.log(counted_targets), where=misfit.is_counted)
+    return single_group_region(
+        lower=jnp.where(mask, jnp.exp(log_centre - _FIT_LOG_RANGE), 1),
+        upper=jnp.where(mask, jnp.exp(log_centre + _FIT_LOG_RANGE), 1),
+        costs=jnp.zeros_like(weights),
+        budget=0.0,
+        has_upper=True,
+    )

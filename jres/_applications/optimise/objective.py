@@ -1,0 +1,89 @@
+"""The interface of an objective, with defaults that suit a sum of resistances."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from ..._network.network import Network
+from ..._solvers.plan import Scalar, Weights
+from .arithmetic import divide_or_zero
+from .point import Point
+from .region import Region
+
+_ATTAINABLE_GAP_EPSILONS = 64
+"""A duality gap is a difference of two long sums. Rounding may keep it this many machine epsilons from zero."""
+
+
+class SmoothingUpdate(NamedTuple):
+    smoothing: Any
+    is_new: Bool[Array, ""]
+    """Whether the smoothing was replaced, so that the merit is now another function."""
+
+
+class Objective(eqx.Module):
+    """A function f of a network's weights, to be minimised. Only `evaluate` has no default.
+
+    Where f has corners, the steps descend on a smooth merit function in its place. The parameters of that function are
+    called the smoothing. The method carries them from step to step, and they are None for a smooth f.
+    """
+
+    net: Network
+    is_convex: ClassVar[bool] = True
+    """Whether f is convex, and also falls as any weight grows."""
+
+    @abc.abstractmethod
+    def evaluate(self, weights: Weights, region: Region, smoothing: Any = None) -> Point:
+        """The value and the gradient at these weights, and a lower bound on f over the region."""
+
+    def starting_weights(self, weights: Weights) -> Weights:
+        """The weights to start from, given the network's own. They are made feasible afterwards."""
+        return weights
+
+    def initial_smoothing(self, weights: Weights) -> Any:
+        """The smoothing for the first step, if there is any."""
+        return None
+
+    def update_smoothing(self, point: Point, region: Region, smoothing: Any) -> SmoothingUpdate:
+        """A closer smoothing once the present merit is nearly minimised, and until then the same one."""
+        return SmoothingUpdate(smoothing=smoothing, is_new=jnp.array(False))
+
+    def hessian_diagonal(self, point: Point, region: Region) -> Weights:
+        """An estimate of the diagonal of the merit's Hessian, which preconditions L-BFGS.
+
+        Let g = |∂f/∂w|, and let p be the weight's price: its cost times the budget's Lagrange multiplier. For a sum of
+        resistances, adding t to that weight alone turns g into g / (1 + t r)², and the best t makes this equal to p.
+        The secant over that step is (g − p) / t = r (p + √(p g)). So with this estimate, one weight that moved alone
+        would land on its optimum.
+        """
+        gain = jnp.abs(point.gradient)
+        movable_weights = jnp.where(region.is_movable, point.weights, 0)
+
+        # The multiplier is estimated as the group's mean gain for each unit of cost.
+        multipliers = region.group_ratio(gain * movable_weights, region.costs * movable_weights)
+        prices = region.costs * multipliers
+
+        # A weight without a price would get no curvature, so the mean gain of all weights stands in.
+        mean_gain = divide_or_zero(jnp.sum(gain * movable_weights), jnp.sum(movable_weights))
+        prices = jnp.where(prices > 0, prices, mean_gain)
+        return point.resistances * (prices + jnp.sqrt(prices) * jnp.sqrt(gain))
+
+    def has_converged(
+        self, best: Point, region: Region, tolerance: Scalar, has_settled: Bool[Array, ""]
+    ) -> Bool[Array, ""]:
+        """Whether the best point meets the tolerance. `has_settled` says that the steps and the gradient died away."""
+        return best.duality_gap <= tolerance * best.value
+
+    def attainable_tolerance(self, eps: float) -> float:
+        """Rounding may keep a run with this machine epsilon from meeting any smaller tolerance."""
+        return _ATTAINABLE_GAP_EPSILONS * eps
+
+    def differentiable_value(self, weights: Weights) -> Scalar:
+        """f, for the derivative in whatever it depends on besides the weights. If there is nothing, zero will do."""
+        return jnp.zeros((), weights.dtype)
+
+    def value_gradient(self, point: Point) -> Weights:
+        """The gradient of the value, where the point holds that of the merit."""
+        return point.gradient
