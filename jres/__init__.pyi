@@ -50,6 +50,7 @@ from ._operators.maps import laplacian as laplacian
 from ._operators.maps import sharp as sharp
 from ._operators.spectral import pseudoinverse as pseudoinverse
 from ._operators.spectral import spectrum as spectrum
+from ._policy import planning_for as planning_for
 from ._quantities.capacitance import capacitance as capacitance
 from ._quantities.centrality import current_flow_betweenness as current_flow_betweenness
 from ._quantities.centrality import current_flow_closeness as current_flow_closeness
@@ -80,7 +81,7 @@ from ._quantities.totals import pseudoinverse_trace as pseudoinverse_trace
 from ._solvers.dense import Dense as Dense
 from ._solvers.eigh import Eigh as Eigh
 from ._solvers.iterative import Iterative as Iterative
-from ._solvers.sparse.solver import Sparse as Sparse
+from ._solvers.sparse import Sparse as Sparse
 from ._solvers.stable import Stable as Stable
 
 __version__: str

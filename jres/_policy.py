@@ -1,16 +1,25 @@
-"""Everything that depends on the device: precision, memory and the size of blocks."""
+"""Everything that depends on the device: precision, memory, the size of blocks, and whether loops may be native."""
 
 import contextlib
 import contextvars
 import dataclasses
 import os
 from collections.abc import Iterator
+from typing import Any, Literal
 
 import jax
+import jaxlib
 
-_FIRST_UNTESTED_JAX = 0, 13
+from ._arrays import is_traced
+from ._errors import check_option
 
-_as_on_accelerator: contextvars.ContextVar[bool | None] = contextvars.ContextVar("accelerator", default=None)
+Backend = Literal["cpu", "gpu", "tpu"]
+
+QUALIFIED_JAXLIBS = frozenset({"0.10.0", "0.10.2", "0.11.2", "0.12.1"})
+"""The exact versions on which `make qualify` has passed. Native loops rest on XLA's insides, which change between
+patch releases: on 0.11.1 they give the right numbers, but take hundreds of times as long."""
+
+_chosen_backend: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,18 +28,19 @@ class Policy:
 
     float64: bool
     """Whether float32 weights may be widened inside."""
-    accelerator: bool
-    """Whether a step costs more to launch than to run, so that few wide steps are best."""
+    backend: str
+    native_loops: bool
 
     @property
-    def has_kernels(self) -> bool:
-        """Whether loops can run as native code. That rests on XLA's insides, so only tested versions are trusted."""
-        return not self.accelerator and jax.__version_info__ < _FIRST_UNTESTED_JAX
+    def accelerator(self) -> bool:
+        """Whether a step costs more to launch than to run, so that few wide steps are best."""
+        return self.backend != "cpu"
 
     @property
     def max_bytes(self) -> float:
         """The most memory for one plan."""
-        return ((self.accelerator and device_memory()) or host_memory()) / 2
+        memory = device_memory() if self.accelerator else None
+        return (memory or host_memory()) / 2
 
     @property
     def block_entries(self) -> int:
@@ -48,24 +58,44 @@ class Policy:
         return 2**25 if self.accelerator else 2**17
 
 
-def current_policy(float64: bool = True) -> Policy:
-    chosen = _as_on_accelerator.get()
-    return Policy(float64, jax.default_backend() != "cpu" if chosen is None else chosen)
+def current_policy(float64: bool = True, weights: Any = None) -> Policy:
+    """The policy for a network that is being planned now, with these weights."""
+    backend = _chosen_backend.get() or _backend_of(weights)
+    return Policy(float64, backend, native_loops=_allows_native_loops() and backend == "cpu")
 
 
 @contextlib.contextmanager
-def planning_for(*, accelerator: bool) -> Iterator[None]:
-    """Plan as on an accelerator or as on a CPU, whatever the backend."""
-    token = _as_on_accelerator.set(accelerator)
+def planning_for(backend: Backend) -> Iterator[None]:
+    """A context in which networks and batches are planned for this backend, whether or not the machine has one.
+
+    Outside it, a plan follows the device that holds the weights, or else the default device. Every plan gives the same
+    results on every device, but is fast only on its own.
+
+    Args:
+        backend: "cpu", "gpu" or "tpu".
+
+    Raises:
+        ValueError: for any other backend.
+
+    Cost: none.
+
+    Examples:
+        >>> with jres.planning_for("gpu"):
+        ...     jres.Network(jres.grid_complex((4, 4)), 1)
+        Network(p=1, simplices=24, rank=15, solver=Sparse(), way='levels', planned_for='gpu')
+    """
+    check_option("backend", backend, Backend)
+    token = _chosen_backend.set(backend)
     try:
         yield
     finally:
-        _as_on_accelerator.reset(token)
+        _chosen_backend.reset(token)
 
 
-def device_memory() -> float:
-    """The bytes that the first device may use, or 0 where it does not say."""
-    return float((jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 0))
+def device_memory() -> float | None:
+    """The bytes that the first device may use, if it says."""
+    statistics = jax.local_devices()[0].memory_stats() or {}
+    return float(statistics["bytes_limit"]) if "bytes_limit" in statistics else None
 
 
 def host_memory() -> float:
@@ -74,3 +104,22 @@ def host_memory() -> float:
         return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, ValueError):
         return 16e9
+
+
+def _backend_of(weights: Any) -> str:
+    if isinstance(weights, jax.Array) and not is_traced(weights):
+        return next(iter(weights.devices())).platform
+    default = jax.default_device.value  # None, a device, or the name of a backend.
+    if default is None or isinstance(default, str):
+        return jax.local_devices(backend=default)[0].platform
+    return default.platform
+
+
+def _allows_native_loops() -> bool:
+    setting = os.environ.get("JRES_NATIVE_LOOPS", "")
+    if setting not in ("", "0", "1"):
+        raise ValueError(
+            f"The environment variable JRES_NATIVE_LOOPS is {setting!r}. Set it to 0 to forbid native loops, "
+            "to 1 to allow them on any jaxlib, or unset it."
+        )
+    return setting == "1" if setting else jaxlib.__version__ in QUALIFIED_JAXLIBS

@@ -48,12 +48,19 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def _bounded_compiled_code():
-    """Each compiled kernel takes memory maps. Linux allows a process about 65,000, and XLA crashes past that."""
+    """Each compiled program takes memory maps. Linux allows a process about 65,000, and XLA crashes past that."""
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture(params=["default", "portable"])
+def either_way(request, monkeypatch):
+    """Runs a test as this machine would, and again without native loops."""
+    if request.param == "portable":
+        monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
 
 
 @pytest.fixture

@@ -98,3 +98,4 @@ def assert_relative(actual, expected, tolerance):
 # Two components and a lone vertex, with cycles that bound and cycles that do not in degrees 1 and 2.
 HOLED = jres.Complex([*jres.torus_complex(3, 3).simplices(2).tolist(), (10, 11, 12, 13), (12, 14), (13, 14), (20,)])
 GRAPH = jres.Complex([*random_simplices(12, 1, 22, 0).tolist(), *itertools.pairwise(range(12))])
+MESH = jres.Complex([*jres.grid_complex((5, 6)).simplices(1).tolist(), (0, 29), (40, 41), (41, 42), (40, 42), (50,)])

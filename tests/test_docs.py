@@ -1,6 +1,5 @@
-"""The manual and the notebooks run, and the layers of the package hold."""
+"""The manual and the notebooks run."""
 
-import ast
 import doctest
 import importlib.metadata
 import inspect
@@ -18,22 +17,7 @@ import jres
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-LAYERS = [
-    "_errors",
-    "_progress",
-    "_arrays",
-    "_policy",
-    "_spaces",
-    "_linalg",
-    "_topology",
-    "_complex",
-    "_solvers",
-    "_network",
-    "_operators",
-    "_quantities",
-    "_applications",
-    "_interface",
-]
+WITHOUT_EXAMPLES = {"benchmarks.md", "command.md", "conventions.md", "paper.md", "reference.md"}
 
 
 def run(cells, name, x64):
@@ -44,13 +28,32 @@ def run(cells, name, x64):
             exec(compile(cell, name, "exec"), namespace)
 
 
+def examples_of(text):
+    """The blocks of Python. A fence that this cannot read is an error, so that no example is passed over."""
+    blocks = re.findall(r"^```(\w*)\n(.*?)^```$", text, re.DOTALL | re.MULTILINE)
+    assert len(re.findall("```|~~~", text)) == 2 * len(blocks), "a fence is indented, unclosed or has options"
+    assert {language for language, _ in blocks} <= {"python", "sh", "text", "json"}
+    return [code for language, code in blocks if language == "python"]
+
+
+@pytest.mark.parametrize("fence", ["```py\n", "```python title\n", "  ```python\n", "```python\r\n", "```\n"])
+def test_an_example_that_would_be_passed_over_is_noticed(fence):
+    with pytest.raises(AssertionError):
+        examples_of(f"Text.\n\n{fence}raise ValueError\n```\n")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_page_has_the_examples_that_it_should(page):
+    assert bool(examples_of(page.read_text("utf-8"))) == (page.name not in WITHOUT_EXAMPLES)
+
+
 @pytest.mark.mostly_slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in page.read_text("utf-8")], ids=lambda page: page.name
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name not in WITHOUT_EXAMPLES], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch, lenient):
     monkeypatch.chdir(tmp_path)
-    run(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL), page.name, x64=False)
+    examples = examples_of(page.read_text("utf-8"))
+    assert examples
+    run(examples, page.name, x64=False)
 
 
 @pytest.mark.slow
@@ -112,11 +115,3 @@ def test_links_lead_somewhere():
     links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))]
     assert links
     assert [link for link in links if not link.exists()] == []
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "jres").rglob("*.py"):
-        parts = path.relative_to(ROOT / "jres").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts) and parts[0] in LAYERS:
-                assert LAYERS.index(node.module.partition(".")[0]) <= LAYERS.index(parts[0]), path

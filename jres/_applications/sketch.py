@@ -74,6 +74,6 @@ def _sum_of_blocks(solves: Solves, key: PRNGKeyArray, which: Int[Array, " k"], b
         words = jax.random.bits(jax.random.fold_in(key, block), (len(w), 1), jnp.uint32)
         signs = 2 * ((words >> jnp.arange(width, dtype=jnp.uint32)[None]) & 1).astype(w.dtype) - 1
         currents = jnp.where(block < blocks, safe_sqrt(w)[:, None] * signs, 0)
-        return jnp.sum(solves.voltages(solves.plan.columns.apply(currents)) ** 2, axis=1)
+        return jnp.sum(solves.voltages(solves.columns.apply(currents)) ** 2, axis=1)
 
     return lax.scan(lambda total, block: (total + squares(block), None), jnp.zeros_like(w), which)[0] / (blocks * width)

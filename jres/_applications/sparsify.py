@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._arrays import is_traced
 from .._complex import Complex
@@ -16,7 +16,9 @@ from .._linalg.spectral import eigh
 from .._network.checked import run
 from .._network.network import Network, single
 from .._quantities.resistance import resistance
+from .._solvers.elimination.factor import inverse_pivots
 from .._solvers.estimates import Check
+from .._solvers.graph.plan import GraphPlan
 from .._solvers.system import System
 from .._topology.labels import Ragged
 from .sketch import estimate_resistance
@@ -79,7 +81,15 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float, float64: 
 
 def _distortion(system: System, sampled: Float[Array, " m"]) -> Float[Array, ""]:
     """The largest |λ − 1| over the generalised eigenvalues of the two Laplacians."""
-    columns, w, rows = system.plan.columns, system.weights, system.plan.independent_rows(system)
+    columns, w, rows = system.plan.columns, system.weights, _independent_rows(system)
     kept = rows[:, None] & rows[None]
     whiten = inverse_cholesky(jnp.where(kept, columns.gram(w), jnp.eye(len(rows), dtype=w.dtype)))
     return jnp.abs(eigh(dot(dot(whiten, jnp.where(kept, columns.gram(sampled - w), 0)), whiten.T))[0]).max()
+
+
+def _independent_rows(system: System) -> Bool[Array, " n"]:
+    """Rows of the plan on which M is positive definite, and which are as many as the rank."""
+    plan = system.plan
+    if isinstance(plan, GraphPlan):  # Its M is the whole Laplacian, with a zero pivot in each component.
+        return inverse_pivots(plan.sweeps, system.factor) > 0
+    return plan.columns.gram_diagonal(system.weights) > 0

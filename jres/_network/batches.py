@@ -1,6 +1,7 @@
 """A data set as padded batches of a few shapes."""
 
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Iterator, Sequence, Sized
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -11,15 +12,15 @@ from .._arrays import Values, is_traced, to_device
 from .._complex import Complex, on_host
 from .._errors import check_positive
 from .._policy import current_policy
+from .._solvers.batch import batch_method
 from .._solvers.choice import is_uneven
-from .._solvers.dense import Dense
 from .._solvers.solver import Method
-from .._solvers.stable import Stable
-from .buckets import buckets
+from .._solvers.sparse import Sparse
+from .buckets import Bucket, buckets
 from .core import Core
 from .dataset import all_weights, analysed
 from .network import Network
-from .stack import batch_method, member_cores
+from .stack import member_cores
 from .union import Union, gather
 
 
@@ -73,46 +74,69 @@ def batches(
     check_positive("max_shapes", max_shapes, integer=True)
     if is_traced(key):
         raise ValueError("batches shuffles on the host, so its key cannot be traced. Call it outside jit.")
-    items = [
-        item if isinstance(item, Sized | Network | Complex) or not isinstance(item, Iterable) else list(item)
-        for item in data
-    ]
+    items = [_reusable(item) for item in data]
     given = [None] * len(items) if weights is None else list(weights)
     if len(given) != len(items):
         raise ValueError(f"The weights have the wrong length: {len(given)} arrays for {len(items)} items.")
     if not items:
         return []
+
+    # Items that are networks already bring their own degree, precision and method.
     networks = [item for item in items if isinstance(item, Network)]
     cores = member_cores(networks) if networks else []
     degree, share = (cores[0].degree, cores[0].share) if cores else (p, 1.0)
-    if len(cores) < len(items) and (degree, share) != (p, 1.0):
+    if len(cores) == len(items):
+        float64 = float64 and any(core.method.solver.float64 for core in cores)
+    elif (degree, share) != (p, 1.0):
         raise ValueError(f"Stacked networks must have one degree, but these have degrees {degree} and {p}.")
 
     dataset = on_host(analysed, "batches")(items, p, num_nodes)
     joined = all_weights(dataset, items, p, given, allow_zero)
-    float64 = float64 and (len(cores) < len(items) or any(core.method.solver.float64 for core in cores))
-    solver = Stable if _any_uneven(joined, dataset.union) else Dense
-    methods = [*(core.method for core in cores), Method(solver(), True, False, allow_zero)]
+    own_method = Method(Sparse(), automatic=True, guarded=_any_uneven(joined, dataset.union), allow_zero=allow_zero)
+    methods = [own_method, *(core.method for core in cores)]
+    placed = _placed_array(items, given, cores)
     random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    indices, members = [], []
-    for bucket in buckets(dataset, batch_size, max_shapes, current_policy(float64)):
-        method = batch_method(methods, bucket.cells, bucket.plan.columns.shape[0], float64)
-        count = len(bucket.members)
-        size, order = min(batch_size, count), np.arange(count) if random is None else random.permutation(count)
-        for chosen in np.split(order, range(size, count, size)):
-            rows = np.pad(chosen, (0, size - len(chosen)), constant_values=-1)
-            cells, plan = jax.tree.map(lambda table, rows=rows: table[rows], (bucket.cells, bucket.plan))
-            indices.append(bucket.members[chosen])
-            members.append(
-                Core(gather(joined, bucket.weight_sources[rows], 1), cells, plan, method, degree, share=share)
-            )
-    own = cores[0].weights if cores else items[0] if isinstance(items[0], Complex) else None
-    first = next(iter(jax.tree.leaves([given[0], own])), None)  # the batches go to its device
-    result = [Batch(*pair) for pair in zip(indices, map(Network, to_device(members, like=first)))]
+
+    indices, batch_cores = [], []
+    for bucket in buckets(dataset, batch_size, max_shapes, current_policy(float64, placed)):
+        method = batch_method(methods, bucket.tables.cells, bucket.tables.plan)
+        for rows in _rows_of_batches(bucket, batch_size, random):
+            cells, plan, weight_sources = jax.tree.map(itemgetter(rows), bucket.tables)
+            indices.append(bucket.members[rows[rows >= 0]])
+            batch_cores.append(Core(gather(joined, weight_sources, fill=1), cells, plan, method, degree, share=share))
+
+    batch_cores = to_device(batch_cores, like=placed)  # One transfer for them all is much faster than one for each.
+    result = [Batch(members, Network(core)) for members, core in zip(indices, batch_cores)]
     return result if random is None else [result[i] for i in random.permutation(len(result))]
 
 
+def _reusable(item: Any) -> Any:
+    """An item is read more than once, so an iterator becomes a list."""
+    is_iterator = isinstance(item, Iterable) and not isinstance(item, Sized | Network | Complex)
+    return list(item) if is_iterator else item
+
+
+def _placed_array(items: Sequence[Any], given: Sequence[Any], cores: Sequence[Core]) -> Any:
+    """The first weights that the caller has, if there are any. The batches go to their device."""
+    candidates = [given[0]]
+    if cores:
+        candidates.append(cores[0].weights)
+    elif isinstance(items[0], Complex):
+        candidates.append(items[0])
+    arrays = jax.tree.leaves(candidates)
+    return arrays[0] if arrays else None
+
+
+def _rows_of_batches(bucket: Bucket, batch_size: int, random: np.random.Generator | None) -> Iterator[np.ndarray]:
+    """The bucket's rows for each of its batches. A short last batch is filled up with row −1, which is all padding."""
+    count = len(bucket.members)
+    size = min(batch_size, count)
+    order = np.arange(count) if random is None else random.permutation(count)
+    yield from np.pad(order, (0, -count % size), constant_values=-1).reshape(-1, size)
+
+
 def _any_uneven(weights: Any, union: Union) -> bool:
+    """Whether the weights within any one member are uneven."""
     if is_traced(weights) or not is_uneven(weights):
         return False
-    return any(map(is_uneven, np.split(weights, np.cumsum(union.cell_counts))))
+    return any(is_uneven(member) for member in np.split(weights, np.cumsum(union.cell_counts)))

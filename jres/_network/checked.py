@@ -1,4 +1,11 @@
-"""The one way from a formula to its result. On concrete weights that is right, or comes with a warning."""
+"""The one way from a formula to its result. On concrete weights that is right, or comes with a warning.
+
+The check has three steps, and stops at the first that is satisfied:
+
+1. A bound on the error is computed along with the result. It is nearly free, but leans far too high.
+2. The error is estimated by some solves.
+3. If the solver was left to us, ever slower and more accurate ways are estimated in turn, and the best is taken.
+"""
 
 import weakref
 from collections.abc import Iterator
@@ -10,13 +17,16 @@ from jaxtyping import Array, Float
 
 from .._arrays import is_traced, known, to_device
 from .._errors import AccuracyWarning, warn
+from .._solvers.cycle_space import CycleSpacePlan
 from .._solvers.estimates import Check
+from .._solvers.graph.plan import is_exact
+from .._solvers.iterative import IterativePlan
 from .._solvers.plan import Plan
 from .._solvers.system import System
 from .core import Core
 from .frame import EVEN_SPREAD, Axis, Formula, Route, Task, framed, has_heavy_basis, usual_route
 from .network import Network, single
-from .size_classes import cropped, in_size_class
+from .padding import in_size_class, without_padding
 
 
 class Verdict(NamedTuple):
@@ -27,7 +37,7 @@ class Verdict(NamedTuple):
     error: float
 
 
-# Networks are immutable, so each is judged once for as long as it lives.
+# Networks are immutable, so each is judged once for as long as it lives. The key holds its `id`.
 _verdicts: dict[tuple[int, Check], Verdict] = {}
 
 
@@ -43,59 +53,69 @@ def run(
     axes: tuple[Axis, ...] | None = None,
     **options: Any,
 ) -> Any:
-    """`formula(system, *arrays, **options)`, compiled.
-
-    Concrete weights get a free bound on the error with it. Only if that is too high is the error estimated, and only
-    if that is too high is there another attempt.
-    """
-    core, task = single(net), Task(formula, check, tuple(options.items()), axes)
-    route, weights = usual_route(core, check), _judgeable_weights(core)
+    """`formula(system, *arrays, **options)`, compiled and checked. `Task` describes the other arguments."""
+    core = single(net)
+    task = Task(formula, check, tuple(options.items()), axes)
+    route = usual_route(core, check)
+    weights = _judgeable_weights(core)
     if weights is None or check is None:
-        return framed(task, route, core, *arrays)[0]
-    present = weights[np.asarray(core.cells.mask)]
-    if route.heavy_basis == "if needed" and present.max(initial=0) < EVEN_SPREAD * float(present.min(initial=np.inf)):
-        route = route._replace(heavy_basis="never")  # it would be compiled for nothing
-    if check is Check.ENERGY and is_traced(core.weights):  # a gradient has the error of the voltages
-        check = Check.VOLTAGES
+        return framed(task, route, core, *arrays).result
 
-    padded = in_size_class(core) if axes is not None and core.plan.is_exact(check) else None
-    result, bound = framed(task, route, padded or core, *arrays, bounded=True)
-    result = result if padded is None else cropped(result, core, axes or ())
-    free = known(bound) if bound is not None and check is task.check else None
-    if free is None or not free <= promised_error(net):
+    if route.heavy_basis == "if needed" and _is_even(weights[np.asarray(core.cells.mask)]):
+        route = route._replace(heavy_basis="never")  # It would be compiled for nothing.
+    result, bound = _with_bound(task, route, core, arrays)
+    if check is Check.ENERGY and is_traced(core.weights):
+        # This is a call under `grad`. An energy's gradient has the error of the voltages, which that bound is not for.
+        check, bound = Check.VOLTAGES, None
+
+    promised = promised_error(net)
+    if bound is None or not bound <= promised:
         verdict = _verdict(net, weights, route, check)
-        if verdict.error > promised_error(net):
-            warn(_advice(core, check, verdict.error, promised_error(net)), AccuracyWarning)
+        if verdict.error > promised:
+            warn(_advice(core, check, verdict.error, promised), AccuracyWarning)
         if verdict.plan is not core.plan or verdict.route != route:
-            core = core.replace(plan=verdict.plan)
-            result = framed(task, verdict.route, core, *arrays)[0]
-    if not is_traced(result):
-        core.plan.check_result(result)
+            result = framed(task, verdict.route, core.replace(plan=verdict.plan), *arrays).result
+    if isinstance(core.plan, IterativePlan) and not is_traced(result):
+        core.plan.check_converged(result)
     return result
 
 
 def estimated_errors(core: Core, route: Route, check: Check) -> Float[Array, "..."]:
-    return framed(Task(_errors, check, (("check", check),)), route, core)[0]
+    return framed(Task(System.errors, check, (("check", check),)), route, core).result
 
 
-def _errors(system: System, check: Check) -> Float[Array, "..."]:
-    return system.plan.errors(system, check)
+def _is_even(weights: Float[np.ndarray, " k"]) -> bool:
+    return bool(weights.max(initial=0) < EVEN_SPREAD * float(weights.min(initial=np.inf)))
+
+
+def _with_bound(task: Task, route: Route, core: Core, arrays: tuple[Any, ...]) -> tuple[Any, np.ndarray | None]:
+    """The result, and the free bound if the host can read it. An exact quantity is found in the graph's size class."""
+    padded = None
+    if task.axes is not None and task.check is not None and is_exact(core.plan, task.check):
+        padded = in_size_class(core)
+    result, bound = framed(task, route, padded or core, *arrays, bounded=True)
+    if padded is not None:
+        result = without_padding(result, core, task.axes or ())
+    return result, None if bound is None else known(bound)
 
 
 def _judgeable_weights(core: Core) -> Float[np.ndarray, " m"] | None:
-    """None if anything is unknown, or if traced code made a weight bad, so that NaN is the answer."""
-    if (weights := known(core.weights)) is None or is_traced((core.cells, core.plan, core.members)):
+    """None if anything is unknown, or if traced code has made a weight bad, so that NaN is the right answer."""
+    weights = known(core.weights)
+    if weights is None or is_traced((core.cells, core.plan, core.members)):
         return None
     real = weights[np.asarray(core.cells.mask)]
-    return weights if (np.isfinite(real) & ((real >= 0) if core.method.allow_zero else (real > 0))).all() else None
+    in_range = real >= 0 if core.method.allow_zero else real > 0
+    return weights if (np.isfinite(real) & in_range).all() else None
 
 
 def _verdict(net: Network, weights: Float[np.ndarray, " m"], route: Route, check: Check) -> Verdict:
     core = single(net)
-    if core.plan.has_tolerance and not core.method.automatic:  # that is the caller's choice
+    if core.plan.has_tolerance and not core.method.automatic:  # The caller has chosen that error.
         return Verdict(core.plan, route, 0.0)
-    if (key := (id(net), check)) not in _verdicts:
-        with jax.core.eval_context():
+    key = id(net), check
+    if key not in _verdicts:
+        with jax.core.eval_context():  # The estimates must be concrete even under `grad`.
             _verdicts[key] = _judge(core.replace(weights=to_device(weights)), route, check, promised_error(net))
         weakref.finalize(net, _verdicts.pop, key)
     return _verdicts[key]
@@ -105,8 +125,9 @@ def _judge(core: Core, usual: Route, check: Check, promised: float) -> Verdict:
     verdicts = []
     for plan, route in _ways(core, usual, check):
         errors = np.asarray(estimated_errors(core.replace(plan=plan), route, check))
-        verdicts.append(Verdict(plan, route, float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(initial=0))))
-        if verdicts[-1].error <= promised:
+        worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(initial=0))
+        verdicts.append(Verdict(plan, route, worst))
+        if worst <= promised:
             break
     return min(verdicts, key=lambda verdict: verdict.error)
 
@@ -114,29 +135,30 @@ def _judge(core: Core, usual: Route, check: Check, promised: float) -> Verdict:
 def _ways(core: Core, usual: Route, check: Check) -> Iterator[tuple[Plan, Route]]:
     """The usual way and then, if the solver was left to us, ever slower and more accurate ones."""
     yield core.plan, usual
-    if core.method.automatic:
-        widest = usual._replace(in_float64=core.plan.policy.float64)
-        if widest != usual:
-            yield core.plan, widest
-        yield from ((plan, widest) for plan in core.plan.alternatives())
-        if has_heavy_basis(core) and not core.plan.is_exact(check):
-            yield core.plan, widest._replace(heavy_basis="always")
+    if not core.method.automatic:
+        return
+    widest = usual._replace(in_float64=core.plan.policy.float64)
+    if widest != usual:
+        yield core.plan, widest
+    if isinstance(core.plan, CycleSpacePlan):
+        yield core.plan.primal, widest
+    if has_heavy_basis(core) and not is_exact(core.plan, check):
+        yield core.plan, widest._replace(heavy_basis="always")
 
 
 def _advice(core: Core, check: Check, error: float, promised: float) -> str:
     method = core.method
-    if not core.plan.policy.float64 and core.weights.dtype != np.float64 and (method.automatic or method.guarded):
-        cure = "Leave float64=True, or narrow the spread of the weights"
-    elif not (method.automatic or method.guarded):
-        cure = "Use solver=None or solver=jres.Stable()"
-    elif has_heavy_basis(core) or core.plan.is_exact(check):
-        cure = "Narrow the spread of the weights"
+    if not (method.automatic or method.guarded):
+        cure = "Use solver=None or solver=jres.Stable()."
+    elif not core.plan.policy.float64 and core.weights.dtype != np.float64:
+        cure = "Leave float64=True, or narrow the spread of the weights."
+    elif has_heavy_basis(core) or is_exact(core.plan, check):
+        cure = "Narrow the spread of the weights."
     else:
         cure = (
             "The network is too large for Stable(), which would cure it, or its matrix is not of integers. Narrow the "
-            "spread of the weights, drop the lightest simplices, or ask for chosen pairs"
+            "spread of the weights, drop the lightest simplices, or ask for chosen pairs."
         )
-    shown = " resistance_error(net) shows which simplices suffer." * (check is Check.RESISTANCE)
-    return (
-        f"The relative error may reach {min(error, 1):.0e} with {method.solver}, above {promised:.0e}. {cure}.{shown}"
-    )
+    if check is Check.RESISTANCE:
+        cure += " resistance_error(net) shows which simplices suffer."
+    return f"The relative error may reach {min(error, 1):.0e} with {method.solver}, above {promised:.0e}. {cure}"

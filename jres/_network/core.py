@@ -1,20 +1,22 @@
 """What a `Network` holds."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import numpy as np
+import scipy.sparse as sp
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import known, to_device
 from .._linalg.products import Table
 from .._policy import current_policy
 from .._solvers.cells import Cells
-from .._solvers.choice import choose
+from .._solvers.choice import choose, plan_with
 from .._solvers.plan import Plan
-from .._solvers.solver import Method, Problem, Solver, plan_by
+from .._solvers.solver import Method, Problem, Solver
 from .names import Names
 
 
@@ -37,9 +39,10 @@ class Core(eqx.Module):
     rank: int | None = eqx.field(static=True, default=None)
     """None where it differs between members, or depends on the weights."""
     share: float = eqx.field(static=True, default=1.0)
-    """The part of its weight that each cell conducts."""
+    """The part of its weight that each cell conducts: one half where every edge is listed in both directions."""
     names: Names | None = None
     members: Members | None = None
+    """Only for a graph from an array of edges or an adjacency matrix."""
 
     def replace(self, **fields: Any) -> "Core":
         return dataclasses.replace(self, **fields)
@@ -50,12 +53,15 @@ class Core(eqx.Module):
 
     def host_cells(self) -> Cells:
         cells = jax.tree.map(np.asarray, self.cells)
-        return cells if self.members is None else Cells.of_graph(cells.boundary)
+        if self.members is None:
+            return cells
+        return Cells.of_graph(cells.boundary)  # Such a graph finds its components at each call, and stores none.
 
     def name(self, position: int) -> Any:
-        if self.names is not None and (simplex := self.names.simplex(self.degree or 0, position)):
-            return simplex
-        return f"at position {tuple(map(int, np.unravel_index(position, self.weights.shape)))}"
+        """What an error message calls the cell at this flat position."""
+        simplex = None if self.names is None else self.names.simplex(self.degree or 0, position)
+        index = tuple(map(int, np.unravel_index(position, self.weights.shape)))
+        return simplex or f"at position {index}"
 
 
 def planned_core(
@@ -66,16 +72,15 @@ def planned_core(
     degree: int | None,
     allow_zero: bool = False,
     float64: bool = True,
-    cycles: Any = lambda: None,
+    cycles: Callable[[], sp.csc_array | None] = lambda: None,
     **fields: Any,
 ) -> Core:
-    """Plan on the host, by the solver or by our own choice."""
+    """Plan on the host, by the solver or by our own choice. `fields` are further ones of `Core`."""
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be None or a solver such as jres.Dense(), not {solver!r}.")
-    float64 = float64 and (solver is None or solver.float64)
-    problem = Problem(cells, current_policy(float64), allow_zero, cycles)
-    if solver is None:
-        method, plan = choose(problem, known(weights))
-    else:
-        method, plan = plan_by(dataclasses.replace(solver, float64=float64), problem)
-    return Core(weights, cells, plan, method, degree, None if allow_zero else problem.rank, **fields).on_device()
+    if solver is not None:
+        float64 = float64 and solver.float64
+    problem = Problem(cells, current_policy(float64, weights), allow_zero, cycles)
+    method, plan = choose(problem, known(weights)) if solver is None else plan_with(solver, problem)
+    rank = None if allow_zero else problem.rank
+    return Core(weights, cells, plan, method, degree, rank, **fields).on_device()

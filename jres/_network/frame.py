@@ -1,4 +1,7 @@
-"""The compiled frame around every formula: bad weights, zeros, precision and the heavy basis."""
+"""The compiled frame around every formula. It deals with bad weights, zeros, precision and the heavy basis.
+
+So a formula sees only a `System` whose weights are valid and in the working precision.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,33 +11,36 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Int
 
 from .._linalg.calls import QUICK_COMPILATION, call_in_float64, cast, is_eager
 from .._linalg.mapped import anywhere
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute
 from .._solvers.estimates import Check
-from .._solvers.heavy_basis import can_serve, find_basis, in_basis
+from .._solvers.graph.plan import is_exact
+from .._solvers.heavy_basis import HeavyBasis, can_serve, find_basis, in_basis
+from .._solvers.iterative import IterativePlan
 from .._solvers.system import System
 from .core import Core
 
 Formula = Callable[..., Any]
-"""`formula(system, *arrays, **options)`. All floats have the working precision, and options are static."""
+"""`formula(system, *arrays, **options)`. All floats have the working precision, and the options are static."""
 Axis = Literal["cells", "faces"]
 
-_LIGHT_CELLS = 50_000
 EVEN_SPREAD = 16
-"""Up to here the heavy basis is no better conditioned than any other."""
+"""Up to this ratio of the weights, the heavy basis is no better conditioned than any other."""
+_LIGHT_CELLS = 50_000
+"""Up to here an eager call spends longer compiling than running."""
 
 
 class Task(NamedTuple):
     formula: Formula
     check: Check | None
-    """None where nothing is solved."""
+    """What the formula's result is made of. None where nothing is solved."""
     options: tuple[tuple[str, Any], ...] = ()
     axes: tuple[Axis, ...] | None = None
-    """What the result's axes run over, where it is one array with no others."""
+    """What the result's axes run over, if it is one array and has no others."""
 
 
 class Route(NamedTuple):
@@ -42,28 +48,34 @@ class Route(NamedTuple):
     heavy_basis: Literal["never", "if needed", "always"]
 
 
+class Outcome(NamedTuple):
+    result: Any
+    bound: Array | None
+    """The plan's free bound on the relative error, if that was asked for."""
+
+
 def usual_route(core: Core, check: Check | None) -> Route:
-    """A plan that we chose works in float32 where that loses nothing."""
-    method, plan = core.method, core.plan
-    if check is None or plan.is_exact(check):
-        zeros = method.allow_zero and not core.cells.is_graph
-        return Route(
-            plan.policy.float64 and not (method.automatic and core.cells.is_graph and check),
-            "if needed" if zeros else "never",
-        )
-    return Route(plan.policy.float64, "if needed" if method.guarded and has_heavy_basis(core) else "never")
+    method, may_widen = core.method, core.plan.policy.float64
+    if check is None:  # Above graphs, only the heavy basis can tell what bounds once some cells are absent.
+        needs_basis = method.allow_zero and not core.cells.is_graph
+        return Route(may_widen, "if needed" if needs_basis else "never")
+    if is_exact(core.plan, check):  # Then a plan that we chose loses nothing in the weights' own precision.
+        return Route(may_widen and not method.automatic, "never")
+    return Route(may_widen, "if needed" if method.guarded and has_heavy_basis(core) else "never")
 
 
 def has_heavy_basis(core: Core) -> bool:
     return 0 not in core.cells.boundary.shape and can_serve(core.cells, core.plan.columns.shape[0])
 
 
-def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> tuple[Any, Array | None]:
-    """The formula's results in the weights' dtype, or NaN if a weight is bad, and on request a bound on their error."""
-    compiled = partial(_eagerly if compiles_quickly(core) else _traceably, task, route, bounded)
+def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> Outcome:
+    """The formula's results in the weights' dtype, or NaN if a weight is bad."""
+    jitted = _compiled_quickly if compiles_quickly(core) else _compiled
+    compiled = partial(jitted, task, route, bounded)
     for leaf in jax.tree.leaves((core.weights, arrays)):
-        # On a mesh with explicit axes, JAX asks each scatter how to shard. The compiler can tell by itself.
-        if (mesh := jax.typeof(leaf).sharding.mesh).explicit_axes:
+        mesh = jax.typeof(leaf).sharding.mesh
+        if mesh.explicit_axes:
+            # On such a mesh JAX asks each scatter how to shard its result. The compiler can tell that by itself.
             with jax.sharding.use_abstract_mesh(mesh):
                 return jax.sharding.auto_axes(compiled, axes=mesh.explicit_axes, out_sharding=jax.P())(core, arrays)
     return compiled(core, arrays)
@@ -75,74 +87,103 @@ def compiles_quickly(core: Core) -> bool:
 
 
 def present_rank(core: Core) -> Int[Array, ""]:
+    """The rank of the cells whose weight is not zero."""
     route = usual_route(core, None)
-    return framed(
-        Task(_rank, None),
-        route._replace(in_float64=route.in_float64 and not core.cells.is_graph),
-        lax.stop_gradient(core),
-    )[0]
+    if core.cells.is_graph:  # Its components need no arithmetic.
+        route = route._replace(in_float64=False)
+    return framed(Task(_rank, None), route, lax.stop_gradient(core)).result
 
 
 def _rank(system: System) -> Int[Array, ""]:
     return system.cells.in_basis.sum(dtype=jnp.int32)
 
 
-def _framed(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple[Any, ...]) -> tuple[Any, Array | None]:
-    weights, dtype = jnp.where(core.cells.mask, core.weights, 1), core.weights.dtype
-    good_cells, good_results = _validity(core, is_valid(weights, core.method.allow_zero), task.axes)
+def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple[Any, ...]) -> Outcome:
+    """A member with a bad weight is computed on weights of 1, so that it cannot spoil others, and then gets NaN."""
+    dtype, mask = core.weights.dtype, core.cells.mask
+    weights = jnp.where(mask, core.weights, 1)
+    good_cells, good_results = _in_good_members(core, is_valid(weights, core.method.allow_zero), task.axes)
     weights = substitute(good_cells, weights, 1.0)
-    if core.method.allow_zero:  # a subnormal weight becomes 0, and keeps its derivative
+    if core.method.allow_zero:  # A subnormal weight becomes 0, and keeps its derivative.
         weights -= lax.stop_gradient(jnp.where(is_valid(weights), 0, weights))
-    inputs = core.replace(weights=jnp.where(core.cells.mask, weights * core.share, 0)), *arrays
-    work = partial(_on_valid, task, route, bounded, 1e-12 if dtype == np.float64 else 1e-6)
-    results, bound = call_in_float64(work, *inputs, result=dtype) if route.in_float64 else work(*cast(inputs, dtype))
-    return nan_unless(good_results, results), bound
+    valid = core.replace(weights=jnp.where(mask, weights * core.share, 0))
+
+    wanted_error = 1e-12 if dtype == np.float64 else 1e-6
+    evaluate = partial(_on_valid_weights, task, route, bounded, wanted_error)
+    if route.in_float64:
+        result, bound = call_in_float64(evaluate, valid, *arrays, result=dtype)
+    else:
+        result, bound = evaluate(*cast((valid, *arrays), dtype))
+    return Outcome(nan_unless(good_results, result), bound)
 
 
-_traceably = jax.jit(_framed, static_argnums=(0, 1, 2))
-_eagerly = jax.jit(_framed, static_argnums=(0, 1, 2), compiler_options=QUICK_COMPILATION)
+_compiled = jax.jit(_in_frame, static_argnums=(0, 1, 2))
+_compiled_quickly = jax.jit(_in_frame, static_argnums=(0, 1, 2), compiler_options=QUICK_COMPILATION)
 
 
-def _validity(core: Core, valid: Bool[Array, " m"], axes: tuple[Axis, ...] | None) -> tuple[Array, Array]:
-    """Which cells and which results belong to a member that is wholly good."""
-    if (members := core.members) is None or len(members.faulty) == 1:
-        good = valid.all() if members is None else valid.all() & ~members.faulty[0]
-        return good, good
-    good = (~members.faulty).at[members.of_cell].min(valid)
-    by_axis = {"cells": take(good, members.of_cell), "faces": take(good, members.of_face)}
-    return by_axis["cells"], by_axis[axes[0]].reshape(-1, *[1] * len(axes[1:])) if axes else good.all()
+def _in_good_members(
+    core: Core, is_valid_cell: Bool[Array, " m"], axes: tuple[Axis, ...] | None
+) -> tuple[Array, Array]:
+    """Which cells, and which results, belong to a member that is wholly good."""
+    members = core.members
+    if members is None or len(members.faulty) == 1:
+        is_good = is_valid_cell.all()
+        if members is not None:
+            is_good &= ~members.faulty[0]
+        return is_good, is_good
+
+    is_good = (~members.faulty).at[members.of_cell].min(is_valid_cell)
+    good_cells = take(is_good, members.of_cell)
+    if not axes:  # The result belongs to no member in particular.
+        return good_cells, is_good.all()
+    along_first_axis = good_cells if axes[0] == "cells" else take(is_good, members.of_face)
+    return good_cells, jnp.expand_dims(along_first_axis, range(1, len(axes)))
 
 
-def _on_valid(task: Task, route: Route, bounded: bool, target: float, core: Core, *arrays: Any) -> tuple[Any, Any]:
-    allow_zero, plain = core.method.allow_zero, _system(core)
+def _on_valid_weights(
+    task: Task, route: Route, bounded: bool, wanted_error: float, core: Core, *arrays: Any
+) -> Outcome:
+    plain = _system(core)
 
-    def results(system: System) -> tuple[Any, Any]:
-        bound = lax.stop_gradient(system.plan.error_bound(system, task.check)) if bounded and task.check else None
-        return task.formula(system, *arrays, **dict(task.options)), bound
+    def outcome_of(system: System) -> Outcome:
+        bound = system.error_bound(task.check) if bounded and task.check else None
+        return Outcome(task.formula(system, *arrays, **dict(task.options)), bound)
 
-    def in_heavy_basis() -> tuple[Any, Any]:
+    def outcome_in(basis: HeavyBasis) -> Outcome:
+        return outcome_of(in_basis(plain, basis, core.method.allow_zero))
+
+    def in_heavy_basis() -> Outcome:
         basis = find_basis(plain.plan.columns, lax.stop_gradient(plain.weights), plain.cells.rank)
-        # Reverse mode would otherwise fill room for this branch's large intermediates in the other one too.
-        return jax.checkpoint(lambda basis: results(in_basis(plain, basis, allow_zero)))(basis)
+        # Without a checkpoint, reverse mode would make the other branch fill arrays for this one's large residuals.
+        return jax.checkpoint(outcome_in)(basis)
 
-    if route.heavy_basis != "if needed" or not len(core.weights):
-        return in_heavy_basis() if route.heavy_basis == "always" else results(plain)
-    return lax.cond(anywhere(_needs_heavy_basis(plain, task.check, target)), in_heavy_basis, lambda: results(plain))
+    if route.heavy_basis == "always":
+        return in_heavy_basis()
+    if route.heavy_basis == "never" or not len(core.weights):
+        return outcome_of(plain)
+    is_needed = anywhere(_needs_heavy_basis(plain, task.check, wanted_error))
+    return lax.cond(is_needed, in_heavy_basis, lambda: outcome_of(plain))
 
 
 def _system(core: Core) -> System:
+    """Where a graph allows zeros, its components are those of the edges that are present."""
     if not (core.method.allow_zero and core.cells.is_graph):
         return System(core.cells, core.plan, core.weights)
     cells = core.cells.with_edges(core.weights > 0)
-    ends = take(cells.component, cells.boundary.index) if cells.boundary.n_rows else cells.boundary.index
-    cut = cells.mask & (ends[:, 0] != ends[:, 1])
-    return System(cells, core.plan.for_cells(cells), jnp.where(cut, 0, core.weights), cut)
+    if cells.boundary.n_rows:
+        first, second = take(cells.component, cells.boundary.index).T
+        cut = cells.mask & (first != second)
+    else:
+        cut = jnp.zeros_like(cells.mask)
+    plan = core.plan.regrounded(cells) if isinstance(core.plan, IterativePlan) else core.plan
+    return System(cells, plan, jnp.where(cut, 0, core.weights), cut)
 
 
-def _needs_heavy_basis(system: System, check: Check | None, target: float) -> Bool[Array, ""]:
-    w: Float[Array, " m"] = lax.stop_gradient(system.weights)
-    absent = not system.cells.is_graph and jnp.any(system.cells.mask & (w == 0))
+def _needs_heavy_basis(system: System, check: Check | None, wanted_error: float) -> Bool[Array, ""]:
+    w = lax.stop_gradient(system.weights)
+    has_absent_cells = jnp.asarray(False) if system.cells.is_graph else jnp.any(system.cells.mask & (w == 0))
     if check is None:
-        return jnp.asarray(absent)
-    uneven = w.max() > EVEN_SPREAD * jnp.where(w > 0, w, jnp.inf).min()
-    return absent | (uneven & ~(lax.stop_gradient(system.plan.error_bound(system, check)) <= target))
+        return has_absent_cells
+    is_uneven = w.max() > EVEN_SPREAD * jnp.where(w > 0, w, jnp.inf).min()
+    is_accurate = system.error_bound(check) <= wanted_error  # A breakdown gives NaN, and so False.
+    return has_absent_cells | (is_uneven & ~is_accurate)

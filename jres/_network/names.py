@@ -54,16 +54,17 @@ class Names(eqx.Module):
 
     def simplex(self, p: int, position: int) -> Any:
         """The labels of the p-simplex at this position, or None if the fingerprint is traced or the labels are gone."""
+        skeleton = self.skeleton()
+        return None if skeleton is None else skeleton.name(p, position)
+
+    def skeleton(self) -> Skeleton | None:
+        """None if the fingerprint is traced or the skeleton is gone."""
         if is_traced(self.fingerprint):
             return None
         fingerprint = np.asarray(self.fingerprint).tobytes()
         if _fingerprint_of(self.held.skeleton) == fingerprint:
-            return self.held.skeleton.name(p, position)
-
-        skeleton = _skeletons_by_fingerprint.get(fingerprint)
-        if skeleton is None:
-            return None
-        return skeleton.name(p, position)
+            return self.held.skeleton
+        return _skeletons_by_fingerprint.get(fingerprint)
 
 
 def _fingerprint_of(skeleton: Skeleton) -> bytes:

@@ -6,14 +6,17 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+import scipy.sparse as sp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Values, as_weights, is_traced
 from .._complex import Complex, skeleton_of
+from .._solvers.cycle_space import CycleSpacePlan
+from .._solvers.dense import Dense
 from .._solvers.solver import Solver
 from .._topology.null_spaces import sparse_cycles
 from .core import Core, planned_core
-from .edges import core_of_adjacency, core_of_edges
+from .edges import FlatBatch, core_of_adjacency, core_of_edges
 from .frame import present_rank
 from .names import Names
 from .sources import cells_of_complex, cells_of_matrix
@@ -29,7 +32,7 @@ class Network(eqx.Module):
         K: the complex.
         p: the degree, from 1. The degree above `K.dim` gives an empty network.
         solver: `Dense()`, `Sparse()`, `Stable()`, `Iterative()` or `Eigh()`. `None` chooses by estimated
-            cost; `repr` shows the choice.
+            cost; `repr` shows the choice, and the way in which it runs.
         allow_zero: let a weight of zero mean that the simplex is absent. Its r is then what a probe across it would
             measure, which is `inf` if its boundary no longer bounds.
         float64: with `False`, no call computes in more than the weights' precision.
@@ -57,7 +60,7 @@ class Network(eqx.Module):
         allow_zero: bool = False,
         float64: bool = True,
     ) -> None:
-        if isinstance(K, Core):  # the other constructors come this way
+        if isinstance(K, Core):  # The other constructors come this way.
             self._core = K
             return
         if p is None:
@@ -108,9 +111,8 @@ class Network(eqx.Module):
             [0.75 0.75 0.75 0.75]
         """
         cells = cells_of_matrix(B)
-        shape = cells.mask.shape
-        given = np.ones(shape) if weights is None else weights
-        w = as_weights(given, shape, "at position {}".format, allow_zero=allow_zero)
+        given = np.ones(cells.mask.shape) if weights is None else weights
+        w = as_weights(given, cells.mask.shape, "at position {}".format, allow_zero=allow_zero)
         degree = 1 if cells.is_graph else None
         return cls(planned_core(cells, w, solver, degree=degree, allow_zero=allow_zero, float64=float64))
 
@@ -155,8 +157,8 @@ class Network(eqx.Module):
             >>> jres.resistance(net).tolist()
             [1.0, 1.0, 0.0]
         """
-        flat = n_node, n_edge, max_nodes
-        return cls(core_of_edges(senders, receivers, weights, num_nodes, both_directions, *flat, float64))
+        flat = FlatBatch(n_node, n_edge, max_nodes)
+        return cls(core_of_edges(senders, receivers, weights, num_nodes, both_directions, flat, float64))
 
     @classmethod
     def from_adjacency(cls, A: Any, *, float64: bool = True) -> "Network":
@@ -181,16 +183,19 @@ class Network(eqx.Module):
     @property
     def rank(self) -> int | Int[Array, "*batch"]:
         """The rank of B_p. It is an array in a batch, and with `allow_zero`, where only present simplices count."""
-        if (core := self._core).rank is not None:
+        core = self._core
+        if core.rank is not None:
             return core.rank
-        rank = present_rank if core.method.allow_zero else lambda core: core.cells.rank
-        for _ in core.weights.shape[1:]:
-            rank = jax.vmap(rank)
-        return rank(core)
+        if not core.method.allow_zero:
+            return core.cells.rank
+        rank_of = present_rank
+        for _ in range(core.weights.ndim - 1):
+            rank_of = jax.vmap(rank_of)
+        return rank_of(core)
 
     @property
     def solver(self) -> Solver:
-        """The solver in use."""
+        """The solver in use. Planning again with it gives the same method."""
         return self._core.method.solver
 
     @property
@@ -211,29 +216,60 @@ class Network(eqx.Module):
     def with_weights(self, weights: Values) -> "Network":
         """A copy with other weights, possibly traced, and the same plan. Padding may hold any value."""
         core = self._core
-        mask = self.mask if core.rank is None else None
+        may_have_padding = core.rank is None
+        mask = self.mask if may_have_padding else None
         checked = as_weights(weights, core.weights.shape, core.name, mask, allow_zero=core.method.allow_zero)
         return eqx.tree_at(lambda net: net._core.weights, self, checked)
 
     def replan(self, solver: Solver | None = None) -> "Network":
-        """A copy planned by `solver`, or else in the way that this one was. It needs concrete tables."""
-        core = self._core
+        """A copy planned by `solver`, or else in the way that this one was, for its present weights and device."""
+        core, method = self._core, self._core.method
         if is_traced(core) or core.weights.ndim != 1:
             raise ValueError("Planning needs one network with concrete weights. Call replan outside jit and stack.")
-        method, kept = core.method, {name: getattr(core, name) for name in ("degree", "share", "names", "members")}
-        options = {"allow_zero": method.allow_zero, "float64": solver is not None or method.solver.float64}
-        solver = solver or (None if method.automatic else method.solver)
-        return eqx.tree_at(
-            lambda net: net._core, self, planned_core(core.host_cells(), core.weights, solver, **options, **kept)
+        if solver is None and core.members is not None and isinstance(method.solver, Dense):
+            return self  # A graph from an array of edges is dense so that its shape says nothing of them.
+
+        float64 = method.solver.float64 if solver is None else True
+        if solver is None and not method.automatic:
+            solver = method.solver
+        planned = planned_core(
+            core.host_cells(),
+            core.weights,
+            solver,
+            degree=core.degree,
+            allow_zero=method.allow_zero,
+            float64=float64,
+            cycles=partial(_known_cycles, core),
+            share=core.share,
+            names=core.names,
+            members=core.members,
         )
+        return eqx.tree_at(lambda net: net._core, self, planned)
 
     def __repr__(self) -> str:
-        *batch, m = np.shape(self.weights) or (0,)
-        details = [f"p={self.degree}"] * bool(self.degree) + [f"simplices={m}"]
-        details += [f"batch={tuple(batch)}"] if batch else [f"rank={self._core.rank}"] * (self._core.rank is not None)
-        return (
-            f"Network({', '.join(details)}, solver={self.solver}{', allow_zero=True' * self._core.method.allow_zero})"
-        )
+        core = self._core
+        *batch, m = np.shape(self.weights) or (0,)  # JAX may put a placeholder in place of the weights.
+        details = [f"p={self.degree}"] if self.degree else []
+        details.append(f"simplices={m}")
+        if batch:
+            details.append(f"batch={tuple(batch)}")
+        elif core.rank is not None:
+            details.append(f"rank={core.rank}")
+        details.append(f"solver={self.solver}")
+        if core.method.allow_zero:
+            details.append("allow_zero=True")
+        details.append(f"way={core.plan.way!r}")
+        if core.plan.policy.accelerator:
+            details.append(f"planned_for={core.plan.policy.backend!r}")
+        return f"Network({', '.join(details)})"
+
+
+def _known_cycles(core: Core) -> sp.csc_array | None:
+    """A sparse basis of the cycles, from the plan if that has one, and otherwise from the complex."""
+    if isinstance(core.plan, CycleSpacePlan):
+        return jax.tree.map(np.asarray, core.plan.cycles.boundary).to_scipy()
+    skeleton = None if core.names is None else core.names.skeleton()
+    return None if skeleton is None or core.degree is None else sparse_cycles(skeleton, core.degree)
 
 
 def core_of(net: Network) -> Core:
@@ -244,6 +280,8 @@ def core_of(net: Network) -> Core:
 
 
 def single(net: Network) -> Core:
-    if (core := core_of(net)).weights.ndim != 1:
+    """What a network holds, if it is not a batch."""
+    core = core_of(net)
+    if core.weights.ndim != 1:
         raise ValueError("This network is a batch. Map the function over it, as in jax.vmap(jres.resistance)(batch).")
     return core

@@ -9,6 +9,8 @@ from .._linalg.products import take
 from .._network.checked import run
 from .._network.network import Network, single
 from .._solvers.estimates import Check
+from .._solvers.graph.plan import is_exact
+from .._solvers.graph.totals import distance_sums
 from .._solvers.system import System
 from .graphs import check_graph
 
@@ -33,7 +35,7 @@ def current_flow_closeness(net: Network) -> Float[Array, " n"]:
     """
     check_graph(net, "current_flow_closeness")
     # An exact plan needs no check, but the gradient's solve needs float64, which a check would spare it.
-    return run(_closeness, net, check=None if single(net).plan.is_exact(Check.TRACE) else Check.TRACE)
+    return run(_closeness, net, check=None if is_exact(single(net).plan, Check.TRACE) else Check.TRACE)
 
 
 def _closeness(system: System) -> Float[Array, " n"]:
@@ -41,7 +43,7 @@ def _closeness(system: System) -> Float[Array, " n"]:
     if not len(system.weights):
         return jnp.zeros(real.shape, system.dtype)
     finite = real & (system.cells.rank >= jnp.maximum(real.sum() - 1, 1))
-    return jnp.where(finite, 1 / jnp.where(finite, system.plan.distance_sums(system), 1), 0)
+    return jnp.where(finite, 1 / jnp.where(finite, distance_sums(system), 1), 0)
 
 
 def current_flow_betweenness(net: Network) -> Float[Array, " n"]:

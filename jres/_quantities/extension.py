@@ -15,6 +15,9 @@ from .._network.core import Core, planned_core
 from .._network.network import Network, single
 from .._network.sources import cells_of_matrix
 from .._solvers.estimates import Check
+from .._solvers.graph.grounding import Grounded
+from .._solvers.graph.plan import GraphPlan
+from .._solvers.solves import multiply
 from .._solvers.system import System
 from .boundaries import unit_gram
 from .forms import project, sources
@@ -109,7 +112,7 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
     """The extension of each column, or with `reduce` the currents that it draws at the positions."""
     core = single(net)
     n, m = core.cells.boundary.shape
-    if core.plan.is_exact(Check.PAIRS) or not m:
+    if isinstance(core.plan, GraphPlan) or not m:
         return run(_by_plan, net, positions, values, check=None, reduce=reduce)
     if n > _DENSE_FACES and not (is_traced((core.cells, positions)) or core.method.allow_zero):
         x = _by_new_plans(core, np.asarray(positions), values.astype(core.weights.dtype), least_norm=not reduce)
@@ -130,7 +133,9 @@ def _placed(system: System, positions: Positions, values: Float[Array, "k c"]) -
 
 def _by_plan(system: System, positions: Positions, values: Float[Array, "k c"], reduce: bool) -> Array:
     known, x, good = _placed(system, positions, values)
-    x = system.plan.extension(system, known, x) if len(system.weights) else x
+    plan, w = system.plan, system.weights
+    if isinstance(plan, GraphPlan) and len(w):  # With the known vertices grounded, cancel the currents that x drives.
+        x -= Grounded.at(plan, w, known).solve(plan, w, multiply(system.cells.boundary, w, x))
     return nan_unless(good, _currents(system, positions, x) if reduce else x)
 
 

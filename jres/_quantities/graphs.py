@@ -16,6 +16,8 @@ from .._network.checked import run
 from .._network.frame import Formula
 from .._network.network import Network, single
 from .._solvers.estimates import Check
+from .._solvers.graph.pairs import all_pairs, among_columns, between, from_vertex, pairs_are_cheap
+from .._solvers.graph.plan import is_exact
 from .._solvers.system import System
 from .._topology.closure import unique_rows
 from .boundaries import projector
@@ -148,12 +150,12 @@ def _on_pairs(formula: Formula, net: Network, pairs: Pairs | None) -> Float[Arra
     if pairs is None:
         return run(formula, net, None, None, check=Check.PAIRS, axes=("faces", "faces"), way="all")
     plan, count = single(net).plan, pairs.size // 2
-    if plan.pairs_are_cheap(count):
+    if pairs_are_cheap(plan, count):
         return run(formula, net, pairs, None, check=Check.PAIRS, way="read")
     if not is_traced(pairs) and count > _SOLVES_PER_SWEEP:
         flat = np.asarray(pairs).reshape(-1, 2)
         shared = [vertex for vertex in flat[0] if (flat == vertex).any(axis=1).all()]
-        if shared and plan.is_exact(Check.PAIRS):
+        if shared and is_exact(plan, Check.PAIRS):
             return run(formula, net, pairs, shared[0], check=Check.PAIRS, way="from one vertex")
         vertices, ends = np.unique(np.sort(flat, axis=1), return_inverse=True)
         if 2 * len(vertices) < count and len(vertices) * len(net.weights) <= 8 * plan.policy.block_entries:
@@ -178,14 +180,14 @@ def _within_components(system: System, u: Array, v: Array, shared: Any, way: Way
 
     match way:
         case "all":
-            return plan.all_pairs(system)
+            return all_pairs(system)
         case "read":
-            return plan.between(system, u, v)
+            return between(system, u, v)
         case "from one vertex":
-            return plan.from_vertex(system, shared)[jnp.where(u == shared, v, u)]
+            return from_vertex(system, shared)[jnp.where(u == shared, v, u)]
         case "by vertex":
             vertices, distinct, which = shared
-            return system.solves.energy_between(units(vertices), distinct)[which].reshape(u.shape)
+            return among_columns(system, units(vertices), distinct)[which].reshape(u.shape)
     solves = system.solves
 
     def block(which: Array) -> Array:

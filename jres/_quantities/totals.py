@@ -10,6 +10,7 @@ from .._linalg.spectral import eigenvalues
 from .._network.checked import promised_error, run
 from .._network.network import Network
 from .._solvers.estimates import Check
+from .._solvers.graph.totals import laplacian_trace
 from .._solvers.system import System
 from .boundaries import boundary_basis
 from .forms import projection
@@ -65,7 +66,7 @@ def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
 def trace(system: System) -> Float[Array, ""]:
     if not len(system.weights):
         return jnp.zeros((), system.dtype)
-    return system.plan.graph_trace(system) if system.cells.is_graph else total_energy(system, boundary_basis(system))
+    return laplacian_trace(system) if system.cells.is_graph else total_energy(system, boundary_basis(system))
 
 
 def total_energy(system: System, columns: Float[Array, "faces k"]) -> Float[Array, ""]:

@@ -1,1 +1,15 @@
-"""Solvers, which plan on the host, and their plans, which run on the device."""
+"""Solvers, which plan on the host, and their plans, which run on the device. They see a matrix, and never simplices.
+
+From the bottom up:
+
+    symbolic/, elimination/      sparse elimination: its analysis in NumPy, and its sweeps on the device
+    cells                        the boundary matrix, and what is known of it
+    solves, estimates, plan      the interface of all plans, and what follows from it
+    system                       a plan at some weights, which is what quantities are written against
+    solver                       the interface of all solvers
+    graph/                       the plan for graphs, and what only graphs have
+    ldl, cycle_space             the sparse plans for any other matrix
+    dense_inverse, heavy_basis   what dense plans share, and the basis that makes one accurate
+    dense, eigh, iterative, sparse, stable      the five solvers
+    choice, batch                what `solver=None` picks, for one network and for many
+"""

@@ -1,6 +1,7 @@
 """What solvers and quantities know of a complex: a constant matrix, and the space that its columns span."""
 
 import dataclasses
+import math
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._linalg.columns import Incidence
 from .._linalg.components import first_of_component
-from .._linalg.constants import packed
+from .._linalg.constants import is_packed, nonzero, packed
 from .._linalg.products import Table
 from .._topology.basis import graph_components, ungrounded
 from .._topology.null_spaces import row_components, slack_of
@@ -27,20 +28,24 @@ class Cells(eqx.Module):
     mask: Bool[Table, "*batch m"]
     """False for an empty column: a loop, or padding."""
     in_basis: Bool[Table, "*batch faces"]
-    """Rows that are independent, and as many as the rank."""
+    """The row basis S: rows that are independent, and as many as the rank."""
     component: Int[Table, "*batch faces"]
-    """Faces that share a cell share a number below their count. Padding has −1."""
+    """Faces that share a cell share a number, which is below the number of faces. Padding has −1."""
     cocycles: Table = None
-    """Packed, (faces, k). A chain bounds if they vanish on it in each component. A graph has None."""
+    """Random vectors of ker Bᵀ, packed, of shape (faces, k). A chain bounds if they vanish on it in each component.
+
+    A graph has None, since the constant vector serves.
+    """
     slack: Table = None
-    """Packed: the relative amount by which rounding keeps them from vanishing on a column of B."""
+    """The relative amount by which rounding keeps the cocycles from vanishing on a column of B, packed."""
     sizes: Int[Table, "*batch 2"] | None = None
     """In a batch, how many faces and cells each member had before it was padded."""
 
     @staticmethod
     def of_graph(boundary: Incidence) -> "Cells":
         """From host tables in which each column is +1 and −1, or empty."""
-        ends = boundary.index[mask := boundary.filled[:, 0]]
+        mask = boundary.filled[:, 0]
+        ends = boundary.index[mask]
         component = graph_components(ends, boundary.n_rows)
         return Cells(boundary, mask, ungrounded(ends, component), component)
 
@@ -48,25 +53,21 @@ class Cells(eqx.Module):
     def of_matrix(
         matrix: sp.csc_array, rows: Int[np.ndarray, " rank"], cocycles: Float[np.ndarray, "faces k"], width: int = 1
     ) -> "Cells":
-        """From a row basis and random vectors of ker Bᵀ."""
+        """From a row basis and random vectors of ker Bᵀ. The tables of B are at least `width` wide."""
         in_basis = np.zeros(matrix.shape[0], bool)
         in_basis[rows] = True
-        component = row_components(matrix).astype(np.int32)
         return Cells(
-            Incidence.of(matrix, width),
-            np.diff(matrix.indptr) > 0,
-            in_basis,
-            component,
-            packed(cocycles),
-            packed(slack_of(matrix, cocycles)),
+            boundary=Incidence.of(matrix, width),
+            mask=np.diff(matrix.indptr) > 0,
+            in_basis=in_basis,
+            component=row_components(matrix).astype(np.int32),
+            cocycles=packed(cocycles),
+            slack=packed(slack_of(matrix, cocycles)),
         )
 
     @property
     def is_graph(self) -> bool:
         return self.cocycles is None
-
-    def member(self, i: int) -> "Cells":
-        return jax.tree.map(lambda table: table[i], self)
 
     @property
     def face_mask(self) -> Bool[Table, "*batch faces"]:
@@ -76,9 +77,33 @@ class Cells(eqx.Module):
     def rank(self) -> Int[Table, "*batch"]:
         return self.in_basis.sum(axis=-1)
 
+    def member(self, i: int) -> "Cells":
+        return jax.tree.map(lambda table: table[i], self)
+
     def with_edges(self, present: Bool[Array, " m"]) -> "Cells":
-        """A graph's components as these edges alone make them."""
+        """A graph's components as these edges alone make them. The first vertex of each is left out of the basis."""
         n = self.boundary.n_rows
         first = first_of_component(jnp.asarray(self.boundary.index), present & self.mask, n)
         in_basis = first != jnp.arange(n, dtype=first.dtype)
         return dataclasses.replace(self, in_basis=in_basis, component=jnp.where(self.face_mask, first, -1))
+
+    def rows_in_basis(self, order: int) -> tuple[Incidence, Incidence]:
+        """B_S, and the matrix that selects those rows, both padded to `order` rows. The tables are on the host."""
+        return self.with_rows_at(np.cumsum(self.in_basis, axis=-1) - 1, self.in_basis, order)
+
+    def with_rows_at(
+        self, position: Int[np.ndarray, "*batch faces"], kept: Bool[np.ndarray, "*batch faces"], order: int
+    ) -> tuple[Incidence, Incidence]:
+        """C = P B and P, where P moves each kept face to its position among `order` rows, and drops the others."""
+        boundary = self.boundary
+        row = np.where(kept, position, order).astype(np.int32)
+        batch = row.shape[:-1]
+
+        # Padding in the tables of B points one past the last face, and must go on pointing past the end.
+        row_or_padding = np.concatenate([row, np.full((*batch, 1), order, np.int32)], axis=-1)
+        flat_index = boundary.index.reshape(*batch, math.prod(boundary.index.shape[-2:]))
+        index = np.take_along_axis(row_or_padding, flat_index, axis=-1).reshape(boundary.index.shape)
+
+        is_kept = (index < order) & nonzero(boundary.entries)
+        entries = boundary.entries * (is_kept[..., None] if is_packed(boundary.entries) else is_kept)
+        return Incidence(index, entries, order), Incidence(row[..., None], kept[..., None].astype(np.int8), order)

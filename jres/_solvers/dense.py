@@ -1,20 +1,26 @@
-"""Cholesky on a row basis."""
+"""Dense Cholesky on a row basis."""
 
 import dataclasses
 
+import jax.numpy as jnp
+
 from .._errors import check_dense
-from .dense_plan import CholeskyPlan
+from .._linalg.cholesky import inverse_cholesky, triangular_gram
+from .._linalg.products import dot
+from .dense_inverse import DensePlan, Inverse, Root
+from .estimates import Check
 from .graph.planning import dense_graph_plan
 from .plan import Plan
 from .solver import Problem, Solver
+from .solves import Scalar, Weights
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Dense(Solver):
     """Dense Cholesky of L = B_S W B_Sᵀ, where S is a row basis of B. Networks of one shape share its compiled code.
 
-    It loses digits in proportion to the spread of the weights. A dense graph gets the elimination without
-    subtraction instead if the solver was left to jres, or if zeros are allowed.
+    It loses digits in proportion to the spread of the weights. A graph that allows zeros gets a dense elimination
+    without subtraction instead, which does not.
 
     Args:
         float64: compute in float64 whatever the weights' dtype. Results keep the weights' dtype.
@@ -29,6 +35,29 @@ class Dense(Solver):
         return cholesky_plan(problem)
 
 
+class CholeskyPlan(DensePlan):
+    """T is the inverse of the Cholesky factor of M."""
+
+    log_offset: Scalar | None = None
+    """log det B_S W B_Sᵀ − log det M, where P does more than select rows."""
+
+    def factor(self, w: Weights) -> Root:
+        gram = self.columns.gram(w)
+        is_padding = (gram == 0) & jnp.eye(len(gram), dtype=bool)
+        return inverse_cholesky(jnp.where(is_padding, 1, gram))
+
+    def invert(self, root: Root) -> Inverse:
+        return triangular_gram(root)
+
+    def condition(self, w: Weights, factor: Root, check: Check) -> Scalar:
+        """Σ M_ii (M⁻¹)_ii. Scaling the rows changes neither this nor the accuracy of Cholesky."""
+        return dot(jnp.sum(factor**2, axis=0), self.columns.gram_diagonal(w))
+
+    def log_determinant_value(self, w: Weights, root: Root) -> Scalar:
+        value = -2 * jnp.log(jnp.diagonal(root)).sum()
+        return value if self.log_offset is None else value + self.log_offset
+
+
 def cholesky_plan(problem: Problem) -> CholeskyPlan:
-    check_dense((problem.rank,) * 2, "Dense()", "Use Sparse() or Iterative().")
-    return CholeskyPlan(*problem.grounded(), problem.policy)
+    check_dense((problem.rank, problem.rank), "Dense()", "Use Sparse() or Iterative().")
+    return CholeskyPlan(*problem.rows_in_basis(), problem.policy)

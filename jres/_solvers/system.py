@@ -12,22 +12,24 @@ from jaxtyping import Array, Bool, Float
 
 from .._linalg.columns import Columns
 from .cells import Cells
-from .plan import Plan, Scalar, Weights
-from .solves import Solves
+from .estimates import Check
+from .plan import Plan
+from .solves import Scalar, Solves, Weights
 
 
 @dataclasses.dataclass(frozen=True)
 class System:
     """A network at valid weights in the working precision. It lives for one trace, and is factored at most once.
 
-    Read `solves` before a loop or a branch, and not first within one.
+    The factor is made when it is first needed. So read `solves` before a loop or a branch, and not first within one:
+    it would be made again at every step, and could not be used outside.
     """
 
     cells: Cells
     plan: Plan
     weights: Weights
     cut: Bool[Array, " m"] | None = None
-    """Where zeros are allowed: the absent cells whose boundary does not bound without them."""
+    """Where zeros are allowed: the absent cells whose boundary does not bound without them. Their r is infinite."""
     lost_cocycles: Float[Array, "k faces"] | None = None
     """Above graphs: what must also vanish on a chain for it to bound in the cells that are present."""
     known_factor: Any = None
@@ -38,21 +40,34 @@ class System:
 
     @cached_property
     def factor(self) -> Any:
-        return self.plan.factor(lax.stop_gradient(self.weights)) if self.known_factor is None else self.known_factor
+        if self.known_factor is not None:
+            return self.known_factor
+        return self.plan.factor(lax.stop_gradient(self.weights))
 
     @property
     def solves(self) -> Solves:
-        return Solves(self.plan, self.weights, self.factor)
+        return self.plan.solves(self.weights, self.factor)
 
     def resistance(self) -> Weights:
         """r, with 0 for cut cells."""
-        return self.unless_cut(self.plan.resistance(self))
+        return self.unless_cut(self.plan.resistance(self.weights, self.factor))
+
+    def inverse_diagonal(self) -> Float[Array, " faces"]:
+        return self.plan.inverse_diagonal(self.weights, self.factor)
 
     def inverse_times(self, columns: Columns) -> Float[Array, "n k"]:
-        return self.plan.inverse_times(self, columns)
+        return self.plan.inverse_times(self.weights, self.factor, columns)
 
     def log_determinant(self) -> Scalar:
-        return self.plan.log_determinant(self)
+        return self.plan.log_determinant(self.weights, self.factor)
+
+    def error_bound(self, check: Check) -> Scalar:
+        return self.plan.error_bound(self.cells, lax.stop_gradient(self.weights), self.factor, check)
+
+    def errors(self, check: Check) -> Float[Array, "..."]:
+        """Cut cells count as padding here, since they have no r to be wrong about."""
+        cells = self.cells if self.cut is None else dataclasses.replace(self.cells, mask=self.cells.mask & ~self.cut)
+        return self.plan.errors(cells, self.weights, self.factor, check)
 
     def unless_cut(self, x: Float[Array, "*batch m"], value: float = 0.0) -> Float[Array, "*batch m"]:
         return x if self.cut is None else jnp.where(jnp.broadcast_to(self.cut, x.shape), value, x)

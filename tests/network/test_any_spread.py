@@ -13,7 +13,6 @@ import pytest
 import jres
 from benchmarks import extended
 from jres._network.network import core_of
-from jres._policy import planning_for
 from tests import reference
 from tests.reference import GRAPH, assert_close, assert_relative, exact_form, spread_weights
 
@@ -55,7 +54,7 @@ def test_graph_against_exact_arithmetic(route, x64, value_error, slope_error):
     def everything(net):
         return jnp.concatenate([jres.resistance(net), jres.pairwise_resistance(net)[*pairs.T]])
 
-    with jax.enable_x64(x64), planning_for(accelerator=route == "accelerator"):
+    with jax.enable_x64(x64), jres.planning_for("gpu" if route == "accelerator" else "cpu"):
         solver = {"stable": jres.Stable(), "accelerator": jres.Sparse(float64=False)}.get(route)
         net = jres.Network(jres.Complex(edges), 1, solver=solver)
         if route == "dense":

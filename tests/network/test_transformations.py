@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jres
-from jres._policy import planning_for
 from tests import reference
 from tests.reference import GRAPH, SOLVERS, assert_close
 
@@ -118,19 +117,20 @@ def operators(K):
     return sum(result.sum() for result in results)
 
 
-def assert_lowers_for_cuda(function, *arguments, multiplies=True):
+def assert_lowers_for_cuda(function, *arguments, multiplies=True, is_portable=True):
     text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
     assert "callback" not in "".join(re.findall(r"custom_call @\w+", text))
     assert "lapack" not in text
+    assert not is_portable or "xla_cpu_small_call" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products or not multiplies
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", [*SOLVERS, jres.Dense(float64=False)], ids=repr)
+@pytest.mark.parametrize("solver", [None, *SOLVERS, jres.Dense(float64=False)], ids=repr)
 def test_quantities_lower_for_cuda(solver):
-    with jax.enable_x64(False):
+    with jax.enable_x64(False), jres.planning_for("gpu"):
         net = jres.Network(jres.Complex(GRAPH.simplices(1)), 1, solver=solver)
         assert_lowers_for_cuda(
             jax.vmap(jax.value_and_grad(lambda w: everything(net.with_weights(w)))), jnp.ones((2, M))
@@ -139,16 +139,22 @@ def test_quantities_lower_for_cuda(solver):
 
 @pytest.mark.slow
 def test_other_paths_lower_for_cuda():
-    assert_lowers_for_cuda(jax.value_and_grad(lambda w: operators(GRAPH.with_weights(1, w))), jnp.ones(M))
+    with jres.planning_for("gpu"):
+        assert_lowers_for_cuda(jax.value_and_grad(lambda w: operators(GRAPH.with_weights(1, w))), jnp.ones(M))
     gradient = jax.grad(lambda w, net: jres.log_determinant(net.with_weights(w)))
-    for accelerator in (True, False):  # a CPU's plan for a graph has no matrix product
-        with planning_for(accelerator=accelerator):
+    for accelerator in (True, False):  # native loops have no matrix product
+        with jres.planning_for("gpu" if accelerator else "cpu"):
             assert_lowers_for_cuda(
-                jres.optimise_weights, jres.Network(jres.complete_complex(60), 1), multiplies=accelerator
+                jres.optimise_weights,
+                jres.Network(jres.complete_complex(60), 1),
+                multiplies=accelerator,
+                is_portable=accelerator,
             )
             for K, p in ((jres.grid_complex((12, 12, 12)), 1), (jres.torus_complex(30, 30), 2)):
                 net = jres.Network(K, p, solver=jres.Sparse())
-                assert_lowers_for_cuda(gradient, net.weights, net, multiplies=accelerator or p > 1)
+                assert_lowers_for_cuda(
+                    gradient, net.weights, net, multiplies=accelerator and p == 1, is_portable=accelerator
+                )
 
 
 @pytest.mark.slow
@@ -207,7 +213,8 @@ def test_export_takes_a_symbolic_batch_with_x64_off(p, solver):
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
 def test_the_uses_lower_for_cuda_and_tpu(p):
-    net = jres.Network(reference.HOLED, p)
+    with jres.planning_for("gpu"):
+        net = jres.Network(reference.HOLED, p)
     inside, cycle = np.arange(len(net.weights)) % 6 == 0, reference.boundary(reference.HOLED, p)[:, 1]
 
     def uses(net):

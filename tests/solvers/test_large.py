@@ -9,16 +9,12 @@ import jax.numpy as jnp
 import networkx as nx
 import numpy as np
 import pytest
-import scipy.sparse as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import jres
 from jres._network.network import core_of
-from jres._policy import planning_for
-from jres._solvers.sparse.tree import column_tree
+from jres._solvers.elimination import factor
 from tests import reference
-from tests.reference import assert_close, assert_relative, seeds
+from tests.reference import assert_close, assert_relative
 
 GRAPHS = {
     "mesh": lambda: nx.triangular_lattice_graph(30, 55),
@@ -58,24 +54,12 @@ def test_batches_of_any_order(n, solver):
     assert_relative(batch, [np.diag(reference.resistance_matrix(K, 1, w)) for w in weights], 1e-10)
 
 
-@settings(max_examples=30)
-@given(st.integers(1, 40), st.floats(0, 0.4), seeds)
-def test_tree_and_counts_match_boolean_elimination(n, density, seed):
-    upper = np.triu(np.random.default_rng(seed).random((n, n)) < density, 1)
-    tree = column_tree(sp.csr_array((upper | upper.T) * 1.0), np.random.default_rng(seed).permutation(n))
-    filled = (upper | upper.T)[np.ix_(tree.rows, tree.rows)]
-    for j in range(n):
-        below = j + 1 + np.flatnonzero(filled[j + 1 :, j])
-        filled[np.ix_(below, below)] = True
-        assert (tree.border[j], tree.parent[j]) == (len(below), below.min(initial=n))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [2, 3])
 def test_tetrahedral_mesh_uses_its_cycles(p):
     K = reference.reweighted(jres.grid_complex((5, 5, 5), filled=True), 0)
     net, R = jres.Network(K, p, solver=jres.Sparse()), reference.resistance_matrix(K, p)
-    assert type(core_of(net).plan).__name__ == "DualPlan"
+    assert type(core_of(net).plan).__name__ == "CycleSpacePlan"
     assert_relative(jres.resistance(net), np.diag(R), 1e-10)
     assert_close(jax.grad(lambda w: jres.resistance(net.with_weights(w)).sum())(net.weights), -np.sum(R**2, axis=0))
 
@@ -96,12 +80,14 @@ def test_surfaces_with_and_without_a_cycle_together():
 @pytest.mark.parametrize("name", ["nearly a tree", "mesh"])
 def test_stages_update_the_factor_in_place(name):
     """One copy a step would make the time quadratic."""
-    with planning_for(accelerator=True):
+    with jres.planning_for("gpu"):
         net = jres.Network(jres.from_networkx(GRAPHS[name]()), 1, solver=jres.Sparse())
     gradient = jax.jit(jax.grad(lambda w, net: jres.resistance(net.with_weights(w)).var()))
     loops = gradient.lower(net.weights, net).compile().as_text().partition("ENTRY")[0]
-    assert f"f64[{core_of(net).plan.sweeps.entries}]" in loops
-    assert not re.search(rf"f64\[{core_of(net).plan.sweeps.entries}\]\S* copy\(", loops)
+    sweeps = core_of(net).plan.sweeps
+    factor_type = rf"f64\[{getattr(sweeps, 'staged', sweeps).entries}(,1)?\]"
+    assert re.search(factor_type, loops)
+    assert not re.search(factor_type + r"\S* copy\(", loops)
 
 
 @pytest.mark.slow
@@ -121,13 +107,23 @@ def test_long_cycle_has_exact_pairs_and_an_exact_total():
 
 
 @pytest.mark.slow
-def test_pairs_that_share_vertices_take_fewer_solves():
+def test_pairs_that_share_vertices_take_fewer_solves(monkeypatch):
+    solved, solve_lower = [], factor.solve_lower
+
+    def counting(sweeps, eliminated, b):
+        """Every solve starts with this half. It counts as it runs, since a loop repeats what is traced once."""
+        jax.debug.callback(lambda: solved.append(b.shape[1]))
+        return solve_lower(sweeps, eliminated, b)
+
+    monkeypatch.setattr(factor, "solve_lower", counting)
+    jax.clear_caches()
     K = reference.reweighted(jres.grid_complex((21, 21)), 0)
     net, b = jres.Network(K, 1), reference.boundary(K, 1)
     inverse = reference.pinv(b * np.asarray(net.weights) @ b.T)
     from_one = np.column_stack([np.arange(441), np.full(441, 30)])
     among_few = np.stack(np.meshgrid(*[np.arange(0, 441, 50)] * 2), axis=-1).reshape(-1, 2)
-    for pairs in (from_one, among_few):
+    unrelated = np.arange(60).reshape(30, 2)
+    for pairs, solves in ((from_one, 0), (among_few, 9), (unrelated, 30)):
         sources = (np.eye(441)[pairs[:, 0]] - np.eye(441)[pairs[:, 1]]).T
 
         def total(w, pairs=pairs):
@@ -137,6 +133,12 @@ def test_pairs_that_share_vertices_take_fewer_solves():
         assert_close(r, np.sum(sources * (inverse @ sources), axis=0))
         assert_close(gradient, -np.sum((b.T @ inverse @ sources) ** 2, axis=1))
         assert_close(total(net.weights)[1], r)
+        jax.effects_barrier()
+        solved.clear()
+        jax.block_until_ready(jax.jit(total)(net.weights))
+        jax.effects_barrier()
+        assert sum(solved) == solves
+    jax.clear_caches()
 
 
 @pytest.mark.slow
@@ -153,7 +155,7 @@ def test_chosen_vertices_that_are_far_closer_to_each_other_than_to_the_rest():
 @pytest.mark.parametrize("p", [1, 2])
 def test_the_accelerator_setting_gives_the_same_numbers_and_lowers(p):
     K = reference.reweighted(jres.torus_complex(22, 22), 0)
-    with planning_for(accelerator=True):
+    with jres.planning_for("gpu"):
         net = jres.Network(K, p, solver=jres.Sparse())
     assert core_of(net).plan.policy.accelerator
 
@@ -180,7 +182,7 @@ def test_eager_calls_on_small_graphs_share_compiled_code():
 
 
 def test_choice_shows_in_repr():
-    assert "Dense()" in repr(jres.Network(jres.complete_complex(700), 1))
+    assert "Stable(), way='dense'" in repr(jres.Network(jres.complete_complex(700), 1))
     assert "Sparse()" in repr(jres.Network(jres.grid_complex((60, 60)), 1))
     assert "Stable()" in repr(jres.Network(reference.two_cliques(5, 1e-12), 1))
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, Integer
 
 from ..._arrays import Values, as_array, as_real, is_traced, known
 from ..._network.core import Core
-from ..._solvers.plan import Weights
+from ..._solvers.solves import Weights
 from .region import BUDGET_SLACK_EPSILONS, Mask, Region
 
 _GROUP_LIMIT = 2**24

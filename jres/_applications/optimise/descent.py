@@ -14,7 +14,7 @@ from ..._linalg.calls import QUICK_COMPILATION
 from ..._network.frame import compiles_quickly
 from ..._network.network import single
 from ..._progress import Progress
-from ..._solvers.plan import Scalar
+from ..._solvers.solves import Scalar
 from .arithmetic import machine_epsilon, tree_where
 from .method import Method
 from .point import Point, unevaluated_point

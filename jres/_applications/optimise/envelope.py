@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..._linalg.validity import substitute
-from ..._solvers.plan import Scalar
+from ..._solvers.solves import Scalar
 from .objective import Objective
 from .optimum import Optimum
 from .point import Point

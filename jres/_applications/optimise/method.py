@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 
-from ..._solvers.plan import Scalar
+from ..._solvers.solves import Scalar
 from .point import Point
 from .problem import Problem
 

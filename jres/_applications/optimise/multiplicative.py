@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from ..._solvers.plan import Scalar, Weights
+from ..._solvers.solves import Scalar, Weights
 from .arithmetic import divide_or_zero, finite_log, machine_epsilon
 from .method import Method, StepResult
 from .point import Point

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from ..._network.network import Network
-from ..._solvers.plan import Scalar, Weights
+from ..._solvers.solves import Scalar, Weights
 from .arithmetic import divide_or_zero
 from .point import Point
 from .region import Region

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._network.network import Network, single
-from ..._solvers.plan import Weights
+from ..._solvers.solves import Weights
 from .arithmetic import finite_log
 from .objective import Objective
 from .region import Region

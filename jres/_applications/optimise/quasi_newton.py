@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from ..._solvers.plan import Scalar, Weights
+from ..._solvers.solves import Scalar, Weights
 from .arithmetic import divide_or_zero, machine_epsilon, tree_where
 from .lbfgs import Memory, empty_memory, search_direction
 from .method import Method, StepResult

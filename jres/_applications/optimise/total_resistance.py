@@ -16,7 +16,7 @@ from ..._network.network import Network
 from ..._quantities.forms import can_flow
 from ..._quantities.graphs import sum_over_pairs
 from ..._quantities.totals import total_energy, trace
-from ..._solvers.plan import Scalar, Weights
+from ..._solvers.solves import Scalar, Weights
 from ..._solvers.system import System
 from .arithmetic import divide_or_zero, reciprocal_or_zero
 from .formulas import conducting_share, resistances_or_bound, run_formula, value_and_gradient

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._errors import import_extra
-from ..._solvers.plan import Scalar, Weights
+from ..._solvers.solves import Scalar, Weights
 from .arithmetic import finite_log
 from .method import Method, StepResult
 from .point import Point

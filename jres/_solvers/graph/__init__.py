@@ -1,13 +1,10 @@
-"""Graphs, by elimination without subtraction.
+"""Graphs: their plan, and the quantities that only they have.
 
-Eliminating vertex k, with conductances c to its later neighbours, takes the pivot d = Σ c and the shares
-p = c / d, and adds c_i p_j between the neighbours i and j. Going back to a later vertex x, with t = p R,
+    plan        the elimination without subtraction, as a `Plan`
+    planning    its choice between sparse and dense, on the host
+    grounding   the same sweeps with some vertices merged into a ground
+    pairs       resistances between any two vertices
+    totals      sums of those over all pairs
 
-    r(k, x) = 1/d + t_x − ½ p·t.
-
-The subtracted term is at most the number of neighbours times the result, whatever the weights. Voltages go
-back in the same way: v(k, x) = y/d + (p V)_x, where y is the current that reached k.
-
-`sweeps` is the interface, on which `plan` and `grounding` build the quantities. It is met by `tiled`, and by `staged`
-with its loops `columns`, `panels` and `root` on `blocks` and `cropping`. `planning` chooses on the host.
+`pairs` and `totals` take a graph's `System` with any plan. They are exact where that is a `GraphPlan`.
 """

@@ -1,0 +1,221 @@
+"""The choice among the ways to run the sweeps, for either rule, and for one matrix or a batch. It runs on the host."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from ..._errors import TooLargeError
+from ..._policy import Policy
+from ..symbolic import tile_tables
+from ..symbolic.costs import Costs, stage_costs
+from ..symbolic.layout import Layout
+from ..symbolic.ordering import candidate_trees
+from ..symbolic.pattern import Pattern
+from ..symbolic.schedule import Schedule, StageShape, best_schedule, fitted_levels, level_schedule
+from ..symbolic.supernodes import Supernodes, operation_count, typical_border
+from ..symbolic.tile_tables import Capacity
+from ..symbolic.tiles import Tiling, cheapest_tiling, tiling_of
+from .native.sweeps import NativeSweeps
+from .native.tables import TileIndex, has_diagonal_tiles
+from .rules import Rule
+from .stages.cholesky_panels import CholeskyStage
+from .stages.graph_panels import GraphPanelStage
+from .stages.levels import LevelStage
+from .stages.root import GraphRoot
+from .stages.stage import Stage
+from .stages.sweeps import LevelSweeps, StagedSweeps
+from .sweeps import Sweeps
+
+_MAX_ENTRIES = 2**31 - 2**16
+"""Addresses are int32."""
+_FASTEST_TILED_BORDER = 600
+"""Tiles beat panels wherever the typical border is shorter than this."""
+_LONGEST_TILED_BORDER = 1000
+"""Beyond this their long sums lose digits."""
+_SPARE_CAPACITY = 1.5
+"""A batch has room for this much more fill, for the networks that `stack` may pad to its shape."""
+_LARGEST_COMPLETE_ORDER = 2048
+"""Beyond this, clearing the workspace of a complete matrix would take longer than the sweeps of a sparse one."""
+_MOST_LEVEL_OPERATIONS = 2e6
+"""With more arithmetic than this, panels always beat levels."""
+_LEVEL_PREFERENCE = 2.0
+"""Panels must be this many times as fast on one weight vector, since levels are far faster on a batch of them."""
+
+
+class Placement(NamedTuple):
+    """Sweeps, and the slot that each row has in them. For a batch, each table has one more axis in front."""
+
+    sweeps: Sweeps
+    slot: Int[np.ndarray, "*batch n"]
+
+
+class Candidate(NamedTuple):
+    """The best sparse elimination. Its cost and its size are known before any large table is built."""
+
+    cost: float
+    """For one member."""
+    costs: Costs
+    """The model that dense plans are to be priced by, for comparison."""
+    is_native: bool
+    bytes: int
+    build: Callable[[], Placement]
+
+
+def plan_one(pattern: Pattern, rule: Rule, policy: Policy, max_bytes: float | None = None) -> Candidate:
+    """For a pattern with one member."""
+    limit = max_bytes or policy.max_bytes
+    trees = candidate_trees(pattern)
+    tree = min(trees, key=operation_count)
+    costs = _costs(rule, policy)
+
+    schedule = None
+    if policy.native_loops and typical_border(tree) <= _LONGEST_TILED_BORDER:
+        unpadded_entries = int(tree.border.sum())
+        check_size(8 * unpadded_entries, unpadded_entries, limit)
+        tiling = cheapest_tiling(pattern, tree)
+        if typical_border(tree) > _FASTEST_TILED_BORDER:
+            schedule = best_schedule(pattern, trees, costs)
+        if schedule is None or tiling.cost <= 0.75 * schedule.cost(costs):
+            return _native_candidate(pattern, tiling, rule, costs, limit)
+
+    if schedule is None:
+        schedule = best_schedule(pattern, trees, costs)
+    if operation_count(tree) <= _MOST_LEVEL_OPERATIONS:
+        levels = level_schedule(pattern, tree, costs.for_batch_of_weights())
+        if levels.cost(costs) <= _LEVEL_PREFERENCE * schedule.cost(costs):
+            schedule, costs = levels, costs.for_batch_of_weights()
+
+    def build() -> Placement:
+        check_size(schedule.bytes, schedule.entries, limit)
+        return _only_member(_staged(pattern, schedule, rule))
+
+    return Candidate(schedule.cost(costs), costs, is_native=False, bytes=schedule.bytes, build=build)
+
+
+def plan_many(pattern: Pattern, rule: Rule, policy: Policy) -> Candidate:
+    """For a batch. Each member has an order and tables of its own, and all have one shape."""
+    tree = _best_tree(pattern)
+    costs = _costs(rule, policy)
+    if not policy.native_loops:
+        costs = costs.for_batch_of_networks()
+        schedule = level_schedule(pattern, tree, costs)
+        build = partial(_staged, pattern, schedule, rule)
+        return Candidate(schedule.cost(costs), costs, is_native=False, bytes=schedule.bytes, build=build)
+
+    tiling = tiling_of(pattern, tree, width=1)
+    tiles, pairs = _needed(tiling, rule)
+    capacity = Capacity(pattern.order, int(_SPARE_CAPACITY * tiles), int(_SPARE_CAPACITY * pairs), pattern.links)
+    build = partial(_native_within, pattern, tiling, rule, capacity)
+    return Candidate(tiling.cost, costs, is_native=True, bytes=_native_bytes(tiling, rule), build=build)
+
+
+def plan_like(template: Sweeps, pattern: Pattern) -> Placement | None:
+    """For a batch, with the shapes of another batch's sweeps. None if a member has too much fill for them."""
+    if isinstance(template, NativeSweeps):
+        index = template.index
+        tiling = tiling_of(pattern, _best_tree(pattern), width=1)
+        tiles, pairs = _needed(tiling, index.rule)
+        fits = index.may_be_complete or (tiles <= index.capacity.tiles and pairs <= index.capacity.pairs)
+        return _native_within(pattern, tiling, index.rule, index.capacity) if fits else None
+    if isinstance(template, LevelSweeps):
+        schedule = fitted_levels(pattern, _best_tree(pattern), template.shapes)
+        return None if schedule is None else _staged(pattern, schedule, template.rule)
+    return None
+
+
+def with_capacity(sweeps: Sweeps, capacity: Capacity) -> Sweeps | None:
+    """The same sweeps in longer tables, whose shapes follow from the capacity alone. None if that cannot be done."""
+    if not isinstance(sweeps, NativeSweeps) or sweeps.index.width > 1 or not capacity.holds(sweeps.index.capacity):
+        return None
+    return NativeSweeps.on(TileIndex(tile_tables.resized(sweeps.index.tables, capacity), sweeps.rule, width=1))
+
+
+def check_size(needed_bytes: float, entries: int, limit: float) -> None:
+    if needed_bytes > limit or entries > _MAX_ENTRIES:
+        raise TooLargeError(
+            f"Sparse() needs {needed_bytes / 1e9:.3g} GB of memory for a factor of {entries:,} entries, past the limit "
+            f"of {limit / 1e9:.3g} GB (max_bytes) or {_MAX_ENTRIES:,} entries. "
+            "Use Iterative(), with estimate_resistance for all resistances."
+        )
+
+
+def _costs(rule: Rule, policy: Policy) -> Costs:
+    return stage_costs(graph_rule=rule is Rule.GRAPH, accelerator=policy.accelerator, step_entries=policy.step_entries)
+
+
+def _best_tree(pattern: Pattern) -> Supernodes:
+    return min(candidate_trees(pattern), key=operation_count)
+
+
+def _only_member(placement: Placement) -> Placement:
+    return jax.tree.map(lambda table: table[0], placement)
+
+
+def _needed(tiling: Tiling, rule: Rule) -> tuple[int, int]:
+    """The most tiles, and the most targets, that any member has."""
+    totals = tile_tables.border_starts(tiling.border_sizes, has_diagonal_tiles(rule, tiling.width))[:, -1]
+    tiles, pairs = totals.max(axis=0).tolist()
+    return tiles, max(pairs, 1)
+
+
+def _native_bytes(tiling: Tiling, rule: Rule) -> int:
+    """The tiles and their tangents in float64, and the targets on the host and on the device."""
+    tiles, pairs = _needed(tiling, rule)
+    return 16 * tiles * tiling.width**2 + 8 * pairs
+
+
+def _native_candidate(pattern: Pattern, tiling: Tiling, rule: Rule, costs: Costs, limit: float) -> Candidate:
+    size = _native_bytes(tiling, rule)
+
+    def build() -> Placement:
+        tiles, pairs = _needed(tiling, rule)
+        check_size(size, max(tiles * tiling.width**2, pairs), limit)
+        tables = tile_tables.tile_tables(pattern, tiling, has_diagonal_tiles(rule, tiling.width))
+        return _only_member(Placement(NativeSweeps.on(TileIndex(tables, rule, tiling.width)), tiling.slot))
+
+    return Candidate(tiling.cost, costs, is_native=True, bytes=size, build=build)
+
+
+def _native_within(pattern: Pattern, tiling: Tiling, rule: Rule, capacity: Capacity) -> Placement:
+    tables = tile_tables.within(pattern, tiling, has_diagonal_tiles(rule, 1), capacity)
+    index = TileIndex(tables, rule, width=1, may_be_complete=capacity.groups <= _LARGEST_COMPLETE_ORDER)
+    return Placement(NativeSweeps.on(index), tiling.slot)
+
+
+def _staged(pattern: Pattern, schedule: Schedule, rule: Rule) -> Placement:
+    layout = Layout(pattern, schedule)
+    last = len(schedule.shapes) - 1
+    stages = tuple(_stage(layout, k, shape, rule, is_last=k == last) for k, shape in enumerate(schedule.shapes))
+    staged = StagedSweeps(
+        rule=rule,
+        slots=layout.slots,
+        stages=stages,
+        links=layout.link_addresses(),
+        diagonal=layout.diagonal_addresses() if rule is Rule.LDL else None,
+        entries=layout.entries,
+    )
+    if staged.way == "levels":
+        return Placement(LevelSweeps(rule=rule, slots=layout.slots, staged=staged), layout.slot)
+    return Placement(staged, layout.slot)
+
+
+def _stage(layout: Layout, k: int, shape: StageShape, rule: Rule, is_last: bool) -> Stage:
+    is_levels = shape.width == 1
+    tables = layout.stage_tables(k, with_diagonal=rule is Rule.LDL or not is_levels)
+    if is_levels:
+        return LevelStage(**tables._asdict(), width=1, rule=rule)
+    if rule is Rule.GRAPH and shape.is_root and is_last:
+        return GraphRoot(first_slot=tables.first_slot, first_entry=tables.first_entry, count=1, order=shape.width)
+
+    rows, columns = np.tril_indices(shape.border)
+    pair = np.zeros((shape.border, shape.border), np.int32)
+    pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
+    panel = np.arange(shape.batch, dtype=np.int32)
+    pack = (panel[:, None] * shape.border**2 + rows * shape.border + columns).astype(np.int32).ravel()
+    unpack = panel[:, None, None] * len(rows) + pair
+    kind = GraphPanelStage if rule is Rule.GRAPH else CholeskyStage
+    return kind(**tables._asdict(), width=shape.width, pack=pack[None], unpack=unpack[None])

@@ -1,0 +1,67 @@
+"""The interface that every way of running the sweeps meets. Plans call it through `factor`."""
+
+import abc
+from typing import Any, NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from .rules import Rule
+
+Terms = Float[Array, "terms *lanes"]
+"""A number for each link, which may be followed by a number for each slot.
+
+Under the graph rule a slot's number belongs to its link with the ground, and they are left out if there is no ground.
+Under the LDL rule it belongs to the diagonal.
+"""
+BySlot = Float[Array, "slots *lanes"]
+Vectors = Float[Array, "slots *k"]
+
+
+class BackwardSweep(NamedTuple):
+    values: Terms
+    saved: Any
+    """Whatever `Sweeps.tangent` needs."""
+
+
+class Sweeps(eqx.Module):
+    """An order of elimination and its fill. Terms go in as entries of the negated matrix; see `rules`.
+
+    A slot is a position in that order. Some are padding, and the last one is a spare that always holds 0.
+    """
+
+    rule: Rule = eqx.field(static=True)
+    slots: int = eqx.field(static=True)
+
+    @property
+    @abc.abstractmethod
+    def link_count(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def way(self) -> str:
+        """How the sweeps run, in the words that `repr` of a network shows."""
+
+    @abc.abstractmethod
+    def eliminate(self, terms: Terms) -> Any:
+        """The forward sweep, which factors M = L D Lᵀ."""
+
+    @abc.abstractmethod
+    def sweep_back(self, eliminated: Any, currents: BySlot | None) -> BackwardSweep:
+        """The rule's results at the terms. Given the currents that `solve_lower` found, their voltages instead."""
+
+    @abc.abstractmethod
+    def tangent(self, saved: Any, direction: Terms) -> Terms:
+        """The derivative of the rule's results along a change of the terms."""
+
+    @abc.abstractmethod
+    def pivots(self, eliminated: Any) -> BySlot:
+        """The diagonal of D."""
+
+    @abc.abstractmethod
+    def solve_lower(self, eliminated: Any, b: Vectors) -> Vectors:
+        """L⁻¹ b. On a graph that is the current that has reached each vertex when its turn comes."""
+
+    @abc.abstractmethod
+    def solve_upper(self, eliminated: Any, x: Vectors) -> Vectors:
+        """L⁻ᵀ x."""

@@ -1,0 +1,148 @@
+"""Orders of elimination that keep the factor sparse. An order lists the rows of the union, member by member."""
+
+import importlib
+
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import UInt8
+from scipy.sparse.linalg import spilu
+
+from .fill import column_tree
+from .pattern import Indices, Pattern, run_starts
+from .supernodes import Supernodes, operation_count
+from .tree import with_short_indices
+
+SMALL_ORDER = 400
+"""Up to this many rows, minimum degree is as good as nested dissection, and a whole batch is ordered at once."""
+
+_NEARLY_A_TREE = 200
+"""The mean square of the borders, below which a matrix counts as nearly a tree."""
+_SECOND_ORDER_ROWS = 20_000
+"""Above this, the order that a near-tree might gain from is not worth its time."""
+_CORE_SHARE = 1 / 8
+"""A border that holds this share of all rows marks a dense core."""
+_BIT_MATRIX_ROWS = 40_000
+"""Here the bit matrix of `minimum_degree` reaches 200 MB."""
+
+
+def candidate_trees(pattern: Pattern) -> list[Supernodes]:
+    """The column trees of the orders that are worth trying. The first is the one with the widest supernodes."""
+    n = pattern.order
+    if n <= SMALL_ORDER:
+        return [column_tree(pattern, minimum_degree(pattern))]
+
+    first = column_tree(pattern, _library_order(pattern, has_metis()))
+    if is_nearly_a_tree(first) and has_metis() and n <= _SECOND_ORDER_ROWS:
+        return [first, column_tree(pattern, _library_order(pattern, use_metis=False))]
+
+    has_dense_core = first.border.max() > _CORE_SHARE * n
+    if has_dense_core and pattern.members * n * n <= _BIT_MATRIX_ROWS**2:
+        # Such a graph has no small separators, and SciPy's order takes ten times as long on it as ours.
+        second = column_tree(pattern, minimum_degree(pattern, core_share=_CORE_SHARE))
+        return [min(first, second, key=operation_count)]
+    return [first]
+
+
+def is_nearly_a_tree(columns: Supernodes) -> bool:
+    return operation_count(columns) < _NEARLY_A_TREE * len(columns.border)
+
+
+def has_metis() -> bool:
+    """pymetis has no wheel for Windows, or for Linux on ARM."""
+    try:
+        return bool(importlib.import_module("pymetis"))
+    except ImportError:
+        return False
+
+
+def minimum_degree(pattern: Pattern, core_share: float = 1.0) -> Indices:
+    """Each step eliminates a row with the fewest neighbours, in every member at once, and links those neighbours.
+
+    It stops once every row that is left touches `core_share` of the others. Those follow in order of their degree.
+    """
+    members, n = pattern.is_row.shape
+    first_row = np.arange(members) * n
+    neighbourhoods = _bit_matrix(pattern)
+    words = neighbourhoods.view(np.uint64)
+    degree = np.bitwise_count(words).sum(axis=1, dtype=np.int32)  # It counts the row itself.
+
+    # The row of least priority goes next. Padding comes after all real rows, and a row never goes twice.
+    padding, eliminated = np.iinfo(np.int32).max - 1, np.iinfo(np.int32).max
+    priority = np.where(pattern.is_row.ravel(), degree, padding)
+    turn = np.full(members * n, n)
+    for step in range(n):
+        local = priority.reshape(members, n).argmin(axis=1)
+        chosen = first_row + local
+        if (priority[chosen] >= core_share * (pattern.sizes - step)).all():
+            break
+        turn[chosen] = step
+        priority[chosen] = eliminated
+
+        # Each neighbour gains the other neighbours, and loses the chosen row.
+        byte, all_but_chosen = local >> 3, ~_bit(local)
+        neighbourhoods[chosen, byte] &= all_but_chosen
+        neighbours = np.flatnonzero(np.unpackbits(neighbourhoods[chosen], axis=1, count=n).view(bool))
+        member = neighbours // n
+        neighbourhoods[neighbours, byte[member]] &= all_but_chosen[member]
+        joined = words.take(neighbours, axis=0) | words.take(chosen[member], axis=0)
+        words[neighbours] = joined
+        priority[neighbours] = np.bitwise_count(joined).sum(axis=1, dtype=np.int32)
+
+    real = pattern.is_row.ravel()
+    return np.lexsort((priority[real], turn[real], pattern.member_of_row))
+
+
+def _bit_matrix(pattern: Pattern) -> UInt8[np.ndarray, "rows bytes"]:
+    """For each padded row of each member, a bit for itself and one for each neighbour, in whole words of 64 bits."""
+    members, n = pattern.is_row.shape
+    first, second = pattern.ends[pattern.is_link].T
+    first_row = pattern.is_link.nonzero()[0] * n
+    rows = np.concatenate([first_row + first, first_row + second, np.arange(members * n)])
+    columns = np.concatenate([second, first, np.tile(np.arange(n), members)])
+
+    row_bytes = -(-n // 64) * 8
+    bits = np.zeros(members * n * row_bytes, np.uint8)
+    np.bitwise_or.at(bits, rows * row_bytes + (columns >> 3), _bit(columns))
+    return bits.reshape(members * n, row_bytes)
+
+
+def _bit(columns: Indices) -> UInt8[np.ndarray, " _"]:
+    """Each column's bit within its byte, in the order of `numpy.unpackbits`."""
+    return (128 >> (columns & 7)).astype(np.uint8)
+
+
+def _library_order(pattern: Pattern, use_metis: bool) -> Indices:
+    """METIS's nested dissection or SciPy's multiple minimum degree, on one member after another."""
+    order_of = _nested_dissection if use_metis else _multiple_minimum_degree
+    if pattern.members == 1:
+        return order_of(pattern.adjacency)
+    orders = []
+    for start, size in zip(run_starts(pattern.sizes), pattern.sizes):
+        block = pattern.adjacency[start : start + size, start : start + size]
+        orders.append(start + order_of(block))
+    return np.concatenate(orders)
+
+
+def _nested_dissection(adjacency: sp.csr_array) -> Indices:
+    import pymetis
+
+    if not adjacency.nnz:
+        return np.arange(adjacency.shape[0])
+    order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(adjacency.indptr, adjacency.indices))
+    return np.asarray(order, np.int32).astype(np.intp)
+
+
+def _multiple_minimum_degree(adjacency: sp.csr_array) -> Indices:
+    """SciPy gives this order only with a factorisation, so we ask for an incomplete one that drops everything."""
+    if not adjacency.nnz:
+        return np.arange(adjacency.shape[0])
+    diagonally_dominant = sp.csc_array(sp.diags_array(2 * adjacency.sum(axis=0) + 1) - adjacency)
+    factorisation = spilu(
+        with_short_indices(diagonally_dominant),
+        drop_tol=1.0,
+        fill_factor=1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        options={"SymmetricMode": True},
+    )
+    return np.argsort(factorisation.perm_c)

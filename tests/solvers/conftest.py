@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import jres
+from jres._network.network import core_of
+from jres._policy import current_policy
+from jres._solvers.elimination import planning
+from jres._solvers.symbolic import schedule
+from jres._solvers.symbolic.supernodes import amalgamate
+from jres._solvers.symbolic.tiles import tiling_of
+
+
+def narrow_panels(pattern, trees, costs):
+    supernodes = amalgamate(trees[0], costs.panel)
+    return schedule._schedule(pattern, supernodes, [3], costs, may_have_root=False)  # noqa: SLF001
+
+
+@pytest.fixture
+def planned(way, monkeypatch):
+    """Builds networks that run in this way, which is "levels", "panels" or "tiles of" some width."""
+    width = int(way.split()[-1]) if way.startswith("tiles") else None
+    if width and not current_policy().native_loops:
+        pytest.skip("native loops are off on this backend or version")
+    if width:
+        monkeypatch.setattr(planning, "cheapest_tiling", lambda pattern, tree: tiling_of(pattern, tree, width))
+    else:
+        monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+        monkeypatch.setattr(planning, "_LEVEL_PREFERENCE", np.inf if way == "levels" else 0)
+        monkeypatch.setattr(planning, "best_schedule", narrow_panels)
+    monkeypatch.setattr("jres._network.network.sparse_cycles", lambda skeleton, p: None)
+
+    def build(K, p=1, **options):
+        net = jres.Network(K, p, solver=jres.Sparse(float64=False), **options)
+        sweeps = core_of(net).plan.sweeps
+        assert sweeps.index.width == width if width else sweeps.way == way
+        return net
+
+    return build
