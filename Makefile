@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 PYTEST = $(BIN)/pytest -q -n 2 --dist worksteal
 LARGE = tests/solvers/test_large.py
 
-.PHONY: demo test test-all lint docs notebooks benchmark
+.PHONY: demo test test-all qualify lint docs notebooks benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/python -c "import jres; jres.write(jres.sphere_complex(), '$(VENV)/octahedron.json')"
@@ -17,6 +17,11 @@ test: $(VENV)/.test
 test-all: test
 	$(PYTEST) --unoptimised -m slow --ignore $(LARGE)
 	$(PYTEST) -m slow $(LARGE)
+
+# Whether the installed jaxlib may join QUALIFIED_JAXLIBS in jres/_policy.py. All of this runs optimised code.
+qualify: $(VENV)/.test
+	$(BIN)/python -m benchmarks native
+	JRES_NATIVE_LOOPS=1 $(PYTEST) -m native
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

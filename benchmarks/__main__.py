@@ -6,7 +6,7 @@ import platform
 import jax
 
 SUITES = (
-    *("batches", "training", "first_calls", "dense", "sparse", "large", "plans", "scaling"),
+    *("batches", "training", "first_calls", "dense", "sparse", "large", "native", "plans", "scaling"),
     *("queries", "sketch", "pipelines", "reading", "accuracy"),
 )
 

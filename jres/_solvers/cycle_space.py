@@ -12,11 +12,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .cells import Cells
+from .dense import cholesky_plan
 from .estimates import Check, least_resistance
 from .ldl import LdlAnalysis
 from .plan import Plan
 from .solver import Problem
 from .solves import Scalar, Solves, Weights
+
+_FEW_CYCLES = 16
+"""A surface has one cycle for each closed component. So small a dual matrix is dense."""
 
 
 class BothFactors(NamedTuple):
@@ -34,7 +38,7 @@ class CycleSpacePlan(Plan):
 
     @property
     def way(self) -> str:
-        return f"{self.dual.way} on the cycle space"
+        return f"{self.primal.way}, with r from the cycle space"
 
     def factor(self, w: Weights) -> BothFactors:
         return BothFactors(self.primal.factor(w), self.dual.factor(1 / w))
@@ -80,6 +84,9 @@ def with_cycle_space(problem: Problem, primal: LdlAnalysis, max_bytes: float | N
         return plan
     count = cycles.shape[0]
     dual_cells = Cells.of_matrix(cycles, rows=np.arange(count), cocycles=np.zeros((count, 0)))
+    if count <= _FEW_CYCLES:
+        dense = cholesky_plan(Problem(dual_cells, problem.policy))
+        return CycleSpacePlan(plan.columns, plan.coordinates, plan.policy, plan, dense, dual_cells)
     dual = LdlAnalysis.of(dual_cells, problem.policy)
     both_fit = primal.candidate.bytes + dual.candidate.bytes <= (max_bytes or problem.policy.max_bytes)
     if dual.candidate.cost >= primal.candidate.cost or not both_fit:

@@ -47,7 +47,9 @@ def exact_pairs(K, w, pairs):
 
 @pytest.mark.mostly_slow
 @PRECISIONS
-@pytest.mark.parametrize("route", ["automatic", "dense", "stable", "accelerator"])
+@pytest.mark.parametrize(
+    "route", [pytest.param("automatic", marks=pytest.mark.native), "dense", "stable", "accelerator"]
+)
 def test_graph_against_exact_arithmetic(route, x64, value_error, slope_error):
     edges, pairs = GRAPH.simplices(1), np.transpose(np.triu_indices(12, 1))
 
@@ -130,7 +132,7 @@ def test_rank_500_against_the_closed_form_for_surfaces():
 
 @pytest.mark.slow
 @pytest.mark.skipif(not extended.AVAILABLE, reason="this machine's long double is no longer than a double")
-@pytest.mark.parametrize("name", ["power", "grid", "expander"])
+@pytest.mark.parametrize("name", ["power", pytest.param("grid", marks=pytest.mark.native), "expander"])
 def test_large_graphs_against_extended_precision(name, request):
     if name == "power":
         K = jres.read(request.getfixturevalue("data") / "power.graph")

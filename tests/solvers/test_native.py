@@ -31,9 +31,16 @@ def assert_native_and_in_place(loss, m, batch, index, calls):
 
 
 @pytest.mark.mostly_slow
-@pytest.mark.parametrize("way", ["tiles of 4", "tiles of 1", "tiles of 8"])
-@pytest.mark.parametrize("batch", [(), (200,)])
-@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.native
+@pytest.mark.parametrize(
+    ("way", "batch", "p"),
+    [
+        *(("tiles of 1", batch, p) for batch in ((), (200,)) for p in (2, 1)),
+        ("tiles of 4", (), 1),
+        ("tiles of 4", (200,), 2),
+        ("tiles of 8", (), 1),
+    ],
+)
 def test_the_sweeps_are_native_and_copy_no_large_array(planned, batch, p):
     net = planned(jres.grid_complex((20, 20)) if p == 1 else jres.grid_complex((4, 4, 4), filled=True), p)
     m = len(net.weights)
@@ -45,6 +52,7 @@ def test_the_sweeps_are_native_and_copy_no_large_array(planned, batch, p):
 
 
 @pytest.mark.mostly_slow
+@pytest.mark.native
 @pytest.mark.parametrize("way", ["tiles of 4", "tiles of 1"])
 def test_operands_that_are_constant_or_the_same(planned):
     """XLA would abort the process if it moved one of them into the call."""

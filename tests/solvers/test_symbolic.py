@@ -83,4 +83,6 @@ def test_a_dense_core_is_ordered_from_outside():
     ends = np.array(nx.barabasi_albert_graph(1500, 4, seed=0).edges)
     pattern = Pattern(ends[None], np.ones((1, len(ends)), bool), np.ones((1, 1500), bool))
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(pattern.adjacency.indptr, pattern.adjacency.indices))
-    assert operation_count(candidate_trees(pattern)[0]) < 0.9 * operation_count(column_tree(pattern, np.array(order, "i")))
+    assert operation_count(candidate_trees(pattern)[0]) < 0.9 * operation_count(
+        column_tree(pattern, np.array(order, "i"))
+    )

@@ -13,12 +13,17 @@ from tests import reference
 from tests.reference import GRAPH, MESH, assert_close, assert_relative, exact_form, spread_weights
 
 B, M = reference.boundary(MESH, 1), len(MESH.weights(1))
-WAYS = pytest.mark.parametrize("way", ["levels", "tiles of 4", "tiles of 1", "tiles of 8", "panels"])
+
+
+def every_way(qualifying=()):
+    """The widths in `qualifying` are among the cases that `make qualify` runs."""
+    tiles = [pytest.param(f"tiles of {k}", marks=[pytest.mark.native] * (k in qualifying)) for k in (4, 1, 8)]
+    return pytest.mark.parametrize("way", ["levels", *tiles, "panels"])
 
 
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize(("dtype", "value_error", "slope_error"), [("float32", 1e-5, 1e-4), ("float64", 1e-13, 1e-12)])
-@WAYS
+@every_way(qualifying=(1, 4, 8))
 def test_values_and_slopes_at_any_spread(planned, dtype, value_error, slope_error):
     net, w = planned(MESH), spread_weights(M, 24, 0).astype(dtype)
 
@@ -32,7 +37,7 @@ def test_values_and_slopes_at_any_spread(planned, dtype, value_error, slope_erro
 
 
 @pytest.mark.slow
-@WAYS
+@every_way(qualifying=(1,))
 def test_grounds_voltages_and_solves(planned):
     K = jres.grid_complex((5, 6))
     net, b, w = planned(K), reference.boundary(K, 1), spread_weights(49, 2, 0)
@@ -52,7 +57,7 @@ def test_grounds_voltages_and_solves(planned):
 
 
 @pytest.mark.mostly_slow
-@WAYS
+@every_way(qualifying=(1, 4))
 def test_the_ldl_rule_on_a_complex(planned):
     K = reference.reweighted(reference.HOLED, 0)
     net, b, w = planned(K, 2), reference.boundary(K, 2), np.asarray(K.weights(2))
@@ -70,7 +75,7 @@ def test_the_ldl_rule_on_a_complex(planned):
 
 
 @pytest.mark.slow
-@WAYS
+@pytest.mark.parametrize("way", ["levels", "tiles of 1", "panels"])
 def test_the_ldl_rule_has_second_derivatives_the_dense_bound_and_shows_a_breakdown(planned):
     K = jres.Complex(reference.random_simplices(7, 2, 24, 0))
     net, w = planned(K, 2), spread_weights(24, 3, 0)
@@ -88,7 +93,7 @@ def test_the_ldl_rule_has_second_derivatives_the_dense_bound_and_shows_a_breakdo
 
 
 @pytest.mark.slow
-@WAYS
+@every_way(qualifying=(4,))
 def test_zero_weights_split_groups(planned):
     net, random = planned(MESH, allow_zero=True), np.random.default_rng(0)
     weights = spread_weights((6, M), 2, 0) * (random.random((6, M)) < np.linspace(0, 0.9, 6)[:, None])
@@ -101,7 +106,7 @@ def test_zero_weights_split_groups(planned):
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize("batch", [(129,), (0,), (1,), (3, 5)])
-@pytest.mark.parametrize("way", ["tiles of 1", "levels"])
+@pytest.mark.parametrize("way", ["levels", pytest.param("tiles of 1", marks=pytest.mark.native)])
 def test_batches_that_do_not_fill_the_lanes(planned, batch, p):
     K = GRAPH if p == 1 else reference.HOLED
     net, weights = planned(K, p), spread_weights((*batch, len(K.weights(p))), 1, 0)

@@ -131,7 +131,7 @@ def with_capacity(sweeps: Sweeps, capacity: Capacity) -> Sweeps | None:
     """The same sweeps in longer tables, whose shapes follow from the capacity alone. None if that cannot be done."""
     if not isinstance(sweeps, NativeSweeps) or sweeps.index.width > 1 or not capacity.holds(sweeps.index.capacity):
         return None
-    return NativeSweeps.on(TileIndex(tile_tables.resized(sweeps.index.tables, capacity), sweeps.rule, width=1))
+    return NativeSweeps.on(TileIndex(tile_tables.lengthened(sweeps.index.tables, capacity), sweeps.rule, width=1))
 
 
 def check_size(needed_bytes: float, entries: int, limit: float) -> None:

@@ -12,7 +12,7 @@ from jaxtyping import Int
 
 from .pattern import Indices, Pattern, places_in_runs, sorted_distinct
 from .supernodes import Supernodes
-from .tree import Forest, ancestors_at, common_ancestors, elimination_forest
+from .tree import ancestors_at, common_ancestors, depths, elimination_forest
 
 
 class Borders(NamedTuple):
@@ -38,7 +38,7 @@ def column_tree(pattern: Pattern, order: Indices) -> Supernodes:
     n = len(order)
     earlier, later = _ordered_ends(np.argsort(order)[pattern.union_ends])
     forest = elimination_forest(earlier, later, n)
-    paths = _disjoint_paths(forest, earlier, later, np.arange(n))
+    paths = _disjoint_paths(forest.parent, forest.position[earlier], later, forest.position)
 
     # With +1 where a path starts and −1 where it stops, the sum over a subtree counts the paths through its root.
     marks = np.bincount(paths.start, minlength=n) - np.bincount(paths.stop, minlength=n)
@@ -69,26 +69,41 @@ def find_borders(ends: Int[np.ndarray, "links 2"], group_of_row: Indices) -> Bor
     node_of_row = (np.cumsum(is_linked) - 1)[group_of_row]
 
     forest = elimination_forest(node_of_row[earlier], node_of_row[later], len(groups))
-    paths = _disjoint_paths(forest, node_of_row[earlier], later, node_of_row)
-    lengths = forest.depth[paths.start] - forest.depth[paths.stop]
-    starts = np.repeat(paths.start, lengths)
-    nodes = ancestors_at(forest, starts, forest.depth[starts] - places_in_runs(lengths))
-
+    position_of_row = forest.position.take(node_of_row, mode="clip") if len(groups) else node_of_row
+    nodes, rows = _entries(forest.parent, position_of_row[earlier], later, position_of_row)
     group_at_position = groups[np.argsort(forest.position)]
-    keys = group_at_position[nodes] * len(group_of_row) + np.repeat(paths.row, lengths)
-    return Borders(*np.divmod(np.sort(keys), len(group_of_row)))
+    return _sorted_borders(group_at_position[nodes], rows, len(group_of_row))
 
 
-def _disjoint_paths(forest: Forest, link_nodes: Indices, link_rows: Indices, node_of_row: Indices) -> _Paths:
-    """For links that each join a node to a row of one of its ancestors."""
-    n = max(len(forest.parent), 1)
-    keys = sorted_distinct(link_rows.astype(np.int64) * n + forest.position[link_nodes])
-    row, start = np.divmod(keys, n)
+def column_borders(pattern: Pattern, columns: Supernodes) -> Borders:
+    """`find_borders` for single rows in the order of a column tree, which need not be found again."""
+    n = len(columns.rows)
+    earlier, later = _ordered_ends(np.argsort(columns.rows)[pattern.union_ends])
+    return _sorted_borders(*_entries(columns.parent, earlier, later, np.arange(n)), n)
+
+
+def _disjoint_paths(parent: Indices, link_nodes: Indices, link_rows: Indices, node_of_row: Indices) -> _Paths:
+    """For links that each join a node of a postordered tree to a row of one of its ancestors."""
+    n = max(len(parent), 1)
+    row, start = np.divmod(sorted_distinct(link_rows.astype(np.int64) * n + link_nodes), n)
 
     # A path stops where it meets the row's next one. The last path of a row runs on to the row's own node.
     is_last = np.diff(row, append=-1) != 0
-    following = np.where(is_last, forest.position[node_of_row[row]], np.roll(start, -1))
-    return _Paths(row, start, common_ancestors(forest, start, following))
+    following = np.where(is_last, node_of_row[row], np.roll(start, -1))
+    return _Paths(row, start, common_ancestors(parent, start, following))
+
+
+def _entries(parent: Indices, link_nodes: Indices, link_rows: Indices, node_of_row: Indices) -> tuple[Indices, Indices]:
+    """The node and the row of every entry on the disjoint paths."""
+    paths = _disjoint_paths(parent, link_nodes, link_rows, node_of_row)
+    depth = depths(parent)
+    lengths = depth[paths.start] - depth[paths.stop]
+    starts = np.repeat(paths.start, lengths)
+    return ancestors_at(depth, starts, depth[starts] - places_in_runs(lengths)), np.repeat(paths.row, lengths)
+
+
+def _sorted_borders(groups: Indices, rows: Indices, row_count: int) -> Borders:
+    return Borders(*np.divmod(np.sort(groups * row_count + rows), max(row_count, 1)))
 
 
 def _ordered_ends(ends: Int[np.ndarray, "links 2"]) -> tuple[Indices, Indices]:

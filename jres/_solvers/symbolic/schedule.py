@@ -14,6 +14,7 @@ from .costs import Costs
 from .ordering import is_nearly_a_tree
 from .pattern import Indices, Pattern, places_in_runs, run_starts
 from .supernodes import Supernodes, amalgamate
+from .tree import depths
 
 _FRONT_RATIO = 1.08
 """Fronts within this ratio of each other always share a stage, which keeps the search for stages short."""
@@ -204,14 +205,8 @@ def _choose_stages(
 
 
 def _depth_within_stage(parent: Indices, stage: Indices) -> Indices:
-    """The number of ancestors in the same stage, by pointer jumping. A parent of −1 is none."""
-    has_parent_here = (parent >= 0) & (stage[parent] == stage)
-    depth = has_parent_here.astype(int)
-    ancestor = np.where(has_parent_here, parent, np.arange(len(parent)))
-    while depth[ancestor].any():
-        depth = depth + depth[ancestor]
-        ancestor = ancestor[ancestor]
-    return depth
+    """The number of ancestors in the same stage. A parent of −1 is none."""
+    return depths(np.where((parent >= 0) & (stage[parent] == stage), parent, len(parent)))
 
 
 class _Levels:

@@ -68,10 +68,10 @@ def border_starts(border_sizes: Int[np.ndarray, "members groups"], diagonal: boo
     return lengths.cumsum(axis=1)
 
 
-def tile_tables(pattern: Pattern, tiling: Tiling, diagonal: bool) -> TileTables:
-    """Tables that are just long enough for every member."""
+def tile_tables(pattern: Pattern, tiling: Tiling, diagonal: bool, capacity: Capacity | None = None) -> TileTables:
+    """Tables that are just long enough for every member, unless a capacity is given that holds them all."""
     starts = border_starts(tiling.border_sizes, diagonal)
-    tile_count, pair_count = starts[:, -1].max(axis=0)
+    tile_count, pair_count = starts[:, -1].max(axis=0) if capacity is None else (capacity.tiles, capacity.pairs)
     tiles = _BorderTiles(tiling, starts)
 
     later_groups = np.zeros((pattern.members, tile_count), np.int32)
@@ -92,20 +92,17 @@ def tile_tables(pattern: Pattern, tiling: Tiling, diagonal: bool) -> TileTables:
     return TileTables(counts.astype(np.int32), starts.astype(np.int32), later_groups, targets, links)
 
 
-def resized(tables: TileTables, capacity: Capacity) -> TileTables:
-    """The tables, cut or padded to a capacity. The loops stop before the padding."""
+def lengthened(tables: TileTables, capacity: Capacity) -> TileTables:
+    """The tables of one matrix, padded to a capacity that holds them. The loops stop before the padding."""
 
-    def to_length(table: Any, length: int, axis: int = -1) -> np.ndarray:
-        shape = list(table.shape)
-        shape[axis] = length
-        result = np.zeros(shape, np.int32)
-        common = tuple(slice(min(lengths)) for lengths in zip(shape, table.shape))
-        result[common] = np.asarray(table)[common]
-        return result
+    def to_length(table: Any, length: int) -> np.ndarray:
+        longer = np.zeros((length, *table.shape[1:]), np.int32)
+        longer[: len(table)] = table
+        return longer
 
     return TileTables(
         counts=np.asarray(tables.counts),
-        starts=to_length(tables.starts, capacity.groups + 1, axis=-2),
+        starts=to_length(tables.starts, capacity.groups + 1),
         later_groups=to_length(tables.later_groups, capacity.tiles),
         targets=to_length(tables.targets, capacity.pairs),
         links=to_length(tables.links, capacity.links),
@@ -124,7 +121,10 @@ def within(pattern: Pattern, tiling: Tiling, diagonal: bool, capacity: Capacity)
         border_sizes=np.where(overflows[:, None], 0, tiling.border_sizes),
         border_groups=tiling.border_groups[np.repeat(~overflows, tiling.border_sizes.sum(axis=1))],
     )
-    tables = resized(tile_tables(pattern, fitting, diagonal), capacity)
+    tables = tile_tables(pattern, fitting, diagonal, capacity)
+
+    if not overflows.any():
+        return tables
 
     later_rows = np.maximum(tiling.group_counts[:, None] - 1 - np.arange(capacity.groups), 0)
     first_tiles = border_starts(later_rows, diagonal)[..., 0]
@@ -163,7 +163,11 @@ class _BorderTiles:
         return (member * self.groups + group) * (self.groups + 1)
 
     def find(self, keys: Indices) -> Indices:
-        return self.address.take(np.searchsorted(self._keys, keys), mode="clip")
+        """The addresses of these tiles. Searching only the stretch that holds them keeps a chunk in the cache."""
+        if not len(keys):
+            return keys
+        first, last = np.searchsorted(self._keys, [keys.min(), keys.max()])
+        return self.address.take(first + np.searchsorted(self._keys[first:last], keys), mode="clip")
 
 
 def _targets(tiles: _BorderTiles, starts: np.ndarray, length: int, diagonal: bool) -> Int[np.ndarray, "members length"]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from .fill import find_borders
+from .fill import column_borders, find_borders
 from .pattern import Indices, Pattern, places_in_runs, run_starts
 from .supernodes import Supernodes, amalgamate, typical_border
 
@@ -77,10 +77,14 @@ def cheapest_tiling(pattern: Pattern, columns: Supernodes) -> Tiling:
 
 def tiling_of(pattern: Pattern, columns: Supernodes, width: int) -> Tiling:
     """The tiling with groups of this width, in the order of a column tree."""
-    union_slot = np.argsort(columns.rows) if width == 1 else _slots_in_groups(pattern, columns, width)
+    if width == 1:
+        union_slot = np.argsort(columns.rows)
+        borders = column_borders(pattern, columns)
+    else:
+        union_slot = _slots_in_groups(pattern, columns, width)
+        borders = find_borders(union_slot[pattern.union_ends] // width, np.arange(union_slot.max() // width + 1))
     union_group = union_slot // width
     group_count = int(union_group.max(initial=-1)) + 1
-    borders = find_borders(union_group[pattern.union_ends], np.arange(group_count))
 
     # No group straddles two members, so each member's groups are a run of the union's.
     member_of_group = np.empty(group_count, int)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
 
-from .pattern import Indices
+from .pattern import Indices, run_starts
 
 
 class Forest(NamedTuple):
@@ -21,40 +21,26 @@ class Forest(NamedTuple):
     parent: Indices
     """The number of nodes stands for no parent."""
     subtree_size: Indices
-    depth: Indices
-    """The number of ancestors."""
 
 
 def elimination_forest(earlier: Indices, later: Indices, n: int) -> Forest:
     """For n rows that are eliminated in the order of their numbers, and links from `earlier` to `later` rows."""
-    parent = _parents(earlier, later, n)
+    parent = np.array(_parents(earlier, later, n), int)
+    size = _subtree_sizes(parent)
 
-    # Children come before their parents, so one pass upwards finds the sizes. Node n stands above all roots.
-    size = [1] * (n + 1)
-    for node, above in enumerate(parent):
-        size[above] += size[node]
+    # In a postorder, a subtree is preceded by the earlier siblings of its root and of each of its root's ancestors.
+    by_parent = np.argsort(parent, kind="stable")
+    size_before = run_starts(size[by_parent])
+    first_sibling = np.searchsorted(parent[by_parent], parent[by_parent])
+    earlier_siblings = np.empty_like(size)
+    earlier_siblings[by_parent] = size_before - size_before[first_sibling]
+    position = _sums_to_root(parent, earlier_siblings) + size - 1
 
-    # One pass downwards gives each subtree the last free run of positions below its parent's.
-    position = [0] * n
-    depth = [0] * n + [-1]
-    free_end = [0] * n + [n]
-    for node in reversed(range(n)):
-        above = parent[node]
-        position[node] = free_end[node] = free_end[above] - 1
-        free_end[above] -= size[node]
-        depth[node] = depth[above] + 1
-
-    positions = np.array([*position, n])
-    in_postorder = np.argsort(positions[:n])
-    return Forest(
-        position=positions[:n],
-        parent=positions[np.array(parent, int)[in_postorder]],
-        subtree_size=np.array(size)[in_postorder],
-        depth=np.array(depth)[in_postorder],
-    )
+    in_postorder = np.argsort(position)
+    return Forest(position, parent=np.append(position, n)[parent[in_postorder]], subtree_size=size[in_postorder])
 
 
-def common_ancestors(forest: Forest, first: Indices, second: Indices) -> Indices:
+def common_ancestors(parent: Indices, first: Indices, second: Indices) -> Indices:
     """The lowest common ancestor of each pair of nodes of one tree, where first < second.
 
     In a postorder it is the largest parent among first, ..., second − 1. Such a range is covered by two windows whose
@@ -62,7 +48,7 @@ def common_ancestors(forest: Forest, first: Indices, second: Indices) -> Indices
     """
     ancestors = np.empty_like(first)
     exponent = np.frexp(second - first)[1] - 1
-    window_maxima = forest.parent
+    window_maxima = parent
     for k in range(exponent.max(initial=-1) + 1):
         length = 2**k
         here = exponent == k
@@ -71,18 +57,42 @@ def common_ancestors(forest: Forest, first: Indices, second: Indices) -> Indices
     return ancestors
 
 
-def ancestors_at(forest: Forest, nodes: Indices, depths: Indices) -> Indices:
-    """Each node's ancestor at the given depth. In a postorder it is the first node of that depth from the node on."""
-    n = len(forest.parent)
-    by_depth = np.argsort(forest.depth, kind="stable")
-    keys = forest.depth[by_depth] * n + by_depth
-    return by_depth[np.searchsorted(keys, depths * n + nodes)]
+def depths(parent: Indices) -> Indices:
+    """The number of each node's ancestors. The number of nodes stands for no parent."""
+    return _sums_to_root(parent, np.ones_like(parent)) - 1
+
+
+def ancestors_at(depth: Indices, nodes: Indices, wanted_depths: Indices) -> Indices:
+    """Each node's ancestor at a given depth. In a postorder it is the first node of that depth from the node on."""
+    n = len(depth)
+    keys = np.sort(depth * n + np.arange(n))
+    return keys[np.searchsorted(keys, wanted_depths * n + nodes)] - wanted_depths * n
 
 
 def with_short_indices(matrix: sp.sparray) -> sp.sparray:
     """Before 1.17, much of SciPy's compiled code refuses int64 indices."""
     arrays = matrix.data, matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return type(matrix)(arrays, matrix.shape)
+
+
+def _sums_to_root(parent: Indices, values: Indices) -> Indices:
+    """Over each node and its ancestors, by pointer jumping: each round doubles the stretch that a sum covers."""
+    n = len(parent)
+    sums, ancestor = np.append(values, 0), np.append(parent, n)
+    while (ancestor < n).any():
+        sums = sums + sums[ancestor]
+        ancestor = ancestor[ancestor]
+    return sums[:n]
+
+
+def _subtree_sizes(parent: Indices) -> Indices:
+    """The transpose of `_sums_to_root`: each round doubles the depth to which descendants have been counted."""
+    n = len(parent)
+    sizes, ancestor = np.ones(n + 1), np.append(parent, n)
+    while (ancestor < n).any():
+        sizes = sizes + np.bincount(ancestor, sizes, minlength=n + 1)
+        ancestor = ancestor[ancestor]
+    return sizes[:n].astype(int)
 
 
 def _parents(earlier: Indices, later: Indices, n: int) -> list[int]:

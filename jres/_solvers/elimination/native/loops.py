@@ -60,9 +60,12 @@ def forward_sweep(index: TileIndex, workspace: Sequence[Array], terms: Terms) ->
         border = index.border(group, has_ground)
         columns, outside = _copy_border(index.rule, border, state.tiles, state.columns)
         factor = eliminate_group(index.rule, transposed(tile(state.tiles, group + 1)), outside)
+        group_factors = with_item(state.group_factors, group, factor.packed)
+        if index.rule is Rule.LDL:  # Reading the pivot back keeps XLA from finding it again from the old tiles.
+            factor = GroupFactor(item(group_factors, group))
         add_fill = partial(_add_fill, index, border, factor, columns)
         tiles, right_factors = loop_down(border.size, add_fill, (state.tiles, state.right_factors))
-        return _ForwardState(tiles, with_item(state.group_factors, group, factor.packed), columns, right_factors)
+        return _ForwardState(tiles, group_factors, columns, right_factors)
 
     tiles = index.over_terms(terms, add_term, tiles)
     state = _ForwardState(tiles, group_factors, _border_buffer(index, tiles), _border_buffer(index, tiles))
