@@ -3,9 +3,11 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Nearly all of the tests' time is compilation, so only those of large plans get optimised code.
 PYTEST = $(BIN)/pytest -q -n 2 --dist worksteal
+# XLA's CUDA compiler has a folder of its own, so that nothing else looks for a card.
+WITH_CUDA = PYTHONPATH=$(abspath $(VENV))/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
 LARGE = tests/solvers/test_large.py
 
-.PHONY: demo test test-all qualify lint docs notebooks benchmark
+.PHONY: demo test test-all test-cuda launches qualify lint docs notebooks benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/python -c "import jres; jres.write(jres.sphere_complex(), '$(VENV)/octahedron.json')"
@@ -17,6 +19,12 @@ test: $(VENV)/.test
 test-all: test
 	$(PYTEST) --unoptimised -m slow --ignore $(LARGE)
 	$(PYTEST) -m slow $(LARGE)
+
+test-cuda: $(VENV)/.cuda
+	$(WITH_CUDA) $(PYTEST) -m slow tests/solvers/test_cuda.py
+
+launches: $(VENV)/.cuda
+	$(WITH_CUDA) $(BIN)/python -m benchmarks launches
 
 # Whether the installed jaxlib may join QUALIFIED_JAXLIBS in jres/_policy.py. All of this runs optimised code.
 qualify: $(VENV)/.test
@@ -42,6 +50,12 @@ $(BIN)/python:
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.cuda: $(VENV)/.test
+	version=$$($(BIN)/python -c "import jaxlib; print(jaxlib.__version__)") && \
+	$(BIN)/python -m pip install -q --upgrade --no-deps --target $(VENV)/cuda \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	touch $@
 
 $(addprefix $(VENV)/.,test lint docs notebooks benchmark): $(VENV)/.%: pyproject.toml | $(BIN)/python

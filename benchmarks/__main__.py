@@ -6,8 +6,20 @@ import platform
 import jax
 
 SUITES = (
-    *("batches", "training", "first_calls", "dense", "sparse", "large", "native", "plans", "scaling"),
-    *("queries", "sketch", "pipelines", "reading", "accuracy"),
+    *(
+        "batches",
+        "portable",
+        "training",
+        "first_calls",
+        "dense",
+        "sparse",
+        "large",
+        "native",
+        "launches",
+        "plans",
+        "scaling",
+    ),
+    *("queries", "sketch", "pipelines", "reading", "accuracy", "device"),
 )
 
 if __name__ == "__main__":

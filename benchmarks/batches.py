@@ -75,11 +75,15 @@ def bunnies():
         row(dtype, seconds(alone), *(cell for time in together for cell in (seconds(time), times(time / alone / 16))))
 
 
-def main():
+def beside_pinv():
     table("One topology", "work", "dtype", "result", "`pinv`", "jres", "faster", "compile: `pinv`", "jres")
     for name, p, batch in CASES:
         compare(f"{batch:,} × {name}", name, p, (batch,), None)
     if inputs.available("ENZYMES"):
         enzymes()
+
+
+def main():
+    beside_pinv()
     if inputs.available("bunny"):
         in_new_process(bunnies)

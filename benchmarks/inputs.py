@@ -22,6 +22,7 @@ FILES = {
 GENERATED = {
     "grid 300²": lambda: jres.grid_complex((300, 300)),
     "grid 30³": lambda: jres.grid_complex((30, 30, 30)),
+    "grid 50³": lambda: jres.grid_complex((50, 50, 50)),
     "grid 1000²": lambda: jres.grid_complex((1000, 1000)),
     "tetrahedra": lambda: jres.grid_complex((27, 27, 27), filled=True),
     "2,000 vertices, 8,000 edges": lambda: random_graph(2000, 8000),

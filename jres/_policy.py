@@ -109,6 +109,10 @@ def host_memory() -> float:
 def _backend_of(weights: Any) -> str:
     if isinstance(weights, jax.Array) and not is_traced(weights):
         return next(iter(weights.devices())).platform
+    return _default_backend()
+
+
+def _default_backend() -> str:
     default = jax.default_device.value  # None, a device, or the name of a backend.
     if default is None or isinstance(default, str):
         return jax.local_devices(backend=default)[0].platform

@@ -5,15 +5,23 @@ from pathlib import Path
 import jax
 import jaxtyping
 import pytest
-from hypothesis import Phase, settings
+from hypothesis import HealthCheck, Phase, settings
 
 jaxtyping.install_import_hook("jres", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
+import jres  # noqa: E402  The hook must come first.
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Shrinking a failure would compile for minutes.
 settings.register_profile(
-    "quick", max_examples=10, deadline=None, derandomize=True, database=None, phases=[Phase.explicit, Phase.generate]
+    "quick",
+    max_examples=10,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    phases=[Phase.explicit, Phase.generate],
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("quick")
 
@@ -61,6 +69,13 @@ def either_way(request, monkeypatch):
     """Runs a test as this machine would, and again without native loops."""
     if request.param == "portable":
         monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+
+
+@pytest.fixture(params=["cpu", pytest.param("gpu", marks=pytest.mark.slow)])
+def backend(request):
+    """Runs a test on a CPU's plans, and again on those of a GPU."""
+    with jres.planning_for(request.param):
+        yield request.param
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from .mapped import anywhere
-from .products import take
+from .products import dot, take
 
 
 class _Forest(NamedTuple):
@@ -65,3 +65,16 @@ def _roots_by_pointer_jumping(parent: Int[Array, " n"]) -> Int[Array, " n"]:
         return take(parent, grandparent)
 
     return lax.while_loop(is_not_flat, jump, parent)
+
+
+def are_connected(is_linked: Bool[Array, "count n n"]) -> Bool[Array, "count n n"]:
+    """Whether a path joins each two vertices, for dense graphs whose links are given in either direction.
+
+    Each squaring of the matrix doubles the length of the paths that it covers. That is far more arithmetic than
+    `first_of_component` does, but the number of steps is known, so a GPU never has to wait for the host.
+    """
+    n = is_linked.shape[-1]
+    reached = (is_linked | is_linked.mT | jnp.eye(n, dtype=bool)[None]).astype(jnp.float32)
+    for _ in range(max(n - 2, 0).bit_length()):
+        reached = jnp.minimum(dot(reached, reached), 1)
+    return reached > 0

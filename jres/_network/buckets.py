@@ -16,6 +16,8 @@ _SECONDS_TO_COMPILE = 2.0
 _MOST_PASSES = 1000
 _LEAST_PASSES = 10
 _SMALL_DATA = 1000
+_PORTABLE_SLOWDOWN = 4
+"""Native loops skip a member's padding. Levels run all of it, on padded borders too."""
 _QUANTILES = 64
 """A bucket starts and ends at one of this many quantiles of the members' sizes."""
 
@@ -28,22 +30,24 @@ class Bucket(NamedTuple):
 
 @functools.lru_cache(4)  # As many as `dataset` remembers.
 def buckets(dataset: Dataset, batch_size: int, max_shapes: int, policy: Policy) -> list[Bucket]:
-    groups = _grouped_by_size(dataset.union, batch_size, max_shapes)
+    groups = _grouped_by_size(_seconds_for_each(dataset.union, policy), batch_size, max_shapes)
     return [Bucket(members, padded(dataset.union, np.append(members, -1), policy)) for members in groups]
 
 
-def _seconds_for_each(union: Union) -> Float[np.ndarray, " members"]:
+def _seconds_for_each(union: Union, policy: Policy) -> Float[np.ndarray, " members"]:
     """Roughly, for a value and a gradient."""
     n, m = union.face_counts, union.cell_counts
     if not union.cells.is_graph:
         return 3e-8 * (n**2 + 4 * m)
     fill = np.maximum(m - 2 * n, 0) * n / 20  # A graph with few edges a vertex has next to none.
-    return 1.6e-7 * (n + m + fill)
+    is_portable_cpu = not policy.native_loops and not policy.accelerator
+    return 1.6e-7 * (n + m + fill) * (_PORTABLE_SLOWDOWN if is_portable_cpu else 1)
 
 
-def _grouped_by_size(union: Union, batch_size: int, max_shapes: int) -> list[Indices]:
+def _grouped_by_size(
+    seconds_for_each: Float[np.ndarray, " members"], batch_size: int, max_shapes: int
+) -> list[Indices]:
     """Sort the members by size, and cut wherever the padding saved outweighs one more compilation."""
-    seconds_for_each = _seconds_for_each(union)
     order = np.argsort(seconds_for_each, kind="stable")
     quantiles = np.unique(np.linspace(0, len(order), _QUANTILES + 1).astype(int))
     passes = np.clip(_MOST_PASSES * (_SMALL_DATA / len(order)) ** 2, _LEAST_PASSES, _MOST_PASSES)

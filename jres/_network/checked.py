@@ -4,7 +4,7 @@ The check has three steps, and stops at the first that is satisfied:
 
 1. A bound on the error is computed along with the result. It is nearly free, but leans far too high.
 2. The error is estimated by some solves.
-3. If the solver was left to us, ever slower and more accurate ways are estimated in turn, and the best is taken.
+3. If the solver was left to us, slower and more accurate plans and routes are estimated, and the best is taken.
 """
 
 import weakref
@@ -30,7 +30,7 @@ from .padding import in_size_class, without_padding
 
 
 class Verdict(NamedTuple):
-    """The most accurate way that was found, and the estimate of its error."""
+    """The most accurate plan and route that was found, and the estimate of its error."""
 
     plan: Plan
     route: Route
@@ -123,7 +123,7 @@ def _verdict(net: Network, weights: Float[np.ndarray, " m"], route: Route, check
 
 def _judge(core: Core, usual: Route, check: Check, promised: float) -> Verdict:
     verdicts = []
-    for plan, route in _ways(core, usual, check):
+    for plan, route in _alternatives(core, usual, check):
         errors = np.asarray(estimated_errors(core.replace(plan=plan), route, check))
         worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(initial=0))
         verdicts.append(Verdict(plan, route, worst))
@@ -132,8 +132,8 @@ def _judge(core: Core, usual: Route, check: Check, promised: float) -> Verdict:
     return min(verdicts, key=lambda verdict: verdict.error)
 
 
-def _ways(core: Core, usual: Route, check: Check) -> Iterator[tuple[Plan, Route]]:
-    """The usual way and then, if the solver was left to us, ever slower and more accurate ones."""
+def _alternatives(core: Core, usual: Route, check: Check) -> Iterator[tuple[Plan, Route]]:
+    """The usual plan and route and then, if the solver was left to us, ever slower and more accurate ones."""
     yield core.plan, usual
     if not core.method.automatic:
         return

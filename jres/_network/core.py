@@ -76,6 +76,8 @@ def planned_core(
     **fields: Any,
 ) -> Core:
     """Plan on the host, by the solver or by our own choice. `fields` are further ones of `Core`."""
+    if isinstance(solver, type) and issubclass(solver, Solver):
+        raise TypeError(f"solver must be an instance, and not the class. Write {solver.__name__}().")
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be None or a solver such as jres.Dense(), not {solver!r}.")
     if solver is not None:

@@ -14,11 +14,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from .._linalg.calls import QUICK_COMPILATION, call_in_float64, cast, is_eager
+from .._linalg.components import first_of_component
 from .._linalg.mapped import anywhere
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute
 from .._solvers.estimates import Check
-from .._solvers.graph.plan import is_exact
+from .._solvers.graph.plan import GraphPlan, is_exact
 from .._solvers.heavy_basis import HeavyBasis, can_serve, find_basis, in_basis
 from .._solvers.iterative import IterativePlan
 from .._solvers.system import System
@@ -107,6 +108,9 @@ def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple
     if core.method.allow_zero:  # A subnormal weight becomes 0, and keeps its derivative.
         weights -= lax.stop_gradient(jnp.where(is_valid(weights), 0, weights))
     valid = core.replace(weights=jnp.where(mask, weights * core.share, 0))
+    policy = core.plan.policy
+    if isinstance(core.plan, GraphPlan) and policy.backend == "gpu" and policy.float64 and dtype == np.float32:
+        valid = valid.replace(plan=core.plan.with_cholesky_first())
 
     wanted_error = 1e-12 if dtype == np.float64 else 1e-6
     evaluate = partial(_on_valid_weights, task, route, bounded, wanted_error)
@@ -169,7 +173,7 @@ def _system(core: Core) -> System:
     """Where a graph allows zeros, its components are those of the edges that are present."""
     if not (core.method.allow_zero and core.cells.is_graph):
         return System(core.cells, core.plan, core.weights)
-    cells = core.cells.with_edges(core.weights > 0)
+    cells = core.cells.with_components(_first_of_component(core))
     if cells.boundary.n_rows:
         first, second = take(cells.component, cells.boundary.index).T
         cut = cells.mask & (first != second)
@@ -177,6 +181,14 @@ def _system(core: Core) -> System:
         cut = jnp.zeros_like(cells.mask)
     plan = core.plan.regrounded(cells) if isinstance(core.plan, IterativePlan) else core.plan
     return System(cells, plan, jnp.where(cut, 0, core.weights), cut)
+
+
+def _first_of_component(core: Core) -> Int[Array, " faces"]:
+    boundary, plan = core.cells.boundary, core.plan
+    present = core.cells.mask & (core.weights > 0)
+    if isinstance(plan, GraphPlan) and plan.is_dense and plan.policy.accelerator:
+        return plan.first_of_dense_component(present)
+    return first_of_component(jnp.asarray(boundary.index), present, boundary.n_rows)
 
 
 def _needs_heavy_basis(system: System, check: Check | None, wanted_error: float) -> Bool[Array, ""]:

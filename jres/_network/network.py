@@ -222,10 +222,15 @@ class Network(eqx.Module):
         return eqx.tree_at(lambda net: net._core.weights, self, checked)
 
     def replan(self, solver: Solver | None = None) -> "Network":
-        """A copy planned by `solver`, or else in the way that this one was, for its present weights and device."""
+        """A copy planned by `solver`, or else in the way that this one was, for its present weights and device.
+
+        A `solver` that is given brings its own `float64`.
+        """
         core, method = self._core, self._core.method
-        if is_traced(core) or core.weights.ndim != 1:
-            raise ValueError("Planning needs one network with concrete weights. Call replan outside jit and stack.")
+        if is_traced(core):
+            raise ValueError("Planning needs concrete weights and tables. Call replan outside jit, vmap and grad.")
+        if core.weights.ndim != 1:
+            raise ValueError("A batch cannot be replanned. Replan its members, and stack them again.")
         if solver is None and core.members is not None and isinstance(method.solver, Dense):
             return self  # A graph from an array of edges is dense so that its shape says nothing of them.
 

@@ -80,7 +80,7 @@ def in_size_class(core: Core) -> Core | None:
     plan = padded_graph_plan(core.plan, cells)
     weights = to_device(np.pad(np.asarray(core.weights), (0, edges - m)), like=core.weights)
     method = Method(solver_of(plan, guarded=False), automatic=True, guarded=False, allow_zero=core.method.allow_zero)
-    return Core(weights, cells, plan, method, degree=1)
+    return Core(weights, cells, plan, method, degree=1, share=core.share)
 
 
 def without_padding(result: Any, core: Core, axes: tuple[Axis, ...]) -> Any:

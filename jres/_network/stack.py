@@ -23,8 +23,8 @@ def stack(networks: Iterable[Network], *, like: Network | None = None) -> Networ
     """Pad networks of one degree into one pytree, for `jax.vmap`.
 
     Real simplices and vertices come first, as `mask` and `face_mask` show, and padding gives exact zeros.
-    It is planned as `batches` plans, unless `Dense()` was chosen for every member. It has the accuracy of `Stable()`
-    if any member does.
+    The batch is planned afresh, as `batches` plans. Of the members' solvers only two count: it is dense Cholesky if
+    `Dense()` was chosen for every member, and has the accuracy of `Stable()` if any member does.
 
     Args:
         networks: single networks. Their weights may be traced.
@@ -80,13 +80,15 @@ def unstack(batch: Network, values: Values, *, on: Axes = "simplices") -> list[n
     """
     check_option("on", on, Axes)
     core = core_of(batch)
+    if core.cells.sizes is None or (not is_traced(core.cells) and core.weights.ndim != 2):
+        raise ValueError(f"unstack needs a batch from stack or batches, but this is {batch}.")
     if is_traced((core.cells, values)):
         raise ValueError("unstack makes arrays of different lengths on the host. Under jit, use batch.mask.")
     sizes, values = np.asarray(core.cells.sizes), np.asarray(values)
     n, m = core.cells.boundary.shape
     member_shape = {"simplices": (m,), "faces": (n,), "pairs": (n, n)}[on]
     expected = sizes.shape[:-1] + member_shape
-    if sizes.ndim != 2 or values.shape[: len(expected)] != expected:
+    if values.shape[: len(expected)] != expected:
         raise ValueError(f"Values on the {on} of a batch need a shape that starts {expected}, not {values.shape}.")
     face_counts, cell_counts = sizes.T.tolist()
     if on == "pairs":

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._linalg.columns import Incidence
-from .._linalg.components import first_of_component
 from .._linalg.constants import is_packed, nonzero, packed
 from .._linalg.products import Table
 from .._topology.basis import graph_components, ungrounded
@@ -80,11 +79,9 @@ class Cells(eqx.Module):
     def member(self, i: int) -> "Cells":
         return jax.tree.map(lambda table: table[i], self)
 
-    def with_edges(self, present: Bool[Array, " m"]) -> "Cells":
-        """A graph's components as these edges alone make them. The first vertex of each is left out of the basis."""
-        n = self.boundary.n_rows
-        first = first_of_component(jnp.asarray(self.boundary.index), present & self.mask, n)
-        in_basis = first != jnp.arange(n, dtype=first.dtype)
+    def with_components(self, first: Int[Array, " faces"]) -> "Cells":
+        """A graph with other components, given by the first vertex of each vertex's. That is left out of the basis."""
+        in_basis = first != jnp.arange(len(first), dtype=first.dtype)
         return dataclasses.replace(self, in_basis=in_basis, component=jnp.where(self.face_mask, first, -1))
 
     def rows_in_basis(self, order: int) -> tuple[Incidence, Incidence]:

@@ -17,7 +17,7 @@ from .solves import Scalar, Weights
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Dense(Solver):
-    """Dense Cholesky of L = B_S W B_Sᵀ, where S is a row basis of B. Networks of one shape share its compiled code.
+    """Dense Cholesky of B_S W B_Sᵀ, where S is a row basis of B. Networks of one shape share its compiled code.
 
     It loses digits in proportion to the spread of the weights. A graph that allows zeros gets a dense elimination
     without subtraction instead, which does not.

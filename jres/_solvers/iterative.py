@@ -29,7 +29,7 @@ class Iterative(Solver):
 
     Args:
         rtol: the relative residual to reach. By default 1e-11, or 1e-4 when computing in float32.
-        max_steps: the most steps of one solve. By default ten times the rank.
+        max_steps: the most steps of one solve. By default ten times the rank, and 100 more.
         float64: compute in float64 whatever the weights' dtype. Results keep the weights' dtype.
 
     Cost: O(m) memory, and O(m) operations a step, for m simplices.

@@ -154,7 +154,7 @@ class LdlAnalysis(NamedTuple):
 def ldl_plans_like(template: LdlPlan, cells: Cells, order: int) -> LdlPlan | None:
     """For a batch whose ranks are at most `order`, in the shapes of another. None if it has too much fill for them."""
     pattern, pairs = _links(cells, order, template.sweeps.link_count)
-    placement = plan_like(template.sweeps, pattern)
+    placement = plan_like(template.sweeps, pattern, template.policy)
     return None if placement is None else _placed(cells, template.policy, pairs, placement)
 
 

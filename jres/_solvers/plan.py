@@ -23,6 +23,7 @@ class Plan(eqx.Module):
     """The equations M x = b for M = C W Cᵀ, where C = P B is the boundary matrix in the solver's own coordinates.
 
     Then R = Cᵀ M⁻¹ C, and Pᵀ M⁻¹ P is a generalised inverse of B W Bᵀ. Rows of C that are zero are padding.
+    M may be singular, as in `GraphPlan` and `EighPlan`, if M⁻¹ is read as a generalised inverse.
 
     A plan must have the four abstract methods. Every quantity and derivative follows from those, and the other methods
     are there to be overridden by a plan that knows a faster way. The factor that a method is given is a constant that
@@ -36,7 +37,7 @@ class Plan(eqx.Module):
     policy: Policy = eqx.field(static=True)
 
     has_tolerance: ClassVar[bool] = False
-    """Whether its error is a setting of the solver, and no matter of rounding."""
+    """Whether its error is a setting of the solver. If the caller chose that solver, results are then not checked."""
 
     @abc.abstractmethod
     def factor(self, w: Weights) -> Any:
@@ -52,7 +53,11 @@ class Plan(eqx.Module):
 
     @abc.abstractmethod
     def condition(self, w: Weights, factor: Any, check: Check) -> Scalar:
-        """How much rounding errors are magnified, at far less than the cost of the quantity that is being checked."""
+        """An estimate κ of the condition number of M, such as Σ M_ii (M⁻¹)_ii, at a small part of the factor's cost.
+
+        If a few times ε κ is within the promised error, nothing else is checked, so it should err on the high side.
+        `check` names the quantity at hand, whose work it might share, and may be ignored.
+        """
 
     @property
     def way(self) -> str:
@@ -88,8 +93,9 @@ class Plan(eqx.Module):
         _, count = columns.shape
         if count * len(w) > _MAX_SOLVED_ENTRIES:
             raise TooLargeError(
-                f"Without a factorisation this takes {count:,} solves on {len(w):,} simplices, past the limit of "
-                f"{_MAX_SOLVED_ENTRIES:,} for their product. Use estimate_resistance (--epsilon), or chosen pairs."
+                f"This solver needs a solve for each result: {count:,} solves on {len(w):,} simplices, past the limit "
+                f"of {_MAX_SOLVED_ENTRIES:,} for their product. Use Sparse(), chosen pairs, or estimate_resistance, "
+                "which is the command's --epsilon."
             )
         solves = self.solves(w, factor)
 

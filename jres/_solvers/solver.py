@@ -32,8 +32,14 @@ class Problem(NamedTuple):
 
     def refuse_zeros(self, solver: "Solver") -> None:
         if self.allow_zero:
-            where = "" if self.cells.is_graph else " above graphs"
-            raise ValueError(f"{solver} cannot serve allow_zero=True{where}. Use solver=None or solver=jres.Stable().")
+            if self.cells.is_graph:
+                raise ValueError(
+                    f"{solver} cannot serve allow_zero=True, which from_edges and from_adjacency always set. "
+                    "Use solver=None or solver=jres.Stable()."
+                )
+            raise ValueError(
+                f"{solver} cannot serve allow_zero=True on anything but a graph. Use solver=None or jres.Stable()."
+            )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

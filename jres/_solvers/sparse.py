@@ -1,6 +1,7 @@
 """The sparse solver."""
 
 import dataclasses
+from numbers import Real
 
 from .cycle_space import with_cycle_space
 from .graph.planning import sparse_graph_plan
@@ -25,6 +26,10 @@ class Sparse(Solver):
     """
 
     max_bytes: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_bytes is not None and not (isinstance(self.max_bytes, Real) and self.max_bytes >= 0):
+            raise ValueError(f"max_bytes must be a positive number of bytes, such as 4e9, not {self.max_bytes!r}.")
 
     def _plan(self, problem: Problem) -> Plan:
         if problem.cells.is_graph:

@@ -9,6 +9,8 @@ import jres
 from tests import reference
 from tests.reference import assert_close, assert_relative, exact_resistance, seeds, spread_weights
 
+pytestmark = pytest.mark.usefixtures("backend")
+
 SMALL = {
     1: reference.GRAPH.simplices(1),
     2: reference.random_simplices(7, 2, 24, 0),

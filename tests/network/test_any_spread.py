@@ -48,7 +48,8 @@ def exact_pairs(K, w, pairs):
 @pytest.mark.mostly_slow
 @PRECISIONS
 @pytest.mark.parametrize(
-    "route", [pytest.param("automatic", marks=pytest.mark.native), "dense", "stable", "accelerator"]
+    "route",
+    [pytest.param("automatic", marks=pytest.mark.native), "dense", "stable", "accelerator", "dense accelerator"],
 )
 def test_graph_against_exact_arithmetic(route, x64, value_error, slope_error):
     edges, pairs = GRAPH.simplices(1), np.transpose(np.triu_indices(12, 1))
@@ -56,10 +57,10 @@ def test_graph_against_exact_arithmetic(route, x64, value_error, slope_error):
     def everything(net):
         return jnp.concatenate([jres.resistance(net), jres.pairwise_resistance(net)[*pairs.T]])
 
-    with jax.enable_x64(x64), jres.planning_for("gpu" if route == "accelerator" else "cpu"):
+    with jax.enable_x64(x64), jres.planning_for("gpu" if "accelerator" in route else "cpu"):
         solver = {"stable": jres.Stable(), "accelerator": jres.Sparse(float64=False)}.get(route)
         net = jres.Network(jres.Complex(edges), 1, solver=solver)
-        if route == "dense":
+        if "dense" in route:
             net = jres.Network.from_edges(*edges.T, num_nodes=12, both_directions=False)
         weights = draws(3, len(edges)).astype(net.weights.dtype)
         results = in_logs(everything)(net, weights)
@@ -72,7 +73,7 @@ def test_graph_against_exact_arithmetic(route, x64, value_error, slope_error):
 
 @pytest.mark.slow
 @PRECISIONS
-def test_kirchhoff_index_and_determinant(x64, value_error, slope_error):
+def test_kirchhoff_index_and_determinant(x64, value_error, slope_error, backend):
     pairs, weights = np.transpose(np.triu_indices(12, 1)), draws(4, len(GRAPH.weights(1)))
 
     def totals(t, w):
@@ -133,7 +134,7 @@ def test_rank_500_against_the_closed_form_for_surfaces():
 @pytest.mark.slow
 @pytest.mark.skipif(not extended.AVAILABLE, reason="this machine's long double is no longer than a double")
 @pytest.mark.parametrize("name", ["power", pytest.param("grid", marks=pytest.mark.native), "expander"])
-def test_large_graphs_against_extended_precision(name, request):
+def test_large_graphs_against_extended_precision(name, request, backend):
     if name == "power":
         K = jres.read(request.getfixturevalue("data") / "power.graph")
     else:
@@ -162,7 +163,7 @@ def test_two_triangles_and_a_bridge(summed):
 
 
 @pytest.mark.skipif(not extended.AVAILABLE, reason="this machine's long double is no longer than a double")
-def test_saturating_gates_on_the_karate_graph():
+def test_saturating_gates_on_the_karate_graph(backend):
     graph, floor = nx.karate_club_graph(), 2 * np.finfo(np.float32).tiny
     edges = jres.from_networkx(graph).simplices(1)
     across = np.array([graph.nodes[u]["club"] != graph.nodes[v]["club"] for u, v in edges])

@@ -174,3 +174,11 @@ def test_the_weights_are_the_only_floats(p):
     for net in (*nets, jres.stack(nets), jres.Network.from_boundary([[0.5, 0.1], [1, 0.2]])):
         (leaf,) = jax.tree.leaves(eqx.filter(net, eqx.is_inexact_array))
         assert leaf is net.weights
+
+
+def test_one_member_of_a_batch_of_edges_listed_twice():
+    net = jres.Network.from_edges([0, 1, 1, 2, 0, 2], [1, 0, 2, 1, 2, 0], num_nodes=3, both_directions=True)
+    member = jax.tree.map(lambda x: x[0], jres.stack([net, net]))
+    assert_close(jres.resistance(member), np.full(6, 2 / 3))
+    with pytest.raises(ValueError, match="needs a batch"):
+        jres.unstack(net, net.weights)

@@ -8,6 +8,8 @@ import pytest
 import jres
 from tests.reference import assert_close, pinv, spread_weights
 
+pytestmark = pytest.mark.usefixtures("backend")
+
 
 def by_numpy(u, v, w, n):
     """r and the gradient of Σr, on a graph whose edges all have a finite r."""

@@ -13,6 +13,8 @@ import jres
 from tests import reference
 from tests.reference import GRAPH, HOLED, assert_close, pinv, seeds
 
+pytestmark = pytest.mark.usefixtures("backend")
+
 CASES = {
     "graph": (GRAPH, 1, None),
     "triangles": (HOLED, 2, None),
@@ -28,7 +30,7 @@ def finite(x):
 
 
 @functools.cache
-def compiled(name):
+def compiled(name, backend):
     K, p, solver = CASES[name]
     net = jres.Network(K, p, solver=solver, allow_zero=True)
 
@@ -47,14 +49,14 @@ def compiled(name):
 @pytest.mark.parametrize("name", CASES)
 @settings(max_examples=2)
 @given(seed=seeds)
-def test_equals_the_complex_without_the_absent_simplices(name, seed):
+def test_equals_the_complex_without_the_absent_simplices(name, backend, seed):
     (K, p, _), random = CASES[name], np.random.default_rng(seed)
     b = reference.boundary(K, p)
     m = b.shape[1]
     weights = reference.spread_weights((3, m), 1, seed) * (random.random((3, m)) < [[0.9], [0.5], [0.0]])
     chains = random.normal(size=(3, m))
     cycles = np.stack([chains * (weights > 0), chains], axis=1) @ b.T
-    gradients, results = compiled(name)(weights, chains, cycles)
+    gradients, results = compiled(name, backend)(weights, chains, cycles)
 
     for i, (w, a, y) in enumerate(zip(weights, chains, cycles)):
         actual, inverse = jax.tree.map(lambda x, i=i: np.asarray(x)[i], results), pinv(b * w @ b.T)

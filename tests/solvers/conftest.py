@@ -10,9 +10,9 @@ from jres._solvers.symbolic.supernodes import amalgamate
 from jres._solvers.symbolic.tiles import tiling_of
 
 
-def narrow_panels(pattern, trees, costs):
+def narrow_panels(trees, costs):
     supernodes = amalgamate(trees[0], costs.panel)
-    return schedule._schedule(pattern, supernodes, [3], costs, may_have_root=False)  # noqa: SLF001
+    return schedule._schedule(supernodes, [3], costs, may_have_root=False)  # noqa: SLF001
 
 
 @pytest.fixture

@@ -1,9 +1,9 @@
 """The factor of a matrix and what follows from it, however its sweeps run: scaling, solves and derivatives.
 
-Here the terms are those in which the results of the backward sweep are exactly the gradient of log det M. For a graph
-they are conductances, whose gradient is r. Under the LDL rule a link's term is M_ij + M_ji and a slot's is M_ii, whose
-gradients are Z_ij and Z_ii. So the results form a gradient field, and `fields` can differentiate them in both modes
-from `Sweeps.tangent` alone.
+This module takes M in variables that are chosen so that the backward sweep returns the gradient of log det M. For a
+graph they are the conductances, and the gradient is r. Under the LDL rule a link's term is M_ij + M_ji and a slot's is
+M_ii, and the gradient is Z_ij and Z_ii. `_stored` converts them to the entries of −M that `Sweeps` takes. The results
+being a gradient, `fields` can differentiate them in both modes from `Sweeps.tangent` alone.
 
 The factor is a constant throughout. Functions that have a derivative take the terms again, only to carry it.
 """

@@ -11,11 +11,12 @@ from jaxtyping import Int
 from ..._errors import TooLargeError
 from ..._policy import Policy
 from ..symbolic import tile_tables
+from ..symbolic.batch_schedule import batch_schedule, fitted_schedule
 from ..symbolic.costs import Costs, stage_costs
 from ..symbolic.layout import Layout
 from ..symbolic.ordering import candidate_trees
 from ..symbolic.pattern import Pattern
-from ..symbolic.schedule import Schedule, StageShape, best_schedule, fitted_levels, level_schedule
+from ..symbolic.schedule import Schedule, StageShape, best_schedule, level_schedule
 from ..symbolic.supernodes import Supernodes, operation_count, typical_border
 from ..symbolic.tile_tables import Capacity
 from ..symbolic.tiles import Tiling, cheapest_tiling, tiling_of
@@ -40,6 +41,8 @@ _SPARE_CAPACITY = 1.5
 """A batch has room for this much more fill, for the networks that `stack` may pad to its shape."""
 _LARGEST_COMPLETE_ORDER = 2048
 """Beyond this, clearing the workspace of a complete matrix would take longer than the sweeps of a sparse one."""
+_SMALL_PLAN_BYTES = 1e9
+"""Up to here an accelerator's plan is chosen for its launches, and beyond it for its memory."""
 _MOST_LEVEL_OPERATIONS = 2e6
 """With more arithmetic than this, panels always beat levels."""
 _LEVEL_PREFERENCE = 2.0
@@ -68,7 +71,7 @@ class Candidate(NamedTuple):
 def plan_one(pattern: Pattern, rule: Rule, policy: Policy, max_bytes: float | None = None) -> Candidate:
     """For a pattern with one member."""
     limit = max_bytes or policy.max_bytes
-    trees = candidate_trees(pattern)
+    trees = candidate_trees(pattern, shallow=not policy.native_loops)
     tree = min(trees, key=operation_count)
     costs = _costs(rule, policy)
 
@@ -78,14 +81,16 @@ def plan_one(pattern: Pattern, rule: Rule, policy: Policy, max_bytes: float | No
         check_size(8 * unpadded_entries, unpadded_entries, limit)
         tiling = cheapest_tiling(pattern, tree)
         if typical_border(tree) > _FASTEST_TILED_BORDER:
-            schedule = best_schedule(pattern, trees, costs)
+            schedule = best_schedule(trees, costs)
         if schedule is None or tiling.cost <= 0.75 * schedule.cost(costs):
             return _native_candidate(pattern, tiling, rule, costs, limit)
 
     if schedule is None:
-        schedule = best_schedule(pattern, trees, costs)
+        schedule = best_schedule(trees, costs)
+    if policy.accelerator and schedule.bytes > min(limit, _SMALL_PLAN_BYTES):
+        schedule = min(schedule, best_schedule(trees, costs.for_little_memory()), key=lambda option: option.bytes)
     if operation_count(tree) <= _MOST_LEVEL_OPERATIONS:
-        levels = level_schedule(pattern, tree, costs.for_batch_of_weights())
+        levels = level_schedule(tree, costs.for_batch_of_weights())
         if levels.cost(costs) <= _LEVEL_PREFERENCE * schedule.cost(costs):
             schedule, costs = levels, costs.for_batch_of_weights()
 
@@ -98,31 +103,31 @@ def plan_one(pattern: Pattern, rule: Rule, policy: Policy, max_bytes: float | No
 
 def plan_many(pattern: Pattern, rule: Rule, policy: Policy) -> Candidate:
     """For a batch. Each member has an order and tables of its own, and all have one shape."""
-    tree = _best_tree(pattern)
+    tree = _best_tree(pattern, policy)
     costs = _costs(rule, policy)
     if not policy.native_loops:
         costs = costs.for_batch_of_networks()
-        schedule = level_schedule(pattern, tree, costs)
+        schedule = batch_schedule(pattern, tree, costs, by_levels=policy.accelerator)
         build = partial(_staged, pattern, schedule, rule)
         return Candidate(schedule.cost(costs), costs, is_native=False, bytes=schedule.bytes, build=build)
 
     tiling = tiling_of(pattern, tree, width=1)
     tiles, pairs = _needed(tiling, rule)
-    capacity = Capacity(pattern.order, int(_SPARE_CAPACITY * tiles), int(_SPARE_CAPACITY * pairs), pattern.links)
+    capacity = Capacity(pattern.rows, int(_SPARE_CAPACITY * tiles), int(_SPARE_CAPACITY * pairs), pattern.links)
     build = partial(_native_within, pattern, tiling, rule, capacity)
     return Candidate(tiling.cost, costs, is_native=True, bytes=_native_bytes(tiling, rule), build=build)
 
 
-def plan_like(template: Sweeps, pattern: Pattern) -> Placement | None:
+def plan_like(template: Sweeps, pattern: Pattern, policy: Policy) -> Placement | None:
     """For a batch, with the shapes of another batch's sweeps. None if a member has too much fill for them."""
     if isinstance(template, NativeSweeps):
         index = template.index
-        tiling = tiling_of(pattern, _best_tree(pattern), width=1)
+        tiling = tiling_of(pattern, _best_tree(pattern, policy), width=1)
         tiles, pairs = _needed(tiling, index.rule)
         fits = index.may_be_complete or (tiles <= index.capacity.tiles and pairs <= index.capacity.pairs)
         return _native_within(pattern, tiling, index.rule, index.capacity) if fits else None
     if isinstance(template, LevelSweeps):
-        schedule = fitted_levels(pattern, _best_tree(pattern), template.shapes)
+        schedule = fitted_schedule(pattern, _best_tree(pattern, policy), template.shapes, policy.accelerator)
         return None if schedule is None else _staged(pattern, schedule, template.rule)
     return None
 
@@ -135,11 +140,15 @@ def with_capacity(sweeps: Sweeps, capacity: Capacity) -> Sweeps | None:
 
 
 def check_size(needed_bytes: float, entries: int, limit: float) -> None:
-    if needed_bytes > limit or entries > _MAX_ENTRIES:
+    otherwise = "use Iterative(), with estimate_resistance for all resistances"
+    if needed_bytes > limit:
         raise TooLargeError(
-            f"Sparse() needs {needed_bytes / 1e9:.3g} GB of memory for a factor of {entries:,} entries, past the limit "
-            f"of {limit / 1e9:.3g} GB (max_bytes) or {_MAX_ENTRIES:,} entries. "
-            "Use Iterative(), with estimate_resistance for all resistances."
+            f"A sparse factor of {entries:,} entries needs {needed_bytes / 1e9:.3g} GB of memory, past the limit of "
+            f"{limit / 1e9:.3g} GB. Raise that with Sparse(max_bytes=...), or {otherwise}."
+        )
+    if entries > _MAX_ENTRIES:
+        raise TooLargeError(
+            f"A sparse factor of {entries:,} entries is past the limit of {_MAX_ENTRIES:,}; {otherwise}."
         )
 
 
@@ -147,8 +156,8 @@ def _costs(rule: Rule, policy: Policy) -> Costs:
     return stage_costs(graph_rule=rule is Rule.GRAPH, accelerator=policy.accelerator, step_entries=policy.step_entries)
 
 
-def _best_tree(pattern: Pattern) -> Supernodes:
-    return min(candidate_trees(pattern), key=operation_count)
+def _best_tree(pattern: Pattern, policy: Policy) -> Supernodes:
+    return min(candidate_trees(pattern, shallow=policy.accelerator), key=operation_count)
 
 
 def _only_member(placement: Placement) -> Placement:
@@ -205,16 +214,21 @@ def _staged(pattern: Pattern, schedule: Schedule, rule: Rule) -> Placement:
 
 def _stage(layout: Layout, k: int, shape: StageShape, rule: Rule, is_last: bool) -> Stage:
     is_levels = shape.width == 1
-    tables = layout.stage_tables(k, with_diagonal=rule is Rule.LDL or not is_levels)
-    if is_levels:
-        return LevelStage(**tables._asdict(), width=1, rule=rule)
+    with_diagonal = rule is Rule.LDL or not is_levels
+    tables = layout.stage_tables(k, with_diagonal)
     if rule is Rule.GRAPH and shape.is_root and is_last:
         return GraphRoot(first_slot=tables.first_slot, first_entry=tables.first_entry, count=1, order=shape.width)
 
-    rows, columns = np.tril_indices(shape.border)
-    pair = np.zeros((shape.border, shape.border), np.int32)
+    # `pair` numbers the entries of a symmetric block as its targets are numbered. Any other entry comes after those.
+    rows, columns = np.tril_indices(shape.border, 0 if with_diagonal else -1)
+    pair = np.full((shape.border, shape.border), len(rows), np.int32)
     pair[rows, columns] = pair[columns, rows] = np.arange(len(rows))
-    panel = np.arange(shape.batch, dtype=np.int32)
+    if is_levels:
+        by_column = tables.targets.reshape(*tables.border.shape[:-1], len(rows))
+        padded = np.pad(by_column, [(0, 0)] * 3 + [(0, 1)], constant_values=layout.entries)
+        return LevelStage(**tables._asdict(), width=1, rule=rule, blocks=padded[..., pair])
+
+    panel = np.arange(shape.per_step, dtype=np.int32)
     pack = (panel[:, None] * shape.border**2 + rows * shape.border + columns).astype(np.int32).ravel()
     unpack = panel[:, None, None] * len(rows) + pair
     kind = GraphPanelStage if rule is Rule.GRAPH else CholeskyStage

@@ -100,8 +100,8 @@ def fill_factors(column: Values, pivot: Values) -> tuple[Values, Values]:
 def tangent_source(recurrence: Recurrence, pivot: Values, d_pivot: Values, shares_dot_moved: Values) -> Values:
     """The source for the derivative of the backward sweep.
 
-    With t = p R, the sweep computes s = 1/d + quadratic · p·t. Its derivative obeys the same recurrence, with dp R
-    added to t and with −dd/d² + quadratic · p·(dp R) in place of 1/d. So one routine serves both.
+    With R for the border block and t = p R, the sweep computes s = 1/d + quadratic · p·t. Its derivative obeys the same
+    recurrence, with dp R added to t and with −dd/d² + quadratic · p·(dp R) in place of 1/d. So one routine serves both.
 
     Args:
         shares_dot_moved: p·(dp R).

@@ -13,7 +13,7 @@ from ..._linalg.mapped import anywhere
 from ..._linalg.products import dot, take
 from ..dense_inverse import DensePlan
 from ..elimination import factor as elimination
-from ..elimination.stages.sweeps import dense_addresses, dense_sweeps
+from ..elimination.stages.sweeps import dense_addresses, dense_sweeps, with_cholesky_first
 from ..plan import Plan
 from ..solves import Weights
 from ..symbolic.blocking import padded_order
@@ -78,6 +78,8 @@ def _by_dense_sweeps(plan: GraphPlan, system: System, u: Int[Array, "..."], v: I
     else:
         boundary = system.cells.boundary
         sweeps = dense_sweeps(boundary.index, boundary.filled[:, 0], count=1, order=padded_order(boundary.n_rows))
+        if plan.cholesky_first:
+            sweeps = with_cholesky_first(sweeps)
         factor = elimination.eliminate(sweeps, lax.stop_gradient(w))
 
     (root,) = sweeps.stages

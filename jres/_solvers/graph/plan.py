@@ -1,14 +1,20 @@
 """The plan for a graph: the sweeps of `elimination` under the graph rule."""
 
+import dataclasses
 import math
+from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._linalg.columns import Incidence
+from ..._linalg.components import are_connected
+from ..._linalg.products import add_at, take
 from ..cells import Cells
 from ..elimination import factor as elimination
 from ..elimination.factor import Factor
+from ..elimination.stages.sweeps import with_cholesky_first
 from ..elimination.sweeps import Sweeps, Vectors
 from ..estimates import Check, probed_errors
 from ..plan import Plan
@@ -23,6 +29,8 @@ class GraphPlan(Plan):
     columns: Incidence
     coordinates: Incidence
     sweeps: Sweeps
+    cholesky_first: bool = eqx.field(static=True, default=False)
+    """Whether dense sweeps, be they its own or those for all pairs, try Cholesky in float64 first."""
 
     @property
     def way(self) -> str:
@@ -67,6 +75,26 @@ class GraphPlan(Plan):
         if check in _EXACT_CHECKS:
             return jnp.where(cells.mask, self.error_bound(cells, w, factor, check), 0)
         return probed_errors(cells, self.solves(w, factor), check, condition=jnp.ones((), w.dtype))
+
+    def with_cholesky_first(self) -> "GraphPlan":
+        """For a GPU and results in float32; see `elimination.stages.cholesky_root`."""
+        sweeps: Any = self.sweeps
+        if self.is_dense:
+            sweeps = with_cholesky_first(sweeps)
+        return dataclasses.replace(self, sweeps=sweeps, cholesky_first=True)
+
+    def first_of_dense_component(self, present: Bool[Array, " m"]) -> Int[Array, " faces"]:
+        """The least vertex that each vertex can reach along the present edges, on a dense plan and with no loop."""
+        sweeps: Any = self.sweeps
+        (root,) = sweeps.stages
+        is_linked = add_at(jnp.zeros(sweeps.entries, jnp.float32), sweeps.links, present.astype(jnp.float32)) > 0
+        connected = are_connected(is_linked[:-1].reshape(root.count, root.order, root.order))
+
+        # A block's vertices lie in its slots in their own order. A vertex that has no slot has no edge either.
+        vertex = jnp.arange(self.coordinates.shape[1], dtype=jnp.int32)
+        slot = self.coordinates.index[:, 0]
+        first_place = take(connected.argmax(axis=-1).ravel(), slot).astype(jnp.int32)
+        return jnp.where(self.coordinates.filled[:, 0], vertex - slot % root.order + first_place, vertex)
 
 
 def is_exact(plan: Plan, check: Check) -> bool:

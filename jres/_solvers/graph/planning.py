@@ -13,11 +13,15 @@ from ..elimination.planning import Candidate, Placement, plan_like, plan_many, p
 from ..elimination.rules import Rule
 from ..elimination.stages.sweeps import dense_sweeps
 from ..symbolic.blocking import padded_order
-from ..symbolic.ordering import SMALL_ORDER
+from ..symbolic.costs import dense_member_nanoseconds
+from ..symbolic.ordering import FEW_ROWS
 from ..symbolic.pattern import Pattern
 from ..symbolic.tile_tables import Capacity
 from .plan import GraphPlan
 
+# The fill that a size class has capacity for. A graph with more is not much faster sparse than dense.
+_TILES_PER_EDGE = 4
+_PAIRS_PER_EDGE = 32
 _SPARSE_MARGIN = 1.2
 """Stages compile more slowly than a root alone, so they have to win clearly."""
 
@@ -26,7 +30,7 @@ def graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
     """The fastest plan that fits."""
     n, m = cells.boundary.shape
     dense_fits = padded_order(n) ** 2 <= MAX_DENSE_ENTRIES
-    is_plainly_dense = n > SMALL_ORDER and m > n * n / 8
+    is_plainly_dense = n > FEW_ROWS and m > n * n / 8
     if dense_fits and (is_plainly_dense or not m):
         return dense_graph_plan(cells, policy)
     candidate = plan_one(_pattern(cells), Rule.GRAPH, policy)
@@ -45,21 +49,22 @@ def batch_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
     if not cells.mask.any() or m > n * n / 4:
         return dense_graph_plan(cells, policy)
     candidate = plan_many(_pattern(cells), Rule.GRAPH, policy)
-    dense_nanoseconds = n * (150.0 + n * (25.0 + 0.06 * n))  # For each member of a batch, on a CPU.
-    is_faster = candidate.cost <= dense_nanoseconds if candidate.is_native else _beats_root(candidate, n)
+    is_faster = candidate.cost <= dense_member_nanoseconds(n) if candidate.is_native else _beats_root(candidate, n)
     return _placed(cells, policy, candidate.build()) if is_faster else dense_graph_plan(cells, policy)
 
 
 def graph_plans_like(template: GraphPlan, cells: Cells) -> GraphPlan:
     """For a batch, in the shapes of another. If a member has too much fill for those, the plan is dense."""
-    placement = plan_like(template.sweeps, _pattern(cells))
+    placement = plan_like(template.sweeps, _pattern(cells), template.policy)
     return dense_graph_plan(cells, template.policy) if placement is None else _placed(cells, template.policy, placement)
 
 
 def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan:
     """For the same graph in padded cells, in shapes that depend on theirs alone. With much fill the plan is dense."""
     n, m = cells.boundary.shape
-    sweeps = with_capacity(plan.sweeps, Capacity(groups=n, tiles=4 * m, pairs=32 * m, links=m))
+    sweeps = with_capacity(
+        plan.sweeps, Capacity(groups=n, tiles=_TILES_PER_EDGE * m, pairs=_PAIRS_PER_EDGE * m, links=m)
+    )
     if sweeps is None:
         return dense_graph_plan(cells, plan.policy)
     slot = np.asarray(plan.coordinates.index)[:, 0]

@@ -13,4 +13,5 @@ Two layouts build on these, one for each kind of loop:
 
     tiles, tile_tables        small square tiles, for native loops
     costs, schedule, layout   stages of padded panels or levels, for loops that XLA runs step by step
+    batch_schedule, blocking  such stages for a batch of different matrices, and the cut of a dense block
 """

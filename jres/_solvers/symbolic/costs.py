@@ -26,7 +26,7 @@ class Costs:
     """The time to start a step, as a multiple of a CPU's."""
     lanes_work: float = 16.0
     """The work of a typical batch of weights, as a multiple of that of one. A CPU takes many in one operation."""
-    level_stage_share: float = 0.03
+    level_stage_share: float = 0.1
     """The share of a run that one more stage of single columns must save, to be worth compiling."""
     panel_stage_share: float = 0.08
     """The same for a stage of panels."""
@@ -39,8 +39,14 @@ class Costs:
         return dataclasses.replace(self, work=self.work * self.lanes_work)
 
     def for_batch_of_networks(self) -> "Costs":
-        """For a typical batch whose members have tables of their own."""
-        return dataclasses.replace(self, work=self.work * _TYPICAL_MEMBERS)
+        """For a typical batch whose members have tables of their own. A data set compiles each stage for each shape."""
+        share = max(self.level_stage_share, 0.3)
+        return dataclasses.replace(self, work=self.work * _TYPICAL_MEMBERS, level_stage_share=share)
+
+    def for_little_memory(self) -> "Costs":
+        """A narrow panel has as many targets as a wide one, and few stages mean much padding. So allow more of both."""
+        step_entries = min(self.step_entries, 2**24)
+        return dataclasses.replace(self, widest=_WIDTHS[-1], panel_stage_share=0.02, step_entries=step_entries)
 
     @property
     def widths(self) -> list[int]:
@@ -82,12 +88,15 @@ class Costs:
         return min(100_000.0 + self.panel_stage_share * total, _LARGEST_STAGE_PENALTY)
 
 
+def dense_member_nanoseconds(n: int) -> float:
+    """The graph rule on one dense member of a batch, as measured on a CPU."""
+    return n * (150.0 + n * (25.0 + 0.06 * n))
+
+
 def stage_costs(*, graph_rule: bool, accelerator: bool, step_entries: int) -> Costs:
     costs = Costs(step_entries)
-    if graph_rule:  # Its stages take longer to compile than Cholesky's, so they must save more.
-        costs = dataclasses.replace(
-            costs, row_loops=2.0, level_stage_share=0.226, panel_stage_share=0.226, usable_order=padded_order
-        )
+    if graph_rule:  # Its panels take about three times as long to compile as Cholesky's, so they must save more.
+        costs = dataclasses.replace(costs, row_loops=2.0, panel_stage_share=0.226, usable_order=padded_order)
     if accelerator:  # These are guesses. A narrow panel wastes fewer of its sequential steps on padding.
-        costs = dataclasses.replace(costs, work=0.005, launch=10.0, lanes_work=256.0, widest=32)
+        costs = dataclasses.replace(costs, work=0.005, launch=10.0, level_stage_share=0.5, lanes_work=256.0, widest=32)
     return costs

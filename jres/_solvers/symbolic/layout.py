@@ -18,7 +18,7 @@ _TARGETS_AT_ONCE = 2**19
 class StageTables(NamedTuple):
     first_slot: int
     first_entry: int
-    border: Int[np.ndarray, "members steps batch border"]
+    border: Int[np.ndarray, "members steps per_step border"]
     """The slots of each panel's border."""
     targets: Int[np.ndarray, "members steps pairs"]
     """For each panel, the addresses of the lower triangle of the block on its border."""
@@ -99,8 +99,8 @@ class Layout:
         return StageTables(
             first_slot=int(self._first_slot[first_panel]),
             first_entry=int(self._first_entry[first_panel]),
-            border=border.reshape(members, shape.steps, shape.batch, shape.border),
-            targets=np.minimum(targets, self.entries).reshape(members, shape.steps, shape.batch * len(rows)),
+            border=border.reshape(members, shape.steps, shape.per_step, shape.border),
+            targets=np.minimum(targets, self.entries).reshape(members, shape.steps, shape.per_step * len(rows)),
         )
 
     def _address(self, member: Indices, row: Indices, column: Indices) -> Indices:
@@ -134,4 +134,5 @@ class Layout:
 
         run_of_column = np.cumsum(starts_run).reshape(border.shape) - 1
         place_in_owner = (border - self._first_slot[owner]).astype(np.int32)
-        return (row_starts[run_of_column] + place_in_owner[:, :, None]).reshape(len(border), -1)
+        by_column = row_starts[run_of_column] + place_in_owner[:, :, None]  # Its axes are panel, column and row.
+        return by_column.reshape(len(border), -1)

@@ -12,7 +12,7 @@ from .pattern import Indices, Pattern, run_starts
 from .supernodes import Supernodes, operation_count
 from .tree import with_short_indices
 
-SMALL_ORDER = 400
+FEW_ROWS = 400
 """Up to this many rows, minimum degree is as good as nested dissection, and a whole batch is ordered at once."""
 
 _NEARLY_A_TREE = 200
@@ -25,11 +25,14 @@ _BIT_MATRIX_ROWS = 40_000
 """Here the bit matrix of `minimum_degree` reaches 200 MB."""
 
 
-def candidate_trees(pattern: Pattern) -> list[Supernodes]:
-    """The column trees of the orders that are worth trying. The first is the one with the widest supernodes."""
-    n = pattern.order
-    if n <= SMALL_ORDER:
-        return [column_tree(pattern, minimum_degree(pattern))]
+def candidate_trees(pattern: Pattern, shallow: bool = False) -> list[Supernodes]:
+    """The column trees of the orders that are worth trying. The first is the one with the widest supernodes.
+
+    `shallow` asks for few levels, at the price of a little more fill. Nested dissection gives that anyway.
+    """
+    n = pattern.rows
+    if n <= FEW_ROWS:
+        return [column_tree(pattern, minimum_degree(pattern, shallow=shallow))]
 
     first = column_tree(pattern, _library_order(pattern, has_metis()))
     if is_nearly_a_tree(first) and has_metis() and n <= _SECOND_ORDER_ROWS:
@@ -55,10 +58,13 @@ def has_metis() -> bool:
         return False
 
 
-def minimum_degree(pattern: Pattern, core_share: float = 1.0) -> Indices:
+def minimum_degree(pattern: Pattern, core_share: float = 1.0, shallow: bool = False) -> Indices:
     """Each step eliminates a row with the fewest neighbours, in every member at once, and links those neighbours.
 
     It stops once every row that is left touches `core_share` of the others. Those follow in order of their degree.
+
+    With `shallow`, the height of the subtree below a row counts as neighbours too. Rows far apart then go first, as in
+    multiple elimination, and a path is halved again and again where it would be eaten from one end.
     """
     members, n = pattern.is_row.shape
     first_row = np.arange(members) * n
@@ -69,11 +75,12 @@ def minimum_degree(pattern: Pattern, core_share: float = 1.0) -> Indices:
     # The row of least priority goes next. Padding comes after all real rows, and a row never goes twice.
     padding, eliminated = np.iinfo(np.int32).max - 1, np.iinfo(np.int32).max
     priority = np.where(pattern.is_row.ravel(), degree, padding)
+    height = np.zeros(members * n, np.int32)
     turn = np.full(members * n, n)
     for step in range(n):
         local = priority.reshape(members, n).argmin(axis=1)
         chosen = first_row + local
-        if (priority[chosen] >= core_share * (pattern.sizes - step)).all():
+        if (priority[chosen] - height[chosen] >= core_share * (pattern.sizes - step)).all():
             break
         turn[chosen] = step
         priority[chosen] = eliminated
@@ -87,6 +94,9 @@ def minimum_degree(pattern: Pattern, core_share: float = 1.0) -> Indices:
         joined = words.take(neighbours, axis=0) | words.take(chosen[member], axis=0)
         words[neighbours] = joined
         priority[neighbours] = np.bitwise_count(joined).sum(axis=1, dtype=np.int32)
+        if shallow:
+            height[neighbours] = np.maximum(height[neighbours], height[chosen[member]] + 1)
+            priority[neighbours] += height[neighbours]
 
     real = pattern.is_row.ravel()
     return np.lexsort((priority[real], turn[real], pattern.member_of_row))

@@ -30,7 +30,7 @@ class Pattern:
         return len(self.is_row)
 
     @property
-    def order(self) -> int:
+    def rows(self) -> int:
         """The rows of a member, padding included."""
         return self.is_row.shape[1]
 

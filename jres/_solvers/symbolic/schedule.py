@@ -8,11 +8,10 @@ are single columns is called a stage of levels.
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
 
 from .costs import Costs
 from .ordering import is_nearly_a_tree
-from .pattern import Indices, Pattern, places_in_runs, run_starts
+from .pattern import Indices, places_in_runs, run_starts
 from .supernodes import Supernodes, amalgamate
 from .tree import depths
 
@@ -21,16 +20,16 @@ _FRONT_RATIO = 1.08
 
 
 class StageShape(NamedTuple):
-    """A loop of `steps`, each on `batch` independent panels of (width + border) × width entries."""
+    """A loop of `steps`, each on `per_step` independent panels of (width + border) × width entries."""
 
     steps: int
-    batch: int
+    per_step: int
     width: int
     border: int
 
     @property
     def panels(self) -> int:
-        return self.steps * self.batch
+        return self.steps * self.per_step
 
     @property
     def slots(self) -> int:
@@ -67,13 +66,15 @@ class Schedule(NamedTuple):
     @property
     def bytes(self) -> int:
         """For one member: the factor and a copy of it in float64, the targets, and the largest step's workspace."""
-        targets = sum(2 * shape.panels * shape.border**2 for shape in self.shapes)
-        workspace = max(32 * shape.batch * (shape.width + shape.border) ** 2 for shape in self.shapes)
-        return 16 * self.entries + targets + workspace
+        factors = 2 * 8 * self.entries
+        targets = 4 * sum(shape.panels * shape.border**2 // 2 for shape in self.shapes)
+        # A step holds about four float64 arrays as large as its fronts.
+        workspace = 4 * 8 * max(shape.per_step * (shape.width + shape.border) ** 2 for shape in self.shapes)
+        return factors + targets + workspace
 
 
 class _Cut(NamedTuple):
-    """A stage while it is being chosen. It takes the supernodes that no earlier stage has, up to a size class."""
+    """A stage while it is being chosen. It takes the supernodes that no earlier stage has, up to a class of fronts."""
 
     stop: int
     width: int
@@ -81,23 +82,23 @@ class _Cut(NamedTuple):
     """None for the dense root."""
 
 
-def best_schedule(pattern: Pattern, trees: list[Supernodes], costs: Costs) -> Schedule:
+def best_schedule(trees: list[Supernodes], costs: Costs) -> Schedule:
     """The cheapest schedule for one matrix, by any of these column trees."""
-    options = [_schedule(pattern, amalgamate(trees[0], costs.panel), costs.widths, costs, may_have_root=True)]
+    options = [_schedule(amalgamate(trees[0], costs.panel), costs.widths, costs, may_have_root=True)]
     if is_nearly_a_tree(trees[0]):  # Single columns need no matrix products, which wins there.
-        options += [_schedule(pattern, tree, [1], costs, may_have_root=True) for tree in trees]
+        options += [_schedule(tree, [1], costs, may_have_root=True) for tree in trees]
     return min(options, key=lambda option: option.cost(costs))
 
 
-def level_schedule(pattern: Pattern, columns: Supernodes, costs: Costs) -> Schedule:
-    """Stages of levels alone. These can serve a batch of different matrices."""
-    return _schedule(pattern, columns, [1], costs, may_have_root=False)
+def level_schedule(columns: Supernodes, costs: Costs) -> Schedule:
+    """Stages of levels alone, which can keep a batch of weights in the lanes."""
+    return _schedule(columns, [1], costs, may_have_root=False)
 
 
-def _schedule(pattern: Pattern, tree: Supernodes, widths: list[int], costs: Costs, may_have_root: bool) -> Schedule:
-    size_class = _size_classes(tree)
-    cuts = _choose_stages(tree, size_class, np.array(widths), costs, pattern.members, may_have_root)
-    stage = np.searchsorted([cut.stop for cut in cuts], size_class, side="right")
+def _schedule(tree: Supernodes, widths: list[int], costs: Costs, may_have_root: bool) -> Schedule:
+    front_class = _front_classes(tree)
+    cuts = _choose_stages(tree, front_class, np.array(widths), costs, may_have_root)
+    stage = np.searchsorted([cut.stop for cut in cuts], front_class, side="right")
     stage_width = np.array([cut.width for cut in cuts])[stage]
 
     # A supernode that is wider than its stage becomes a chain of panels.
@@ -106,7 +107,6 @@ def _schedule(pattern: Pattern, tree: Supernodes, widths: list[int], costs: Cost
     panel_parent = np.arange(1, chain_length.sum() + 1)
     panel_parent[first_panel + chain_length - 1] = np.append(first_panel, -1)[tree.parent]
     panel_stage = np.repeat(stage, chain_length)
-    panel_member = np.repeat(pattern.member_of_row[run_starts(tree.width)], chain_length)
     panel_depth = _depth_within_stage(panel_parent, panel_stage)
 
     shapes: list[StageShape] = []
@@ -116,12 +116,12 @@ def _schedule(pattern: Pattern, tree: Supernodes, widths: list[int], costs: Cost
         slots_before = sum(shape.slots for shape in shapes)
         if cut.border is None:
             # The root is one panel, in which its supernodes lie end to end. None is wider than it, so none is a chain.
-            shapes.append(StageShape(steps=1, batch=1, width=cut.width, border=0))
+            shapes.append(StageShape(steps=1, per_step=1, width=cut.width, border=0))
             first_slot[panels] = slots_before + run_starts(tree.width[stage == k])
         else:
-            levels = _Levels(panel_member[panels], panel_depth[panels], pattern.members)
+            levels = _Levels(panel_depth[panels])
             shapes.append(levels.cheapest_shape(cut.width, cut.border, costs))
-            first_slot[panels] = slots_before + cut.width * levels.places(shapes[-1].batch)
+            first_slot[panels] = slots_before + cut.width * levels.places(shapes[-1].per_step)
 
     supernode = np.repeat(np.arange(len(stage)), tree.width)
     place_in_chain, place_in_panel = np.divmod(places_in_runs(tree.width), stage_width[supernode])
@@ -130,28 +130,7 @@ def _schedule(pattern: Pattern, tree: Supernodes, widths: list[int], costs: Cost
     return Schedule(shapes, slot)
 
 
-def fitted_levels(pattern: Pattern, columns: Supernodes, shapes: list[StageShape]) -> Schedule | None:
-    """A schedule with these stages of levels, or None if a member does not fit them."""
-    longest_border = _largest_front_below(columns) - 1
-    stage = np.searchsorted([shape.border for shape in shapes], longest_border)
-    if (stage == len(shapes)).any():
-        return None
-    parent = np.where(columns.parent < len(stage), columns.parent, -1)
-    depth = _depth_within_stage(parent, stage)
-
-    slot = np.empty_like(stage)
-    slots_before = 0
-    for k, shape in enumerate(shapes):
-        here = stage == k
-        levels = _Levels(pattern.member_of_row[here], depth[here], pattern.members)
-        if levels.steps(shape.batch) > shape.steps:
-            return None
-        slot[columns.rows[here]] = slots_before + levels.places(shape.batch)
-        slots_before += shape.slots
-    return Schedule(shapes, slot)
-
-
-def _largest_front_below(tree: Supernodes) -> Indices:
+def largest_front_below(tree: Supernodes) -> Indices:
     """A front is a supernode with its border. This is the largest in each subtree, so no child exceeds its parent."""
     front = [*(tree.width + tree.border).tolist(), 0]
     for child, parent in enumerate(tree.parent.tolist()):
@@ -159,25 +138,25 @@ def _largest_front_below(tree: Supernodes) -> Indices:
     return np.array(front[:-1], int)
 
 
-def _size_classes(tree: Supernodes) -> Indices:
+def _front_classes(tree: Supernodes) -> Indices:
     """Numbered from 0 without gaps. Eliminating class after class keeps children before their parents."""
-    exponent = (np.log(_largest_front_below(tree)) / np.log(_FRONT_RATIO)).astype(int)
+    exponent = (np.log(largest_front_below(tree)) / np.log(_FRONT_RATIO)).astype(int)
     return np.unique(exponent, return_inverse=True)[1]
 
 
 def _choose_stages(
-    tree: Supernodes, size_class: Indices, widths: Indices, costs: Costs, members: int, may_have_root: bool
+    tree: Supernodes, front_class: Indices, widths: Indices, costs: Costs, may_have_root: bool
 ) -> list[_Cut]:
-    """Cut the size classes into the cheapest stages, by dynamic programming."""
-    classes = size_class.max() + 1
+    """Cut the class of frontses into the cheapest stages, by dynamic programming."""
+    classes = front_class.max() + 1
 
-    # For each class and each allowed width: how many panels a member needs on average, and their longest border.
+    # For each class and each allowed width: how many panels it takes, and their longest border.
     panels = np.zeros((classes, len(widths)))
     borders = np.zeros((classes, len(widths)), int)
     for k, width in enumerate(widths):
-        panels[:, k] = np.bincount(size_class, -(-tree.width // width)) / members
-        np.maximum.at(borders[:, k], size_class, tree.border + np.maximum(tree.width - width, 0))
-    unpadded_cost = costs.panel_in_stage(tree.width, tree.border).sum() / members
+        panels[:, k] = np.bincount(front_class, -(-tree.width // width))
+        np.maximum.at(borders[:, k], front_class, tree.border + np.maximum(tree.width - width, 0))
+    unpadded_cost = costs.panel_in_stage(tree.width, tree.border).sum()
     penalty = costs.stage_penalty(unpadded_cost, int(widths.max()))
 
     # least_cost[stop] and best_cuts[stop] describe the cheapest way to serve the classes below `stop`.
@@ -194,7 +173,7 @@ def _choose_stages(
 
     cost, cuts = least_cost[-1], best_cuts[-1]
     if may_have_root:  # All classes from any one up may form a dense root instead.
-        rows_from = np.cumsum(np.bincount(size_class, tree.width)[::-1])[::-1]
+        rows_from = np.cumsum(np.bincount(front_class, tree.width)[::-1])[::-1]
         for start, rows in enumerate(rows_from):
             order = costs.usable_order(int(rows))
             cost_with_root = least_cost[start] + penalty + costs.root(order)
@@ -212,30 +191,24 @@ def _depth_within_stage(parent: Indices, stage: Indices) -> Indices:
 class _Levels:
     """The panels of one stage, level by level from the deepest. Each level takes a whole number of steps."""
 
-    def __init__(self, member: Indices, depth: Indices, members: int) -> None:
-        levels = int(depth.max(initial=0)) + 1
-        self._level = member * levels + (levels - 1 - depth)
-        self._counts = np.bincount(self._level, minlength=members * levels).reshape(members, levels)
-
-    def steps(self, batch: int) -> int:
-        """How many steps of this many panels the slowest member needs."""
-        return int(self._steps_by_level(batch).sum(axis=1).max())
+    def __init__(self, depth: Indices) -> None:
+        self._level = depth.max() - depth
+        self._counts = np.bincount(self._level)
 
     def cheapest_shape(self, width: int, border: int, costs: Costs) -> StageShape:
         """Wide steps are few, and narrow ones waste little on padding."""
-        largest_batch = max(min(self._counts.max(), costs.step_entries // (width + border) ** 2), 1)
-        batches = np.unique(np.geomspace(1, largest_batch, 64).round().astype(int)).tolist()
-        shapes = [StageShape(self.steps(batch), batch, width, border) for batch in batches]
+        most = max(min(self._counts.max(), costs.step_entries // (width + border) ** 2), 1)
+        choices = np.unique(np.geomspace(1, most, 64).round().astype(int)).tolist()
+        shapes = [StageShape(int(self._steps(per_step).sum()), per_step, width, border) for per_step in choices]
         return min(shapes, key=lambda shape: shape.cost(costs))
 
-    def places(self, batch: int) -> Indices:
-        """The position of each panel among those of its member, with padding at the end of each level."""
-        steps = self._steps_by_level(batch)
-        first_place = batch * (np.cumsum(steps, axis=1) - steps)
-        counts = self._counts.ravel()
+    def places(self, per_step: int) -> Indices:
+        """The position of each panel in the stage, with padding at the end of each level."""
+        first_place = per_step * run_starts(self._steps(per_step))
+        in_order = np.repeat(first_place, self._counts) + places_in_runs(self._counts)
         place = np.empty_like(self._level)
-        place[np.argsort(self._level, kind="stable")] = np.repeat(first_place.ravel(), counts) + places_in_runs(counts)
+        place[np.argsort(self._level, kind="stable")] = in_order
         return place
 
-    def _steps_by_level(self, batch: int) -> Int[np.ndarray, "members levels"]:
-        return -(-self._counts // batch)
+    def _steps(self, per_step: int) -> Indices:
+        return -(-self._counts // per_step)

@@ -14,6 +14,8 @@ from jaxtyping import Int
 from .pattern import Indices, Pattern, places_in_runs
 from .tiles import Tiling
 
+GROUP_COUNT, LINK_COUNT, IS_COMPLETE = range(3)
+"""The places in `TileTables.counts`. They share one table because each table is a transfer to the device."""
 _PAIRS_AT_ONCE = 2**16
 """Targets are looked up in chunks that stay in the cache."""
 
@@ -132,7 +134,7 @@ def within(pattern: Pattern, tiling: Tiling, diagonal: bool, capacity: Capacity)
     links = np.zeros_like(tables.links)
     links[pattern.is_link] = first_tiles[member, earlier] + (later - earlier - 1)
 
-    tables.counts[overflows, 2] = 1
+    tables.counts[overflows, IS_COMPLETE] = 1
     tables.starts[overflows, :, 0] = first_tiles[overflows]
     tables.links[overflows] = links[overflows]
     return tables

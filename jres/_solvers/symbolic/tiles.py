@@ -92,7 +92,7 @@ def tiling_of(pattern: Pattern, columns: Supernodes, width: int) -> Tiling:
     group_counts = np.bincount(member_of_group, minlength=pattern.members)
     first_group = run_starts(group_counts)
 
-    padded_count = max(int(group_counts.max()), -(-pattern.order // width))
+    padded_count = max(int(group_counts.max()), -(-pattern.rows // width))
     border_sizes = np.zeros((pattern.members, padded_count), int)
     border_sizes[member_of_group, places_in_runs(group_counts)] = np.bincount(borders.group, minlength=group_count)
     return Tiling(
@@ -128,6 +128,6 @@ def _supernode_cost(width: int, rows: Any, border: Any) -> Any:
     groups = -(-rows // width)
     tiles = border / width + 1
     outside = 8 + tiles * (3 + tiles / 2)
-    # The supernode's own later groups lengthen each border.
+    # With j later groups of its own, a border has j·tiles + j²/2 more pairs. This is the mean of that over j.
     inside = (groups - 1) * (tiles / 2 + (2 * groups - 1) / 12)
     return groups * (outside + inside)

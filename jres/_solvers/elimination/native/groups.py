@@ -1,8 +1,8 @@
 """The work within one group of rows. Seen from there, the group's whole border is one more row, called the outside.
 
-Let P hold the shares that the group's rows pass to each other, and U = (I − Pᵀ)⁻¹, the inverse of the group's unit
-triangular factor. Then U c is what a column c of the border has become by the time that each row is eliminated. So
-the rows are taken one by one only within the group, and the border is dealt with by products with U.
+In this folder, let P hold the shares that the group's rows pass to each other. U = (I − Pᵀ)⁻¹ is the inverse of
+the group's unit triangular factor, and U c is what a column c of the border has become by the time that each row is
+eliminated. So the rows are taken one by one only within the group, and the border is dealt with by products with U.
 """
 
 from typing import NamedTuple

@@ -10,10 +10,8 @@ from jaxtyping import Array
 
 from ...._linalg.native import Index, item, loop, loop_down
 from ...._linalg.products import Table
-from ...symbolic.tile_tables import Capacity, TileTables, complete_tile_count
+from ...symbolic.tile_tables import GROUP_COUNT, IS_COMPLETE, LINK_COUNT, Capacity, TileTables, complete_tile_count
 from ..rules import Rule
-
-_GROUPS, _LINKS, _IS_COMPLETE = range(3)
 
 
 class Border(NamedTuple):
@@ -78,7 +76,7 @@ class TileIndex(eqx.Module):
 
     def over_groups(self, step: Callable[[Index, Any], Any], state: Any, reverse: bool = False) -> Any:
         """`state = step(group, state)` for every real group."""
-        count = _read(self.tables.counts, _GROUPS)
+        count = _read(self.tables.counts, GROUP_COUNT)
         return loop_down(count, step, state) if reverse else loop(0, count, step, state)
 
     def over_targets(self, border: Border, j: Index, step: Callable[[Index, Index, Any], Any], state: Any) -> Any:
@@ -111,13 +109,13 @@ class TileIndex(eqx.Module):
                 entry = Entry(border.first_tile + border.ground, jnp.uint32(0), place)
             return step(link_count + slot, entry, state)
 
-        state = loop(0, _read(self.tables.counts, _LINKS), on_link, state)
+        state = loop(0, _read(self.tables.counts, LINK_COUNT), on_link, state)
         if len(terms) == link_count:
             return state
-        return loop(0, _read(self.tables.counts, _GROUPS) * width, on_slot, state)
+        return loop(0, _read(self.tables.counts, GROUP_COUNT) * width, on_slot, state)
 
     def _is_complete(self) -> Array:
-        return _read(self.tables.counts, _IS_COMPLETE) == 1
+        return _read(self.tables.counts, IS_COMPLETE) == 1
 
     def _or_computed(self, listed_target: Callable[[Index], Index], border: Border, j: Index) -> Callable[..., Index]:
         """In a complete matrix tile j belongs to the group j + 1 further on, whose border is the tiles after j."""

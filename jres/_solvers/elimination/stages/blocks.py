@@ -6,7 +6,7 @@ later vertices. Column n, where there is one, is the outside, which stands for e
 A panel is a block with a border. It is eliminated as a block whose outside is the sum over the border. That yields
 U = (I − Pᵀ)⁻¹, the inverse of its unit triangular factor, and the border then needs only products with U. A block is
 in turn eliminated as a row of narrower panels, its tiles, each of which has the rest of the block as its border. So the
-functions for blocks and for panels call each other, down to tiles of one vertex.
+functions for blocks and for panels call each other, down to small blocks, whose rows `leaves` takes one by one.
 
 All arrays have a batch of independent blocks as their first axis.
 """
@@ -21,6 +21,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...._linalg.products import dot, short_sum, window, with_window
 from ...symbolic.blocking import blocking
 from ..rules import Recurrence, divide
+from . import leaves
 from .cropping import cropped_dot, sum_over_earlier_rows, times_later_block
 
 Square = Float[Array, "batch n n"]
@@ -60,24 +61,23 @@ def eliminate_block(matrix: Rows) -> EliminatedRows:
     """
     n = matrix.shape[1]
     tile = blocking(n).tile
+    if tile == 1:
+        return EliminatedRows(*leaves.eliminate(matrix), None)
 
-    def step(state: tuple[Column, Rows], start: Position) -> tuple[tuple[Column, Rows], Array | None]:
+    def step(state: tuple[Column, Rows], start: Position) -> tuple[tuple[Column, Rows], Array]:
         pivots, rows = state
         is_later = _is_later(matrix, start, tile)
         shares_received = divide(window(rows, start, tile, -1), pivots)
         fill = sum_over_earlier_rows([(shares_received, rows)], start)
         own_rows = jnp.where(is_later, window(matrix, start, tile, 1) + fill, 0)
         outside = row_sums(jnp.where(_is_beyond(matrix, start, tile), own_rows, 0))
-        if tile == 1:
-            own_pivots, inverse = outside, None
-        else:
-            (own_pivots, _, inverse), _ = eliminate_panel(window(own_rows, start, tile, -1), outside)
-            own_rows = jnp.where(is_later, cropped_dot(inverse, own_rows, first_column=start), 0)
+        (own_pivots, _, inverse), _ = eliminate_panel(window(own_rows, start, tile, -1), outside)
+        own_rows = jnp.where(is_later, cropped_dot(inverse, own_rows, first_column=start), 0)
         return (with_window(pivots, start, own_pivots, 1), with_window(rows, start, own_rows, 1)), inverse
 
     empty = jnp.zeros_like(matrix[..., :1]), jnp.zeros_like(matrix)
     (pivots, rows), inverses = lax.scan(step, empty, _tile_starts(n, tile))
-    return EliminatedRows(pivots, rows, None if inverses is None else _stack_tiles(inverses))
+    return EliminatedRows(pivots, rows, _stack_tiles(inverses))
 
 
 def eliminate_panel(within: Square, to_border: ToBorder) -> tuple[BlockFactor, ToBorder]:
@@ -106,19 +106,19 @@ def eliminate_block_tangent(factor: BlockFactor, d_matrix: Rows) -> BlockFactor:
         d_fill = sum_over_earlier_rows([(shares_received, q), (q_received, factor.shares)], start)
         d_rows = jnp.where(is_later, window(d_matrix, start, tile, 1) + d_fill, 0)
         d_outside = row_sums(jnp.where(is_beyond, d_rows, 0))
-        if tile == 1:
-            d_pivots = d_outside
-        else:
-            own = _tile_as_panel(factor, start)
-            outside_shares = row_sums(jnp.where(is_beyond, shares, 0))
-            d_own, _ = eliminate_panel_tangent(own, outside_shares, window(d_rows, start, tile, -1), d_outside)
-            d_pivots = d_own.pivots
-            d_rows += cropped_dot(d_own.shares.mT, own.pivots * shares, first_column=start)
-            d_rows = jnp.where(is_later, cropped_dot(own.inverse, d_rows, first_column=start), 0)
+        own = _tile_as_panel(factor, start)
+        outside_shares = row_sums(jnp.where(is_beyond, shares, 0))
+        d_own, _ = eliminate_panel_tangent(own, outside_shares, window(d_rows, start, tile, -1), d_outside)
+        d_pivots = d_own.pivots
+        d_rows += cropped_dot(d_own.shares.mT, own.pivots * shares, first_column=start)
+        d_rows = jnp.where(is_later, cropped_dot(own.inverse, d_rows, first_column=start), 0)
         return with_window(q, start, d_rows - d_pivots * shares / 2, 1), d_pivots
 
-    q, d_pivots = lax.scan(step, jnp.zeros_like(d_matrix), _tile_starts(n, tile))
-    d_pivots = _stack_tiles(d_pivots)
+    if tile == 1:
+        d_pivots, q = leaves.eliminate_tangent(factor.shares, d_matrix)
+    else:
+        q, d_pivot_tiles = lax.scan(step, jnp.zeros_like(d_matrix), _tile_starts(n, tile))
+        d_pivots = _stack_tiles(d_pivot_tiles)
     return BlockFactor(d_pivots, divide(q - d_pivots * factor.shares / 2, factor.pivots), None)
 
 
@@ -144,26 +144,23 @@ def sweep_block_back(
     """
     batch, n, columns = factor.shares.shape
     tile = factor.tile
+    if tile == 1:
+        return leaves.sweep_back(recurrence, factor.shares, sources, known_t)
 
     def step(results: Array, start: Position) -> tuple[Array, None]:
         is_beyond = _is_beyond(factor.shares, start, tile)
         shares = window(factor.shares, start, tile, 1)
         own_sources = window(sources, start, tile, 1)
         own_known_t = None if known_t is None else window(known_t, start, tile, 1)
-        border_shares = jnp.where(is_beyond, shares, 0) if tile > 1 else shares
+        border_shares = jnp.where(is_beyond, shares, 0)
         t = times_later_block(border_shares, results, start, n)
         if own_known_t is not None:
             t += own_known_t
 
-        if tile == 1:
-            if recurrence.quadratic:
-                own_sources += recurrence.quadratic * row_sums(shares * t)
-            rows = jnp.where(is_beyond, own_sources + t, 0)
-        else:
-            t_within = None if own_known_t is None else window(own_known_t, start, tile, -1)
-            panel = _tile_as_panel(factor, start)
-            within, beyond = sweep_panel_back(recurrence, panel, border_shares, own_sources, t, t_within, start + tile)
-            rows = with_window(jnp.where(is_beyond, beyond, 0), start, within, -1)
+        t_within = None if own_known_t is None else window(own_known_t, start, tile, -1)
+        panel = _tile_as_panel(factor, start)
+        within, beyond = sweep_panel_back(recurrence, panel, border_shares, own_sources, t, t_within, start + tile)
+        rows = with_window(jnp.where(is_beyond, beyond, 0), start, within, -1)
 
         results = with_window(results, start, recurrence.parity * rows.mT, -1)
         return with_window(results, start, rows, 1), None

@@ -97,10 +97,10 @@ class CholeskyStage(PanelStage):
     def _write(self, entries: Entries, i: Step, top: Array, bottom: Array) -> Entries:
         return self.write_panels(entries, i, jnp.concatenate([top, bottom], axis=1))
 
-    def _add_fill(self, entries: Entries, i: Step, fill: Float[Array, "batch border border"]) -> Entries:
+    def _add_fill(self, entries: Entries, i: Step, fill: Float[Array, "per_step border border"]) -> Entries:
         return add_at(entries, self.targets_at(i), take(fill.ravel(), self.pack))
 
 
-def _diagonal(t: Float[Array, "batch width width"]) -> Float[Array, "batch width 1"]:
+def _diagonal(t: Float[Array, "per_step width width"]) -> Float[Array, "per_step width 1"]:
     """D^-½. The rows of T, divided by it, are those of the inverse of the unit triangular factor."""
     return jnp.diagonal(t, axis1=1, axis2=2)[..., None]

@@ -27,8 +27,8 @@ from .stage import PanelStage, Step, Store
 class _Stored(NamedTuple):
     """What one step writes."""
 
-    panels: Float[Array, "batch height width"]
-    ground: Float[Array, "batch width"] | None
+    panels: Float[Array, "per_step height width"]
+    ground: Float[Array, "per_step width"] | None
 
 
 class GraphPanelStage(PanelStage):
@@ -137,13 +137,13 @@ class GraphPanelStage(PanelStage):
         """
         square = factor.shares if factor.inverse is None else factor.shares + factor.inverse
         square = jnp.where(jnp.eye(self.width, dtype=bool)[None], factor.pivots, square)
-        bottom = border_shares[..., : self.border_size].reshape(self.batch, self.border_size, self.width)
+        bottom = border_shares[..., : self.border_size].reshape(self.per_step, self.border_size, self.width)
         return _Stored(jnp.concatenate([square.mT, bottom], axis=1), self._ground_column(border_shares))
 
     def _read_factor(self, store: Store, i: Step) -> tuple[BlockFactor, ToBorder]:
         """Undo `_pack_factor`."""
         top, bottom = self.read_top_and_bottom(store.entries, i)
-        border_shares = bottom.reshape(self.batch, self.width, self.border_size)
+        border_shares = bottom.reshape(self.per_step, self.width, self.border_size)
         if store.ground is not None:
             border_shares = jnp.concatenate([border_shares, self.read_rows(store.ground, i)[..., None]], axis=-1)
         factor = BlockFactor(
@@ -153,7 +153,7 @@ class GraphPanelStage(PanelStage):
         )
         return factor, border_shares
 
-    def _ground_column(self, to_border: ToBorder) -> Float[Array, "batch width"] | None:
+    def _ground_column(self, to_border: ToBorder) -> Float[Array, "per_step width"] | None:
         has_ground = to_border.shape[-1] > self.border_size
         return to_border[..., self.border_size] if has_ground else None
 
@@ -166,7 +166,7 @@ class GraphPanelStage(PanelStage):
             return store
         return store._replace(ground=add_at(store.ground, self.border_at(i), fill[:, size, :size]))
 
-    def _border_block(self, store: Store, i: Step, parity: int) -> Float[Array, "batch border border"]:
+    def _border_block(self, store: Store, i: Step, parity: int) -> Float[Array, "per_step border border"]:
         """The results among each panel's border."""
         block = take(store.entries, self.block_addresses(i))
         if parity < 0:  # Each stored voltage is that from the earlier slot to the later.
@@ -174,5 +174,5 @@ class GraphPanelStage(PanelStage):
         if store.ground is None:
             return block
         to_ground = take(store.ground, self.border_at(i))[..., None]
-        corner = jnp.zeros_like(to_ground, shape=(self.batch, 1, 1))
+        corner = jnp.zeros_like(to_ground, shape=(self.per_step, 1, 1))
         return jnp.block([[block, to_ground], [parity * to_ground.mT, corner]])

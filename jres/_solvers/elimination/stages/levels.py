@@ -5,20 +5,23 @@ for a batch of weights; see `_linalg.lanes`.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ...._linalg.products import add_at, added, short_sum, take
+from ...._linalg.loops import light_loop
+from ...._linalg.products import Table, add_at, added, short_sum, take, window
 from ..rules import Recurrence, Rule, divide, fill_factors, ldl_pivot, reciprocal, recurrence_of, tangent_source
 from ..sweeps import BySlot, Vectors
 from .stage import LoopStage, Step, Store
 
-PerColumn = Float[Array, "batch 1 *lanes"]
-PerNeighbour = Float[Array, "batch _neighbours *lanes"]
+PerColumn = Float[Array, "per_step 1 *lanes"]
+PerNeighbour = Float[Array, "per_step _neighbours *lanes"]
 """For each slot of each column's border, and then for the ground if there is one."""
 FillFactors = tuple[PerNeighbour, PerNeighbour]
 
@@ -30,65 +33,84 @@ class Columns(NamedTuple):
     neighbours: PerNeighbour
 
 
+class RowResults(NamedTuple):
+    """The two parts of a backward step: s = source + quadratic · p·t, and t."""
+
+    own: PerColumn
+    t: PerNeighbour
+
+
+class Products(NamedTuple):
+    """p_j R(j, x), for j and x in the border, for j the ground, and for x the ground."""
+
+    within: Float[Array, "per_step border border *lanes"]
+    from_ground: Float[Array, "per_step border *lanes"] | None
+    to_ground: Float[Array, "per_step border *lanes"] | None
+
+
 class LevelStage(LoopStage):
     """The factor of a column is the column itself, as it stands when its turn comes. Its pivot follows from that."""
 
     rule: Rule = eqx.field(static=True)
+    blocks: Int[Table, "*members steps per_step border border"]
+    """The targets as full symmetric blocks. The graph rule has none on the diagonal, which points past the end."""
+
+    def loop(self, step: Callable[[Any, Step], Any], state: Any, reverse: bool = False) -> Any:
+        """Unrolled any further, the gathers of a backward loop take the CUDA compiler ten times as long."""
+        return light_loop(step, state, self.steps, reverse, unroll=2 if reverse else 4)
 
     def eliminate(self, store: Store) -> Store:
-        def factors(store: Store, i: Step) -> list[FillFactors]:
+        def factors(store: Store, i: Step) -> FillFactors:
             columns = self._read(store, i)
-            return [fill_factors(columns.neighbours, self._pivots(columns))]
+            return fill_factors(columns.neighbours, self._pivots(columns))
 
-        return self._add_all_fill(factors, store)
+        return self._add_all_fill(factors, store, symmetrise=False)
 
     def eliminate_tangent(self, factor: Store, tangent: Store) -> Store:
         """The fill c cᵀ / d moves by p qᵀ + q pᵀ, where q = dc − ½ dd p."""
 
-        def factors(tangent: Store, i: Step) -> list[FillFactors]:
+        def factors(tangent: Store, i: Step) -> FillFactors:
             columns, d_columns = self._read(factor, i), self._read(tangent, i)
             pivots = self._pivots(columns)
             q = d_columns.neighbours - divide(self._pivot_tangents(d_columns), pivots) * columns.neighbours / 2
             left, _ = fill_factors(columns.neighbours, pivots)
             _, right = fill_factors(q, pivots)
-            return [(left, right), (right, left)]
+            return left, right
 
-        return self._add_all_fill(factors, tangent)
+        return self._add_all_fill(factors, tangent, symmetrise=True)
 
     def sweep_back(self, store: Store, currents: BySlot | None) -> Store:
+        columns = self._read_all(store)
+        pivots = self._pivots(columns)
+        sources = reciprocal(pivots) if currents is None else divide(self._own_rows(currents), pivots)
         recurrence = recurrence_of(self.rule, has_currents=currents is not None)
+        shares = divide(columns.neighbours, pivots)
 
-        def step(store: Store, i: Step) -> tuple[Store, Columns]:
-            columns = self._read(store, i)
-            pivots = self._pivots(columns)
-            shares = divide(columns.neighbours, pivots)
-            sources = reciprocal(pivots) if currents is None else divide(self.read_rows(currents, i), pivots)
-            t = self._border_block_times(store, i, shares, recurrence.parity)
-            return store, _results(recurrence, sources, shares, t)
+        def t_at(store: Store, i: Step) -> PerNeighbour:
+            return _sum_over_border(self._products(store, i, self._at(shares, i), recurrence.parity))
 
-        return self.loop_with_late_writes(step, self._read, self._write, store, reverse=True)
+        return self._recur(recurrence, store, shares, sources, t_at)
 
     def sweep_back_tangent(self, factor: Store, values: Store, tangent: Store) -> Store:
+        columns, d_columns = self._read_all(factor), self._read_all(tangent)
+        pivots, d_pivots = self._pivots(columns), self._pivot_tangents(d_columns)
+        shares = divide(columns.neighbours, pivots)
+        d_shares = divide(d_columns.neighbours - d_pivots * shares, pivots)
+
+        # The source needs p·(dp R), which is dp·t. Under the LDL rule a row's results are t. Under the graph rule they
+        # are t plus a constant, which drops out, since the shares sum to 1 and so their changes sum to 0.
         recurrence = recurrence_of(self.rule)
+        sources = tangent_source(recurrence, pivots, d_pivots, _sum(d_shares * self._read_all(values).neighbours))
 
-        def step(tangent: Store, i: Step) -> tuple[Store, Columns]:
-            columns, d_columns = self._read(factor, i), self._read(tangent, i)
-            pivots, d_pivots = self._pivots(columns), self._pivot_tangents(d_columns)
-            shares = divide(columns.neighbours, pivots)
-            d_shares = divide(d_columns.neighbours - d_pivots * shares, pivots)
-            moved = self._border_block_times(values, i, d_shares, parity=1)
-            sources = tangent_source(recurrence, pivots, d_pivots, _sum(shares * moved))
-            d_t = self._border_block_times(tangent, i, shares, parity=1) + moved
-            return tangent, _results(recurrence, sources, shares, d_t)
+        def d_t_at(tangent: Store, i: Step) -> PerNeighbour:
+            from_results = self._products(tangent, i, self._at(shares, i), parity=1)
+            from_shares = self._products(values, i, self._at(d_shares, i), parity=1)
+            return _sum_over_border(jax.tree.map(jnp.add, from_results, from_shares))
 
-        return self.loop_with_late_writes(step, self._read, self._write, tangent, reverse=True)
+        return self._recur(recurrence, tangent, shares, sources, d_t_at)
 
     def pivots(self, factor: Store) -> Float[Array, "own_slots *lanes"]:
-        count, height = self.steps * self.batch, 1 + self.border_size
-        entries = factor.entries[self.first_entry : self.first_entry + count * height]
-        entries = entries.reshape(count, height, *entries.shape[1:])
-        ground = None if factor.ground is None else factor.ground[self.first_slot : self.first_slot + count, None]
-        return self._pivots(_as_columns(entries, ground))[:, 0]
+        return self._pivots(self._read_all(factor))[:, 0]
 
     def solve_lower(self, factor: Store, b: Vectors) -> Vectors:
         def step(state: tuple[Vectors, Array], i: Step) -> tuple[Vectors, Array]:
@@ -112,7 +134,7 @@ class LevelStage(LoopStage):
     def _pivot_tangents(self, d_columns: Columns) -> PerColumn:
         return _sum(d_columns.neighbours) if self.rule is Rule.GRAPH else -d_columns.diagonal
 
-    def _border_shares(self, factor: Store, i: Step) -> Float[Array, "batch border 1 *lanes"]:
+    def _border_shares(self, factor: Store, i: Step) -> Float[Array, "per_step border 1 *lanes"]:
         """With an axis for the right-hand sides of a solve. The ground's share is not needed, as its potential is 0."""
         columns = self._read(factor, i)
         return divide(columns.neighbours, self._pivots(columns))[:, : self.border_size, None]
@@ -121,18 +143,33 @@ class LevelStage(LoopStage):
         ground = None if store.ground is None else self.read_rows(store.ground, i)
         return _as_columns(self.read_panels(store.entries, i)[:, :, 0], ground)
 
+    def _read_all(self, store: Store) -> Columns:
+        """The columns of every step, one after another."""
+        count, height = self.steps * self.per_step, 1 + self.border_size
+        entries = store.entries[self.first_entry : self.first_entry + count * height]
+        ground = None if store.ground is None else self._own_rows(store.ground)
+        return _as_columns(entries.reshape(count, height, *entries.shape[1:]), ground)
+
+    def _own_rows(self, x: BySlot) -> PerColumn:
+        return x[self.first_slot : self.first_slot + self.steps * self.per_step, None]
+
     def _write(self, store: Store, i: Step, columns: Columns) -> Store:
         border, ground = jnp.split(columns.neighbours, [self.border_size], axis=1)
-        panels = jnp.concatenate([columns.diagonal, border], axis=1)[:, :, None]
+        # A concatenation would be a launch of its own, where these are fused into the write.
+        below = jnp.pad(border, [(0, 0), (1, 0)] + [(0, 0)] * (border.ndim - 2))
+        panels = jnp.where(lax.broadcasted_iota(np.int32, below.shape, 1) == 0, columns.diagonal, below)[:, :, None]
         store = store._replace(entries=self.write_panels(store.entries, i, panels))
         return store if store.ground is None else store._replace(ground=self.write_rows(store.ground, i, ground))
 
-    def _add_all_fill(self, factors_at: Callable[[Store, Step], list[FillFactors]], store: Store) -> Store:
-        """The forward loop. Each step adds its fill, and then reads ahead the factors of the next step's."""
+    def _add_all_fill(self, factors_at: Callable[[Store, Step], FillFactors], store: Store, symmetrise: bool) -> Store:
+        """The forward loop. Each step adds its fill, and then reads ahead the factors of the next step's.
 
-        def step(state: tuple[Store, list[FillFactors]], i: Step) -> tuple[Store, list[FillFactors]]:
+        The fill of the factors a and b is a bᵀ or, if it is to be symmetrised, a bᵀ + b aᵀ.
+        """
+
+        def step(state: tuple[Store, FillFactors], i: Step) -> tuple[Store, FillFactors]:
             store, factors = state
-            store = self._add_fill(store, i, factors)
+            store = self._add_fill(store, i, [factors, factors[::-1]] if symmetrise else [factors])
             return store, factors_at(store, jnp.minimum(i + 1, self.steps - 1))
 
         store, _ = self.loop(step, (store, factors_at(store, jnp.int32(0))))
@@ -140,48 +177,69 @@ class LevelStage(LoopStage):
 
     def _add_fill(self, store: Store, i: Step, factors: list[FillFactors]) -> Store:
         """Add Σ a bᵀ, over the pairs of factors, to the block on each column's border."""
-        later, earlier = self._target_pairs()
+        later, earlier = np.tril_indices(self.border_size, 0 if self.rule is Rule.LDL else -1)
         fill = added(_select(a, later) * _select(b, earlier) for a, b in factors)
-        targets = self.targets_at(i).reshape(self.batch, len(later))
+        targets = self.targets_at(i).reshape(self.per_step, len(later))
         store = store._replace(entries=add_at(store.entries, targets, fill))
         if store.ground is None:
             return store
         to_ground = added(a[:, : self.border_size] * b[:, self.border_size :] for a, b in factors)
         return store._replace(ground=add_at(store.ground, self.border_at(i), to_ground))
 
-    def _border_block_times(self, store: Store, i: Step, shares: PerNeighbour, parity: int) -> PerNeighbour:
-        """t_x = Σ_j p_j R(j, x), where R holds the results among each column's neighbours."""
+    def _recur(
+        self,
+        recurrence: Recurrence,
+        store: Store,
+        shares: PerNeighbour,
+        sources: PerColumn,
+        t_at: Callable[[Store, Step], PerNeighbour],
+    ) -> Store:
+        """The backward loop. The shares and the sources are found for the whole stage first, so a step is short."""
+
+        def step(store: Store, i: Step) -> tuple[Store, RowResults]:
+            t = t_at(store, i)
+            own = self._at(sources, i)
+            if recurrence.quadratic:
+                own += recurrence.quadratic * _sum(self._at(shares, i) * t)
+            return store, RowResults(own, t)
+
+        def write(store: Store, i: Step, results: RowResults) -> Store:
+            own, t = results
+            columns = Columns(own, t) if recurrence.on_diagonal else Columns(jnp.zeros_like(own), own + t)
+            return self._write(store, i, columns)
+
+        def anything(store: Store, i: Step) -> RowResults:
+            """The first step writes this over its own columns, which nothing reads before they are written again."""
+            return RowResults(*jax.tree.map(jnp.zeros_like, self._read(store, i)))
+
+        return self.loop_with_late_writes(step, anything, write, store, reverse=True)
+
+    def _at(self, x: Array, i: Step) -> Array:
+        """One step's part of an array over all the columns of the stage."""
+        return window(x, i * self.per_step, self.per_step)
+
+    def _products(self, store: Store, i: Step, shares: PerNeighbour, parity: int) -> Products:
+        """The terms of t_x = Σ_j p_j R(j, x), where R holds the results among each column's neighbours."""
         border_shares, ground_share = jnp.split(shares, [self.border_size], axis=1)
-        block = take(store.entries, self._block_addresses(i, past_end=len(store.entries)))
+        block = take(store.entries, window(self.blocks, i, 1)[0])
         if parity < 0:  # Each stored voltage is that from the earlier slot to the later.
             signs = 1 - 2 * np.tri(self.border_size, dtype=block.dtype)
-            block *= signs.reshape(1, *signs.shape, *[1] * (block.ndim - 3))
-        t = _sum(border_shares[:, :, None] * block)[:, 0]
+            block *= np.expand_dims(signs, (0, *range(3, block.ndim)))
+        within = border_shares[:, :, None] * block
         if store.ground is None:
-            return t
+            return Products(within, None, None)
         to_ground = take(store.ground, self.border_at(i))
-        return jnp.concatenate([t + parity * ground_share * to_ground, _sum(border_shares * to_ground)], axis=1)
-
-    def _target_pairs(self) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
-        """The later and the earlier place in the border of each target. Only the LDL rule needs the diagonal."""
-        later, earlier = np.tril_indices(self.border_size, 0 if self.rule is Rule.LDL else -1)
-        return later, earlier
-
-    def _block_addresses(self, i: Step, past_end: int) -> Int[Array, "batch border border"]:
-        """The targets as full symmetric blocks. A diagonal that has none points past the end, and so reads 0."""
-        later, earlier = self._target_pairs()
-        pair = np.full((self.border_size, self.border_size), len(later))
-        pair[later, earlier] = pair[earlier, later] = np.arange(len(later))
-        targets = self.targets_at(i).reshape(self.batch, len(later))
-        return _select(jnp.pad(targets, ((0, 0), (0, 1)), constant_values=past_end), pair)
+        return Products(within, parity * ground_share * to_ground, border_shares * to_ground)
 
 
-def _results(recurrence: Recurrence, sources: PerColumn, shares: PerNeighbour, t: PerNeighbour) -> Columns:
-    own = sources + recurrence.quadratic * _sum(shares * t) if recurrence.quadratic else sources
-    return Columns(own, t) if recurrence.on_diagonal else Columns(jnp.zeros_like(own), own + t)
+def _sum_over_border(products: Products) -> PerNeighbour:
+    t = _sum(products.within)[:, 0]
+    if products.from_ground is None or products.to_ground is None:
+        return t
+    return jnp.concatenate([t + products.from_ground, _sum(products.to_ground)], axis=1)
 
 
-def _as_columns(entries: Float[Array, "batch height *lanes"], ground: PerColumn | None) -> Columns:
+def _as_columns(entries: Float[Array, "per_step height *lanes"], ground: PerColumn | None) -> Columns:
     neighbours = entries[:, 1:] if ground is None else jnp.concatenate([entries[:, 1:], ground], axis=1)
     return Columns(entries[:, :1], neighbours)
 

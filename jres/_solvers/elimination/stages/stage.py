@@ -65,14 +65,14 @@ class Stage(eqx.Module):
 
 
 class LoopStage(Stage):
-    """A loop whose steps each take a batch of independent panels of one shape.
+    """A loop whose steps each take several independent panels of one shape.
 
     A panel has a top, the diagonal block of its slots, of which the lower triangle counts. Below that is its bottom,
     with a row for each slot of its border.
     """
 
     width: int = eqx.field(static=True)
-    border: Int[Table, "*members steps batch border"]
+    border: Int[Table, "*members steps per_step border"]
     """The slots of each panel's border."""
     targets: Int[Table, "*members steps pairs"]
     """Where the lower triangle of the block on each border is stored."""
@@ -82,7 +82,7 @@ class LoopStage(Stage):
         return self.border.shape[-3]
 
     @property
-    def batch(self) -> int:
+    def per_step(self) -> int:
         return self.border.shape[-2]
 
     @property
@@ -120,32 +120,32 @@ class LoopStage(Stage):
         array, pending = self.loop(body, (array, read(array, jnp.int32(first_step))), reverse)
         return write(array, jnp.int32(final_step), pending)
 
-    def border_at(self, i: Step) -> Int[Array, "batch border"]:
+    def border_at(self, i: Step) -> Int[Array, "per_step border"]:
         return window(self.border, i, 1)[0]
 
     def targets_at(self, i: Step) -> Int[Array, " pairs"]:
         return window(self.targets, i, 1)[0]
 
-    def read_panels(self, entries: Entries, i: Step) -> Float[Array, "batch height width *lanes"]:
+    def read_panels(self, entries: Entries, i: Step) -> Float[Array, "per_step height width *lanes"]:
         height = self.width + self.border_size
-        size = self.batch * height * self.width
+        size = self.per_step * height * self.width
         flat = window(entries, self.first_entry + i * size, size)
-        return flat.reshape(self.batch, height, self.width, *entries.shape[1:])
+        return flat.reshape(self.per_step, height, self.width, *entries.shape[1:])
 
     def read_top_and_bottom(self, entries: Entries, i: Step) -> tuple[Array, Array]:
         panels = self.read_panels(entries, i)
         return panels[:, : self.width], panels[:, self.width :]
 
-    def write_panels(self, entries: Entries, i: Step, panels: Float[Array, "batch height width *lanes"]) -> Entries:
+    def write_panels(self, entries: Entries, i: Step, panels: Float[Array, "per_step height width *lanes"]) -> Entries:
         flat = lax.collapse(panels, 0, 3)
         return with_window(entries, self.first_entry + i * len(flat), flat)
 
-    def read_rows(self, x: Vectors, i: Step) -> Float[Array, "batch width *k"]:
+    def read_rows(self, x: Vectors, i: Step) -> Float[Array, "per_step width *k"]:
         """The rows of x at the slots of one step."""
-        size = self.batch * self.width
-        return window(x, self.first_slot + i * size, size).reshape(self.batch, self.width, *x.shape[1:])
+        size = self.per_step * self.width
+        return window(x, self.first_slot + i * size, size).reshape(self.per_step, self.width, *x.shape[1:])
 
-    def write_rows(self, x: Vectors, i: Step, rows: Float[Array, "batch width *k"]) -> Vectors:
+    def write_rows(self, x: Vectors, i: Step, rows: Float[Array, "per_step width *k"]) -> Vectors:
         flat = lax.collapse(rows, 0, 2)
         return with_window(x, self.first_slot + i * len(flat), flat)
 
@@ -155,12 +155,12 @@ class PanelStage(LoopStage):
 
     pack: Int[Table, "*members pairs"]
     """Where each target stands in the flattened blocks of one step."""
-    unpack: Int[Table, "*members batch border border"]
+    unpack: Int[Table, "*members per_step border border"]
     """The other way: the target of each entry of those symmetric blocks."""
 
-    def block_addresses(self, i: Step) -> Int[Array, "batch border border"]:
+    def block_addresses(self, i: Step) -> Int[Array, "per_step border border"]:
         return self.targets_at(i).at[self.unpack].get(mode="clip", wrap_negative_indices=False)
 
     def diagonal_addresses(self) -> Int[Array, " own_slots"]:
-        panel, row = jnp.divmod(jnp.arange(self.steps * self.batch * self.width, dtype=jnp.int32), self.width)
+        panel, row = jnp.divmod(jnp.arange(self.steps * self.per_step * self.width, dtype=jnp.int32), self.width)
         return self.first_entry + (panel * (self.width + self.border_size) + row) * self.width + row

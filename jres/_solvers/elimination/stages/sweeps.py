@@ -1,5 +1,6 @@
 """The stages in a row, behind the interface of all sweeps."""
 
+import dataclasses
 from typing import NamedTuple, cast
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from ...._linalg.products import Table, add_at, take
 from ...symbolic.schedule import StageShape
 from ..rules import Rule
 from ..sweeps import BackwardSweep, BySlot, Sweeps, Terms, Vectors
+from .cholesky_root import CholeskyFirstRoot
 from .levels import LevelStage
 from .root import GraphRoot
 from .stage import Stage, Store
@@ -107,7 +109,7 @@ class LevelSweeps(Sweeps):
     @property
     def shapes(self) -> list[StageShape]:
         stages = cast(tuple[LevelStage, ...], self.staged.stages)
-        return [StageShape(stage.steps, stage.batch, stage.width, stage.border_size) for stage in stages]
+        return [StageShape(stage.steps, stage.per_step, stage.width, stage.border_size) for stage in stages]
 
     def eliminate(self, terms: Terms) -> Store:
         has_ground = self.rule is Rule.GRAPH and len(terms) > self.link_count
@@ -152,6 +154,12 @@ def dense_sweeps(ends: Int[Table, "*batch m 2"], real: Bool[Table, "*batch m"], 
         diagonal=None,
         entries=entries,
     )
+
+
+def with_cholesky_first(dense: StagedSweeps) -> StagedSweeps:
+    """Dense sweeps that try the shortcut of `cholesky_root`."""
+    (root,) = cast(tuple[GraphRoot], dense.stages)
+    return dataclasses.replace(dense, stages=(CholeskyFirstRoot(0, 0, root.count, root.order),))
 
 
 def dense_addresses(u: Int[Table, "..."], v: Int[Table, "..."], count: int, order: int) -> Int[Table, "..."]:

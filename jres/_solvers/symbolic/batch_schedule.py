@@ -1,0 +1,102 @@
+"""Stages of levels for a batch of different matrices.
+
+Every member pays for the widest step and the longest border that any member needs at that point. So the members are
+lined up from the end of their elimination, where all have their long borders, and a small member starts late.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .costs import Costs
+from .pattern import Indices, Pattern, places_in_runs, run_starts
+from .schedule import Schedule, StageShape, largest_front_below
+from .supernodes import Supernodes
+from .tree import depths
+
+_MOST_CUTS = 128
+"""A stage starts at one of this many evenly spaced steps, which keeps the search for stages short."""
+
+
+class _Demand(NamedTuple):
+    """What the members need at each step, counted from the last step backwards."""
+
+    step_of_column: Indices
+    place_of_column: Indices
+    """Among its member's columns in that step."""
+    columns: Indices
+    border: Indices
+
+
+def batch_schedule(pattern: Pattern, tree: Supernodes, costs: Costs, by_levels: bool) -> Schedule:
+    """With `by_levels` a step takes a whole level of each member's tree, and otherwise one column.
+
+    Few steps suit an accelerator. On a CPU the members make a step wide enough, and single columns waste the least.
+    """
+    demand = _demand(pattern, tree, by_levels)
+    return _placed(tree, demand, _cheapest_stages(demand, costs))
+
+
+def fitted_schedule(pattern: Pattern, tree: Supernodes, shapes: list[StageShape], by_levels: bool) -> Schedule | None:
+    """A schedule with these stages, or None if a member does not fit them."""
+    demand = _demand(pattern, tree, by_levels)
+    steps = len(demand.columns)
+    columns = _from_the_end(shapes, [shape.per_step for shape in shapes])[:steps]
+    border = _from_the_end(shapes, [shape.border for shape in shapes])[:steps]
+    fits = len(columns) == steps and (demand.columns <= columns).all() and (demand.border <= border).all()
+    return _placed(tree, demand, shapes) if fits else None
+
+
+def _demand(pattern: Pattern, tree: Supernodes, by_levels: bool) -> _Demand:
+    member = pattern.member_of_row
+    if by_levels:
+        step = depths(tree.parent)
+    else:
+        # The long borders go as late as they can. The sort is stable, so children stay before their parents.
+        step = np.empty_like(member)
+        turn = places_in_runs(pattern.sizes)
+        step[np.lexsort((largest_front_below(tree), member))] = pattern.sizes[member] - 1 - turn
+
+    steps = int(step.max(initial=0)) + 1
+    member_and_step = member * steps + step
+    counts = np.bincount(member_and_step, minlength=pattern.members * steps)
+    place = np.empty_like(step)
+    place[np.argsort(member_and_step, kind="stable")] = places_in_runs(counts)
+    border = np.zeros(steps, int)
+    np.maximum.at(border, step, tree.border)
+    return _Demand(step, place, np.maximum(counts.reshape(-1, steps).max(axis=0), 1), border)
+
+
+def _cheapest_stages(demand: _Demand, costs: Costs) -> list[StageShape]:
+    """By dynamic programming over the steps, from the last backwards."""
+    cuts = np.unique(np.linspace(0, len(demand.columns), _MOST_CUTS + 1).astype(int))
+    columns = np.maximum.reduceat(demand.columns, cuts[:-1])
+    border = np.maximum.reduceat(demand.border, cuts[:-1])
+    least_work = np.sum(demand.columns * costs.panel_in_stage(1, demand.border))
+    penalty = costs.stage_penalty(least_work + len(demand.columns) * costs.step(1), widest=1)
+
+    least_cost = [0.0]
+    best_shapes: list[list[StageShape]] = [[]]
+    for stop in range(1, len(cuts)):
+        # Entry `start` of these is for a stage from that cut up to this one.
+        steps = cuts[stop] - cuts[:stop]
+        per_step = np.maximum.accumulate(columns[:stop][::-1])[::-1]
+        longest = np.maximum.accumulate(border[:stop][::-1])[::-1]
+        total = np.array(least_cost) + penalty + steps * per_step * costs.panel_in_stage(1, longest)
+        start = int(total.argmin())
+        least_cost.append(total[start])
+        shape = StageShape(steps=int(steps[start]), per_step=int(per_step[start]), width=1, border=int(longest[start]))
+        best_shapes.append([shape, *best_shapes[start]])
+    return best_shapes[-1]
+
+
+def _placed(tree: Supernodes, demand: _Demand, shapes: list[StageShape]) -> Schedule:
+    step_widths = np.repeat([shape.per_step for shape in shapes], [shape.steps for shape in shapes])
+    first_slot = run_starts(step_widths)[::-1]
+    slot = np.empty_like(tree.rows)
+    slot[tree.rows] = first_slot[demand.step_of_column] + demand.place_of_column
+    return Schedule(shapes, slot)
+
+
+def _from_the_end(shapes: list[StageShape], by_stage: list[int]) -> Indices:
+    return np.repeat(by_stage, [shape.steps for shape in shapes])[::-1]

@@ -1,0 +1,73 @@
+"""The GPU's plans under XLA's own CUDA compiler, which `make test-cuda` installs. Nothing runs."""
+
+import jax
+import pytest
+
+import jres
+from benchmarks import cuda, inputs, launches
+from tests import public, reference
+
+needs_compiler = pytest.mark.skipif(not cuda.is_installed(), reason="the CUDA compiler is not installed")
+
+
+def test_every_export_is_listed():
+    listed = [*public.of_a_network(1), *public.ON_COMPLEXES, *public.ON_THE_HOST]
+    assert sorted(listed) == sorted(jres.__all__)
+
+
+def test_the_count_multiplies_loops_and_takes_the_cheapest_branch():
+    text = """
+%short (x: f32[]) -> f32[] {
+  %x = f32[] parameter(0)
+  ROOT %y = f64[] fusion(%x), calls=%fused
+}
+%long (x: f32[]) -> f32[] {
+  %a = f32[] fusion(%x), calls=%fused
+  ROOT %b = f32[] custom-call(%a)
+}
+ENTRY %main (x: f32[]) -> f32[] {
+  %a = (f32[]) while(%x), condition=%short, body=%long, backend_config={"known_trip_count":{"n":"5"}}
+  %b = (f32[]) while(%a), condition=%short, body=%long
+  ROOT %c = f32[] conditional(%p, %b, %b), branch_computations={%long, %short}
+}
+"""
+    assert cuda.count(text) == {"launches": 10 + 3 + 1, "in_float64": 2, "open_loops": 1, "branches": 1}
+
+
+@pytest.mark.slow
+@needs_compiler
+@pytest.mark.parametrize(
+    ("p", "name"), [(p, name) for p in (1, 2) for name in public.of_a_network(p) | public.ON_COMPLEXES]
+)
+def test_every_function_compiles_with_its_gradient(p, name, lenient):
+    call = (public.of_a_network(p) | public.ON_COMPLEXES)[name]
+    with jax.enable_x64(False), jres.planning_for("gpu"):
+        case = public.case_of(jres.Complex(reference.GRAPH.simplices(1)) if p == 1 else jres.complete_complex(5, 2), p)
+
+        def loss(w):
+            return public.total(call(case.at(w, with_complex=name in public.ON_COMPLEXES)))
+
+        assert cuda.report(jax.value_and_grad(loss), case.net.weights).launches > 0
+
+
+@pytest.mark.slow
+@needs_compiler
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("1,024 × 32 vertices: r", 120),
+        ("1,024 × 32 vertices: gradient", 300),
+        ("1,024 × 128 vertices: r", 350),
+        ("1,024 × 128 vertices: gradient", 800),
+        ("ENZYMES, the largest batch: gradient", 600),
+        ("32 traced graphs of 128 vertices: all pairs, gradient", 200),
+        ("the bunny: r", 6000),
+    ],
+)
+def test_launches(name, most, lenient):
+    if not inputs.available(launches.CASES[name][0]):
+        pytest.skip("the public data is not in ../shared/data")
+    report = launches.report(name)
+    assert 0 < report.launches <= most
+    assert not report.open_loops
+    assert bool(report.in_float64) == ("traced" in name)
