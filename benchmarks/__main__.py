@@ -8,6 +8,7 @@ import jax
 SUITES = (
     *(
         "batches",
+        "complexes",
         "portable",
         "training",
         "first_calls",

@@ -14,6 +14,7 @@ DATA = Path(os.environ.get("JRES_DATA", Path(__file__).parents[2] / "shared" / "
 FILES = {
     "power": "power.graph",
     "PGP": "PGPgiantcompo.graph",
+    "hep-th": "hep-th.graph",
     "4elt": "4elt.graph",
     "bunny": "stanford-bunny.obj",
     "email-Enron": "email-Enron-simplices.txt",
@@ -31,6 +32,7 @@ GENERATED = {
     "120 triangles": lambda: jres.Complex(
         np.random.default_rng(0).permutation(jres.complete_complex(12, 2).simplices(2))[:120]
     ),
+    "Rips": lambda: jres.rips_complex(np.random.default_rng(0).random((20_000, 2)), 0.0141, max_dim=2),
     "scale-free": lambda: jres.from_networkx(nx.dual_barabasi_albert_graph(16_000, 7, 8, 0.5, seed=0)),
 }
 
@@ -41,6 +43,12 @@ def available(name):
 
 def load(name):
     return GENERATED[name]() if name in GENERATED else jres.read(DATA / FILES[name], max_dim=2)
+
+
+def triangles(name):
+    """The complex with every clique of three vertices filled."""
+    K = load(name)
+    return K if K.dim >= 2 else jres.clique_complex(K, max_dim=2)
 
 
 def enzymes():

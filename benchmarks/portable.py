@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 import jres
 
-from . import batches, inputs
+from . import batches, complexes, inputs
 from .harness import compiled, in_turn, row, seconds, table
 
 
@@ -27,4 +27,5 @@ def grids():
 def main():
     with mock.patch.dict(os.environ, JRES_NATIVE_LOOPS="0"):
         batches.beside_pinv()
+        complexes.epochs()
         grids()

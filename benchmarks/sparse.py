@@ -25,6 +25,7 @@ from .harness import (
 )
 
 CASES = [(name, 1) for name in ("power", "PGP", "4elt", "bunny", "grid 300²", "grid 30³")]
+CASES += [(name, 2) for name in ("hep-th", "PGP", "Rips")]
 
 
 def grounded(K, p):
@@ -79,7 +80,7 @@ def measure_sparsax(K, p):
 
 
 def run(side, name, p):
-    return side(inputs.load(name), p)
+    return side(inputs.load(name) if p == 1 else inputs.triangles(name), p)
 
 
 def main(cases=CASES, peer=True):

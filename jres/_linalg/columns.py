@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Int, Real
 
-from .constants import loaded, nonzero, on_host, stored
+from .constants import loaded, nonzero, on_host, stored, zeroed
 from .products import Table, add_at, dot, take
 
 # Up to this width the program spells out one operation for each slot, or for each pair of slots. Beyond it that
@@ -38,7 +38,7 @@ class Incidence(eqx.Module):
 
     index: Int[Table, "*batch m width"]
     entries: Table
-    """Encoded as integers by `constants.stored`, or plain floats after `unsigned`."""
+    """Encoded as integers by `constants.stored`, or plain floats after `unsigned` and `of_dense`."""
     n_rows: int = eqx.field(static=True)
 
     @staticmethod
@@ -55,6 +55,14 @@ class Incidence(eqx.Module):
         entries = np.zeros(filled.shape, matrix.dtype)
         entries[filled] = matrix.data
         return Incidence(index, stored(entries), n_rows)
+
+    @staticmethod
+    def of_dense(matrix: Float[Array, "n m"]) -> "Incidence":
+        """With a slot for every row. The matrix may be traced, and its entries stay floats that carry a derivative."""
+        n_rows, n_columns = matrix.shape
+        padded = jnp.pad(matrix, ((0, int(n_rows == 0)), (0, 0)))  # A table has at least one slot.
+        index = np.tile(np.arange(len(padded), dtype=np.int32), (n_columns, 1))
+        return Incidence(index, padded.T, n_rows)
 
     def to_scipy(self) -> sp.csc_array:
         """C in float64 on the host, without the padding."""
@@ -87,6 +95,10 @@ class Incidence(eqx.Module):
         """|C|, entry by entry."""
         magnitudes = jnp.abs(loaded(self.entries, dtype))
         return Incidence(self.index, magnitudes, self.n_rows)
+
+    def without_rows(self, is_dropped: Bool[Array, " n"]) -> "Incidence":
+        """C with zeros in these rows."""
+        return Incidence(self.index, zeroed(self.entries, take(is_dropped, self.index)), self.n_rows)
 
     def select(self, columns: Int[Array, " k"]) -> "Incidence":
         """C[:, columns]."""
@@ -220,8 +232,8 @@ class Matrix(eqx.Module):
         return jnp.sum(terms, axis=0)
 
     def dense(self, dtype: DTypeLike) -> Float[Array, "n m"]:
-        """C in this dtype. It is a constant, so no derivative flows into whatever computed it."""
-        return lax.stop_gradient(self.entries).astype(dtype)
+        """C in this dtype."""
+        return self.entries.astype(dtype)
 
 
 Columns = Incidence | Matrix

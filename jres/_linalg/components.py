@@ -75,6 +75,8 @@ def are_connected(is_linked: Bool[Array, "count n n"]) -> Bool[Array, "count n n
     """
     n = is_linked.shape[-1]
     reached = (is_linked | is_linked.mT | jnp.eye(n, dtype=bool)[None]).astype(jnp.float32)
+    # Without the barrier, XLA's CUDA compiler fuses the transposition into the first product, and cannot tile it.
+    reached = lax.optimization_barrier(reached)
     for _ in range(max(n - 2, 0).bit_length()):
         reached = jnp.minimum(dot(reached, reached), 1)
     return reached > 0

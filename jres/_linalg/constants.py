@@ -71,3 +71,12 @@ def nonzero(table: Table) -> Bool[Table, "..."]:
     if is_packed(table):
         return (table != 0).any(axis=-1)
     return table != 0
+
+
+def zeroed(table: Table, where: Bool[Array, "..."]) -> Array:
+    """The table with zeros in place of some numbers, on the device. In every encoding a zero has no bit set."""
+    return jnp.where(where[..., None] if is_packed(table) else where, 0, table)
+
+
+def holds_integers(table: Table) -> bool:
+    return table.dtype.kind == "i"

@@ -44,10 +44,34 @@ def eigh(a: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"
 
 
 @_safe_to_batch
-def _svd(a: Float[Array, "m n"]) -> tuple[Float[Array, "m k"], Float[Array, " k"], Float[Array, "k n"]]:
-    """U, σ and Vᵀ of the thin singular value decomposition."""
+def svd(a: Float[Array, "m n"]) -> tuple[Float[Array, "m k"], Float[Array, " k"], Float[Array, "k n"]]:
+    """U, σ and Vᵀ of the thin singular value decomposition. This is not for differentiation either."""
     u, values, v_transposed = jnp.linalg.svd(a, full_matrices=False)
     return u, values, v_transposed
+
+
+@_safe_to_batch
+def orthonormal_basis(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Q of A = Q R, whose first k columns span those of A wherever these are independent. It has no derivative."""
+    q, _ = jnp.linalg.qr(a)
+    return q
+
+
+@jax.custom_jvp
+def log_abs_determinant(a: Float[Array, "n n"]) -> Float[Array, ""]:
+    """log |det A|, as the sum of the logarithms of the singular values."""
+    _, values, _ = svd(a)
+    return jnp.log(values).sum()
+
+
+@log_abs_determinant.defjvp
+def _log_abs_determinant_jvp(
+    primals: tuple[Float[Array, "n n"]], tangents: tuple[Float[Array, "n n"]]
+) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """Jacobi's formula: the derivative is tr A⁻¹ dA."""
+    (a,) = primals
+    (da,) = tangents
+    return log_abs_determinant(a), jnp.sum(pseudoinverse(a, len(a), False).T * da)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -133,7 +157,7 @@ def pseudoinverse(a: Float[Array, "m n"], rank: int | None, symmetric: bool) -> 
         values, u = eigh(a)
         v_transposed = u.T
     else:
-        u, values, v_transposed = _svd(a)
+        u, values, v_transposed = svd(a)
 
     magnitudes = jnp.abs(values)
     if rank is None:

@@ -12,7 +12,7 @@ from .._arrays import Values, is_traced, to_device
 from .._complex import Complex, on_host
 from .._errors import check_positive
 from .._policy import current_policy
-from .._solvers.batch import batch_method
+from .._solvers.batch import batch_method, wants_cholesky
 from .._solvers.choice import is_uneven
 from .._solvers.solver import Method
 from .._solvers.sparse import Sparse
@@ -46,8 +46,8 @@ def batches(
     """Sort a data set by size into padded batches of at most `max_shapes` shapes, each compiled once.
 
     Args:
-        data: networks, complexes, or lists of simplices such as edge lists. Lists with integer labels are
-            analysed all at once, which is fastest. Each member has the order of its own `Complex`.
+        data: networks, complexes, or lists of simplices such as edge lists. Complexes, and lists with integer
+            labels, are analysed all at once, which is fastest. Each member has the order of its own `Complex`.
         p: the degree, for items that are not yet networks.
         weights: for lists of simplices, the weights of each list. They may be traced.
         batch_size: the most members in a batch.
@@ -83,7 +83,9 @@ def batches(
 
     # Items that are networks already bring their own degree, precision and method.
     networks = [item for item in items if isinstance(item, Network)]
-    cores = member_cores(networks) if networks else []
+    cores = member_cores(networks, degree=1 if len(networks) == len(items) else p) if networks else []
+    as_members = iter(cores)
+    items = [Network(next(as_members)) if isinstance(item, Network) else item for item in items]
     degree, share = (cores[0].degree, cores[0].share) if cores else (p, 1.0)
     if len(cores) == len(items):
         float64 = float64 and any(core.method.solver.float64 for core in cores)
@@ -98,7 +100,8 @@ def batches(
     random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
 
     indices, batch_cores = [], []
-    for bucket in buckets(dataset, batch_size, max_shapes, current_policy(float64, placed)):
+    policy = current_policy(float64, placed)
+    for bucket in buckets(dataset, batch_size, max_shapes, policy, cholesky=wants_cholesky(methods)):
         method = batch_method(methods, bucket.tables.cells, bucket.tables.plan)
         for rows in _rows_of_batches(bucket, batch_size, random):
             cells, plan, weight_sources = jax.tree.map(itemgetter(rows), bucket.tables)

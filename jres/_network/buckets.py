@@ -12,6 +12,8 @@ from .padding import Padded, padded
 from .union import Indices, Union
 
 _SECONDS_TO_COMPILE = 2.0
+_SECONDS_TO_COMPILE_GUARDED = 6.0
+"""Above graphs, a program holds the heavy basis too."""
 # Padding is weighed against compilation over a whole training run, which passes more often over a small data set.
 _MOST_PASSES = 1000
 _LEAST_PASSES = 10
@@ -29,23 +31,25 @@ class Bucket(NamedTuple):
 
 
 @functools.lru_cache(4)  # As many as `dataset` remembers.
-def buckets(dataset: Dataset, batch_size: int, max_shapes: int, policy: Policy) -> list[Bucket]:
-    groups = _grouped_by_size(_seconds_for_each(dataset.union, policy), batch_size, max_shapes)
-    return [Bucket(members, padded(dataset.union, np.append(members, -1), policy)) for members in groups]
+def buckets(dataset: Dataset, batch_size: int, max_shapes: int, policy: Policy, cholesky: bool) -> list[Bucket]:
+    seconds_to_compile = _SECONDS_TO_COMPILE if dataset.union.cells.is_graph else _SECONDS_TO_COMPILE_GUARDED
+    groups = _grouped_by_size(_seconds_for_each(dataset.union, policy), seconds_to_compile, batch_size, max_shapes)
+    return [Bucket(members, padded(dataset.union, np.append(members, -1), policy, cholesky)) for members in groups]
 
 
 def _seconds_for_each(union: Union, policy: Policy) -> Float[np.ndarray, " members"]:
     """Roughly, for a value and a gradient."""
     n, m = union.face_counts, union.cell_counts
     if not union.cells.is_graph:
-        return 3e-8 * (n**2 + 4 * m)
+        ranks = union.ranks
+        return 5e-8 * (n + m) + 1e-9 * ranks * m if policy.native_loops else 3e-8 * (ranks**2 + 4 * m)
     fill = np.maximum(m - 2 * n, 0) * n / 20  # A graph with few edges a vertex has next to none.
     is_portable_cpu = not policy.native_loops and not policy.accelerator
     return 1.6e-7 * (n + m + fill) * (_PORTABLE_SLOWDOWN if is_portable_cpu else 1)
 
 
 def _grouped_by_size(
-    seconds_for_each: Float[np.ndarray, " members"], batch_size: int, max_shapes: int
+    seconds_for_each: Float[np.ndarray, " members"], seconds_to_compile: float, batch_size: int, max_shapes: int
 ) -> list[Indices]:
     """Sort the members by size, and cut wherever the padding saved outweighs one more compilation."""
     order = np.argsort(seconds_for_each, kind="stable")
@@ -56,7 +60,7 @@ def _grouped_by_size(
     counts = quantiles - quantiles[:, None]
     counts = np.where(counts > batch_size, counts + -counts % batch_size, counts)  # The last batch is filled up.
     running = passes * counts * seconds_for_each[order[quantiles - 1]]
-    bucket_seconds = np.where(counts > 0, _SECONDS_TO_COMPILE + running, np.inf)
+    bucket_seconds = np.where(counts > 0, seconds_to_compile + running, np.inf)
     np.fill_diagonal(bucket_seconds, 0)
 
     # Dynamic programming: each round allows one more bucket, and notes where the last one starts for every end.

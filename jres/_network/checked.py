@@ -61,9 +61,13 @@ def run(
     if weights is None or check is None:
         return framed(task, route, core, *arrays).result
 
-    if route.heavy_basis == "if needed" and _is_even(weights[np.asarray(core.cells.mask)]):
-        route = route._replace(heavy_basis="never")  # It would be compiled for nothing.
+    usual = route
+    if route.heavy_basis == "if needed" and _is_even(weights[np.asarray(core.cells.mask) & (weights > 0)]):
+        route = route._replace(heavy_basis="never")  # It would most likely be compiled for nothing.
     result, bound = _with_bound(task, route, core, arrays)
+    if route != usual and bound is not None and np.isnan(bound):  # The pivots could not tell the rank after all.
+        route = usual
+        result, bound = _with_bound(task, route, core, arrays)
     if check is Check.ENERGY and is_traced(core.weights):
         # This is a call under `grad`. An energy's gradient has the error of the voltages, which that bound is not for.
         check, bound = Check.VOLTAGES, None
@@ -148,7 +152,9 @@ def _alternatives(core: Core, usual: Route, check: Check) -> Iterator[tuple[Plan
 
 def _advice(core: Core, check: Check, error: float, promised: float) -> str:
     method = core.method
-    if not (method.automatic or method.guarded):
+    if method.whitening:
+        cure = "Narrow the spread of the weights or, if the result is NaN, state the rank with rank=."
+    elif not (method.automatic or method.guarded):
         cure = "Use solver=None or solver=jres.Stable()."
     elif not core.plan.policy.float64 and core.weights.dtype != np.float64:
         cure = "Leave float64=True, or narrow the spread of the weights."

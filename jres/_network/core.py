@@ -11,12 +11,15 @@ import scipy.sparse as sp
 from jaxtyping import Bool, Float, Int
 
 from .._arrays import known, to_device
+from .._errors import check_dense
+from .._linalg.columns import Incidence
 from .._linalg.products import Table
-from .._policy import current_policy
+from .._policy import Policy, current_policy
 from .._solvers.cells import Cells
-from .._solvers.choice import choose, plan_with
+from .._solvers.choice import check_zeros_can_be_served, choose, plan_with
+from .._solvers.dense import CholeskyPlan, Dense
 from .._solvers.plan import Plan
-from .._solvers.solver import Method, Problem, Solver
+from .._solvers.solver import Method, Problem, Solver, Whitening
 from .names import Names
 
 
@@ -29,7 +32,7 @@ class Members(NamedTuple):
 
 
 class Core(eqx.Module):
-    """The weights are its only floating leaf, so nothing else can be trained by mistake."""
+    """The weights are its only floating leaf, but for a traced B. So nothing else can be trained by mistake."""
 
     weights: Float[Table, "*batch m"]
     cells: Cells
@@ -76,13 +79,42 @@ def planned_core(
     **fields: Any,
 ) -> Core:
     """Plan on the host, by the solver or by our own choice. `fields` are further ones of `Core`."""
+    problem = Problem(cells, _policy_for(solver, float64, weights), allow_zero, cycles)
+    if allow_zero:
+        check_zeros_can_be_served(cells, problem.policy, problem.rank)
+    method, plan = choose(problem, known(weights)) if solver is None else plan_with(solver, problem)
+    rank = None if allow_zero else problem.rank
+    return Core(weights, cells, plan, method, degree, rank, **fields).on_device()
+
+
+def whitened_core(
+    cells: Cells,
+    weights: Float[Table, " m"],
+    solver: Solver | None,
+    whitening: Whitening,
+    *,
+    allow_zero: bool,
+    float64: bool,
+) -> Core:
+    """For a matrix that each call decomposes on the device. Nothing is analysed here, so the cells may be traced."""
+    policy = _policy_for(solver, float64, weights)
+    if solver is not None and not isinstance(solver, Dense):
+        raise ValueError(
+            f"{solver} cannot serve a matrix that is traced, is cut off by rank=, or has a singular value below 1e-7 "
+            "of the largest. Use solver=None."
+        )
+    n, m = cells.boundary.shape
+    check_dense((n, max(n, m)), "The singular value decomposition of this matrix", "Use a smaller matrix.")
+    # The stored plan holds only the policy. Its C and P are empty, so that B is not stored twice.
+    no_rows = [Incidence(np.zeros((count, 1), np.int32), np.zeros((count, 1), np.int8), 0) for count in (m, n)]
+    method = Method(Dense(float64=policy.float64), solver is None, False, allow_zero, whitening)
+    rank = None if allow_zero else int(cells.rank)
+    return Core(weights, cells, CholeskyPlan(no_rows[0], no_rows[1], policy), method, None, rank).on_device()
+
+
+def _policy_for(solver: Solver | None, float64: bool, weights: Float[Table, " m"]) -> Policy:
     if isinstance(solver, type) and issubclass(solver, Solver):
         raise TypeError(f"solver must be an instance, and not the class. Write {solver.__name__}().")
     if solver is not None and not isinstance(solver, Solver):
         raise TypeError(f"solver must be None or a solver such as jres.Dense(), not {solver!r}.")
-    if solver is not None:
-        float64 = float64 and solver.float64
-    problem = Problem(cells, current_policy(float64, weights), allow_zero, cycles)
-    method, plan = choose(problem, known(weights)) if solver is None else plan_with(solver, problem)
-    rank = None if allow_zero else problem.rank
-    return Core(weights, cells, plan, method, degree, rank, **fields).on_device()
+    return current_policy(float64 and (solver is None or solver.float64), weights)

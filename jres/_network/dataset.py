@@ -1,8 +1,8 @@
 """A data set as one union of cells, and its weights in the order of those cells.
 
-There are two ways to analyse the topology. Lists of simplices with integer labels are relabelled into one large complex
-and analysed together, which is fastest. Anything else is analysed one item at a time. Either way the last few results
-are remembered, so that a new epoch costs little.
+There are two ways to analyse the topology. Complexes, or lists of simplices with integer labels, are relabelled into
+one large complex and analysed together, which is fastest. Anything else is analysed one item at a time. Either way the
+last few results are remembered, so that a new epoch costs little.
 
 The "listed" simplices are those of all the items in the user's order, which is also the order of the user's weights. A
 list may repeat a simplex or hold other degrees than p. A network or a complex lists exactly its p-simplices.
@@ -13,6 +13,7 @@ import functools
 import hashlib
 import itertools
 from collections.abc import Callable, Sequence, Sized
+from numbers import Integral
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
@@ -90,6 +91,10 @@ def analysed(items: Sequence[Any], p: int, num_nodes: Any) -> Dataset:
         except ValueError:
             # This error would show shifted labels. Going one by one finds it again, with the item and its own labels.
             pass
+
+    if vertex_counts is None and all(_has_degree(item, p) for item in items):
+        skeletons = [skeleton_of(item) for item in items]
+        return _complexes_together(_CacheKey(_digest(*(skeleton.digest for skeleton in skeletons)), skeletons), p)
 
     topologies = []
     for item_number, item in enumerate(items):
@@ -211,20 +216,36 @@ def _analysed_together(key: _CacheKey[_JoinedLists], p: int) -> Dataset:
     elif (listed.labels >= vertex_counts[item_of_label]).any():
         raise ValueError("A vertex is out of range. Each must be less than its item's num_nodes.")
 
-    stride = max(listed.labels.max(initial=0) + 1, vertex_counts.max())
+    stride = int(max(listed.labels.max(initial=0) + 1, vertex_counts.max()))
     shifted = Ragged(listed.labels + stride * item_of_label, listed.sizes)
     declared_vertices = _concatenated_ranges(stride * np.arange(n_items), vertex_counts)
     skeleton = Skeleton(_with_vertices(shifted, declared_vertices), p)
     p = skeleton.checked_degree(p, lowest=1)
 
+    return Dataset(_union_of_parts(skeleton, p, stride, n_items), _cell_positions(skeleton, shifted, p))
+
+
+@functools.lru_cache(_REMEMBERED_DATASETS)
+def _complexes_together(key: _CacheKey[list[Skeleton]], p: int) -> Dataset:
+    """The same for complexes, whose vertices are named by their positions."""
+    skeletons = key.value
+    stride = max(max(skeleton.count(0) for skeleton in skeletons), 1)
+    tables = [
+        np.concatenate([skeleton.vertices(degree) + np.int64(stride * i) for i, skeleton in enumerate(skeletons)])
+        for degree in (p - 1, p)
+    ]
+    union = _union_of_parts(Skeleton(Ragged.of_tables(*tables), p), p, stride, len(skeletons))
+    return Dataset(union, np.arange(union.cell_counts.sum()))
+
+
+def _union_of_parts(skeleton: Skeleton, p: int, stride: int, n_items: int) -> Union:
     item_of_vertex = skeleton.labels.sorted // stride
 
     def counts_by_item(degree: int) -> Indices:
         first_vertices = skeleton.vertices(degree)[:, 0]
         return np.bincount(item_of_vertex[first_vertices], minlength=n_items)
 
-    union = Union.of_parts(cells_of_complex(skeleton, p), counts_by_item(p), counts_by_item(p - 1))
-    return Dataset(union, _cell_positions(skeleton, shifted, p))
+    return Union.of_parts(cells_of_complex(skeleton, p), counts_by_item(p), counts_by_item(p - 1))
 
 
 def _concatenated_ranges(starts: Indices, lengths: Indices) -> Indices:
@@ -251,10 +272,19 @@ def _item_topology(item: Any, p: int, n_vertices: int | None) -> _ItemTopology:
 
     if isinstance(item, Complex):
         skeleton = skeleton_of(item)
-        skeleton.checked_degree(p, lowest=1)
+        if not _has_degree(item, p):
+            skeleton.checked_degree(p, lowest=1)
         return _ItemTopology(skeleton.digest, skeleton, listed=None)
     cells = core_of(item).host_cells()
     return _ItemTopology(_digest(*jax.tree.leaves(cells)), cells, listed=None)
+
+
+def _has_degree(item: Any, p: int) -> bool:
+    """Whether it is a complex whose p-simplices are known. As one member among many, it may well have none."""
+    if not isinstance(item, Complex) or not isinstance(p, Integral) or p < 1:
+        return False
+    skeleton = skeleton_of(item)
+    return p <= skeleton.dim or not skeleton.is_cut
 
 
 def _list_topology(simplices: Any, p: int, n_vertices: int | None) -> _ItemTopology:

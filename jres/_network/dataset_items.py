@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Shaped
 
 from .._arrays import as_array
-from .._complex import Complex
+from .._complex import Complex, weights_of
 from .._linalg.products import Table
 from .network import Network
 from .union import Indices
@@ -42,7 +42,7 @@ def item_weights(item: Any, p: int, given: Any) -> Shaped[Table, " listed"]:
                 "A Network or a Complex has weights of its own. Pass None as its entry in `weights`, and change its "
                 "own with with_weights."
             )
-        return item.weights if isinstance(item, Network) else item.weights(p)
+        return item.weights if isinstance(item, Network) else weights_of(item, p)
 
     if given is None:
         return np.ones(len(item), np.float32)  # The narrowest dtype does not widen the weights of the other items.

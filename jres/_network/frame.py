@@ -14,15 +14,17 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from .._linalg.calls import QUICK_COMPILATION, call_in_float64, cast, is_eager
-from .._linalg.components import first_of_component
 from .._linalg.mapped import anywhere
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute
+from .._solvers.absent import graph_without_absent, matrix_without_absent
 from .._solvers.estimates import Check
+from .._solvers.fastest import SMALL_RANK
 from .._solvers.graph.plan import GraphPlan, is_exact
-from .._solvers.heavy_basis import HeavyBasis, can_serve, find_basis, in_basis
-from .._solvers.iterative import IterativePlan
+from .._solvers.heavy_basis import can_serve, in_heavy_basis, order_of
+from .._solvers.row_basis import RowBasisPlan
 from .._solvers.system import System
+from .._solvers.whitened import whitened_system
 from .core import Core
 
 Formula = Callable[..., Any]
@@ -31,6 +33,9 @@ Axis = Literal["cells", "faces"]
 
 EVEN_SPREAD = 16
 """Up to this ratio of the weights, the heavy basis is no better conditioned than any other."""
+# Uneven weights take the heavy basis unless the free bound on the error is within these.
+_FLOAT64_ERROR = 1e-12
+_FLOAT32_ERROR = 1e-6
 _LIGHT_CELLS = 50_000
 """Up to here an eager call spends longer compiling than running."""
 
@@ -57,8 +62,8 @@ class Outcome(NamedTuple):
 
 def usual_route(core: Core, check: Check | None) -> Route:
     method, may_widen = core.method, core.plan.policy.float64
-    if check is None:  # Above graphs, only the heavy basis can tell what bounds once some cells are absent.
-        needs_basis = method.allow_zero and not core.cells.is_graph
+    if check is None:  # Above graphs, the heavy basis tells what bounds wherever the pivots cannot.
+        needs_basis = method.allow_zero and method.guarded and not core.cells.is_graph and has_heavy_basis(core)
         return Route(may_widen, "if needed" if needs_basis else "never")
     if is_exact(core.plan, check):  # Then a plan that we chose loses nothing in the weights' own precision.
         return Route(may_widen and not method.automatic, "never")
@@ -66,7 +71,9 @@ def usual_route(core: Core, check: Check | None) -> Route:
 
 
 def has_heavy_basis(core: Core) -> bool:
-    return 0 not in core.cells.boundary.shape and can_serve(core.cells, core.plan.columns.shape[0])
+    if core.method.whitening or 0 in core.cells.boundary.shape:
+        return False
+    return can_serve(core.cells, order_of(core.plan))
 
 
 def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> Outcome:
@@ -112,7 +119,7 @@ def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple
     if isinstance(core.plan, GraphPlan) and policy.backend == "gpu" and policy.float64 and dtype == np.float32:
         valid = valid.replace(plan=core.plan.with_cholesky_first())
 
-    wanted_error = 1e-12 if dtype == np.float64 else 1e-6
+    wanted_error = _FLOAT64_ERROR if dtype == np.float64 else _FLOAT32_ERROR
     evaluate = partial(_on_valid_weights, task, route, bounded, wanted_error)
     if route.in_float64:
         result, bound = call_in_float64(evaluate, valid, *arrays, result=dtype)
@@ -151,51 +158,48 @@ def _on_valid_weights(
 
     def outcome_of(system: System) -> Outcome:
         bound = system.error_bound(task.check) if bounded and task.check else None
-        return Outcome(task.formula(system, *arrays, **dict(task.options)), bound)
+        outcome = Outcome(task.formula(system, *arrays, **dict(task.options)), bound)
+        return outcome if system.is_trusted is None else nan_unless(system.is_trusted, outcome)
 
-    def outcome_in(basis: HeavyBasis) -> Outcome:
-        return outcome_of(in_basis(plain, basis, core.method.allow_zero))
-
-    def in_heavy_basis() -> Outcome:
-        basis = find_basis(plain.plan.columns, lax.stop_gradient(plain.weights), plain.cells.rank)
-        # Without a checkpoint, reverse mode would make the other branch fill arrays for this one's large residuals.
-        return jax.checkpoint(outcome_in)(basis)
+    # Without a checkpoint, reverse mode would make the other branch fill arrays for this one's large residuals.
+    @jax.checkpoint
+    def outcome_in_heavy_basis() -> Outcome:
+        # Above graphs the heavy basis finds for itself which rows the absent cells make dependent.
+        system = plain if core.cells.is_graph else System(core.cells, core.plan, core.weights)
+        return outcome_of(in_heavy_basis(system, core.method.allow_zero))
 
     if route.heavy_basis == "always":
-        return in_heavy_basis()
+        return outcome_in_heavy_basis()
     if route.heavy_basis == "never" or not len(core.weights):
         return outcome_of(plain)
     is_needed = anywhere(_needs_heavy_basis(plain, task.check, wanted_error))
-    return lax.cond(is_needed, in_heavy_basis, lambda: outcome_of(plain))
+    return lax.cond(is_needed, outcome_in_heavy_basis, lambda: outcome_of(plain))
 
 
 def _system(core: Core) -> System:
-    """Where a graph allows zeros, its components are those of the edges that are present."""
-    if not (core.method.allow_zero and core.cells.is_graph):
-        return System(core.cells, core.plan, core.weights)
-    cells = core.cells.with_components(_first_of_component(core))
-    if cells.boundary.n_rows:
-        first, second = take(cells.component, cells.boundary.index).T
-        cut = cells.mask & (first != second)
-    else:
-        cut = jnp.zeros_like(cells.mask)
-    plan = core.plan.regrounded(cells) if isinstance(core.plan, IterativePlan) else core.plan
-    return System(cells, plan, jnp.where(cut, 0, core.weights), cut)
-
-
-def _first_of_component(core: Core) -> Int[Array, " faces"]:
-    boundary, plan = core.cells.boundary, core.plan
-    present = core.cells.mask & (core.weights > 0)
-    if isinstance(plan, GraphPlan) and plan.is_dense and plan.policy.accelerator:
-        return plan.first_of_dense_component(present)
-    return first_of_component(jnp.asarray(boundary.index), present, boundary.n_rows)
+    cells, plan, method = core.cells, core.plan, core.method
+    if 0 in cells.boundary.shape and not cells.is_graph:
+        return System(cells, plan, core.weights)
+    if method.whitening:
+        return whitened_system(cells, plan.policy, method.whitening, core.weights)
+    if not method.allow_zero:
+        return System(cells, plan, core.weights)
+    if cells.is_graph:
+        return graph_without_absent(cells, plan, core.weights)
+    assert isinstance(plan, RowBasisPlan)  # Any other solver refuses zeros.
+    return matrix_without_absent(cells, plan, core.weights, has_fallback=method.guarded)
 
 
 def _needs_heavy_basis(system: System, check: Check | None, wanted_error: float) -> Bool[Array, ""]:
-    w = lax.stop_gradient(system.weights)
-    has_absent_cells = jnp.asarray(False) if system.cells.is_graph else jnp.any(system.cells.mask & (w == 0))
+    is_in_doubt = jnp.asarray(False) if system.is_trusted is None else ~system.is_trusted
     if check is None:
-        return has_absent_cells
+        return is_in_doubt
+    order = order_of(system.plan)
+    if system.cut is not None and order > SMALL_RANK:
+        # The bound is a sum over the rows. In a large matrix it would ask for the heavy basis at every step of
+        # training with dropout, so there it is its mean that counts.
+        wanted_error = max(wanted_error, order * _FLOAT64_ERROR)
+    w = lax.stop_gradient(system.weights)
     is_uneven = w.max() > EVEN_SPREAD * jnp.where(w > 0, w, jnp.inf).min()
     is_accurate = system.error_bound(check) <= wanted_error  # A breakdown gives NaN, and so False.
-    return has_absent_cells | (is_uneven & ~is_accurate)
+    return is_in_doubt | (is_uneven & ~is_accurate)

@@ -15,18 +15,19 @@ from .._solvers.cycle_space import CycleSpacePlan
 from .._solvers.dense import Dense
 from .._solvers.solver import Solver
 from .._topology.null_spaces import sparse_cycles
-from .core import Core, planned_core
+from .core import Core, planned_core, whitened_core
 from .edges import FlatBatch, core_of_adjacency, core_of_edges
 from .frame import present_rank
+from .matrices import core_of_matrix
 from .names import Names
-from .sources import cells_of_complex, cells_of_matrix
+from .sources import cells_of_complex
 
 
 class Network(eqx.Module):
     """The boundary matrix B_p of a complex, the weights W_p, and a solver's plan for B W Bᵀ.
 
     Build it once for a topology, then change the weights with `with_weights`, which never recompiles. It is a pytree
-    whose only floating leaf is the weights. Pass it to `jax.jit` as an argument.
+    whose only floating leaf is the weights, unless B was traced. Pass it to `jax.jit` as an argument.
 
     Args:
         K: the complex.
@@ -84,37 +85,38 @@ class Network(eqx.Module):
         B: Any,
         weights: Values | None = None,
         *,
+        rank: int | None = None,
         solver: Solver | None = None,
         allow_zero: bool = False,
         float64: bool = True,
     ) -> "Network":
-        """The network of any constant real matrix: of a cell complex, a sheaf, or data whose leverage is wanted.
+        """The network of any real matrix: of a cell complex, a sheaf, or data whose leverage is wanted.
 
-        A matrix of integers gets its exact rank. For any other, rows and columns are scaled to length 1, and singular
-        values up to max(4 ε, 2e-16 · max(faces, m)) of the largest count as zero, where ε is the rounding error of its
-        dtype. A graph's incidence matrix is recognised as a graph.
+        A dense B may be traced, mapped and differentiated, and a new one of the same shape never recompiles. Its zero
+        columns and rows are then padding, and its weights may be zero. Derivatives in B are those at constant rank.
+
+        A concrete matrix of integers gets its exact rank, and a graph's incidence matrix is recognised as a graph. In
+        any other, a singular value counts as zero if rounding the entries to their dtype can account for it.
 
         Args:
             B: a dense or SciPy sparse matrix of shape (faces, m). Results are in the order of its columns.
             weights: one for each column; by default 1. They may be traced.
-            solver, allow_zero, float64: as for `Network`.
+            rank: the rank of B, if you know it. Any further singular values are left out, once the rows and columns
+                are scaled to length 1.
+            solver, allow_zero, float64: as for `Network`. A traced matrix takes no solver but `Dense()`.
 
         Raises:
-            ValueError: if a singular value lies between that tolerance and 100 times as much, or 1e-7.
+            ValueError: if an entry is not finite, or the rank is in doubt. Under `jit` or `vmap` the results are NaN.
 
         Cost: for integers an exact elimination, and otherwise a singular value decomposition or, if B is large and
-        sparse, a few solves for each dependent row.
+        sparse, a few solves for each dependent row. A traced or nearly singular matrix is decomposed in each call.
 
         Examples:
             >>> square = [[-1, 0, 0, 1], [1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1]]
             >>> print(jres.resistance(jres.Network.from_boundary(square)).round(2))
             [0.75 0.75 0.75 0.75]
         """
-        cells = cells_of_matrix(B)
-        given = np.ones(cells.mask.shape) if weights is None else weights
-        w = as_weights(given, cells.mask.shape, "at position {}".format, allow_zero=allow_zero)
-        degree = 1 if cells.is_graph else None
-        return cls(planned_core(cells, w, solver, degree=degree, allow_zero=allow_zero, float64=float64))
+        return cls(core_of_matrix(B, weights, rank, solver, allow_zero, float64))
 
     @classmethod
     def from_edges(
@@ -237,6 +239,10 @@ class Network(eqx.Module):
         float64 = method.solver.float64 if solver is None else True
         if solver is None and not method.automatic:
             solver = method.solver
+        if method.whitening and (solver is None or isinstance(solver, Dense) or core.cells.was_traced):
+            options = {"allow_zero": method.allow_zero, "float64": float64}
+            planned = whitened_core(core.host_cells(), core.weights, solver, method.whitening, **options)
+            return eqx.tree_at(lambda net: net._core, self, planned)
         planned = planned_core(
             core.host_cells(),
             core.weights,
@@ -263,7 +269,8 @@ class Network(eqx.Module):
         details.append(f"solver={self.solver}")
         if core.method.allow_zero:
             details.append("allow_zero=True")
-        details.append(f"way={core.plan.way!r}")
+        way = "singular values" if core.method.whitening else core.plan.way
+        details.append(f"way={way!r}")
         if core.plan.policy.accelerator:
             details.append(f"planned_for={core.plan.policy.backend!r}")
         return f"Network({', '.join(details)})"

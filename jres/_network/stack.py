@@ -44,7 +44,7 @@ def stack(networks: Iterable[Network], *, like: Network | None = None) -> Networ
         >>> [len(r) for r in jres.unstack(batch, jax.vmap(jres.resistance)(batch))]
         [1, 6]
     """
-    cores = member_cores(list(networks))
+    cores = member_cores(list(networks), 1 if like is None else core_of(like).degree)
     first = cores[0]
     union = Union.of([core.host_cells() for core in cores])
     methods = [core.method for core in cores]
@@ -96,24 +96,45 @@ def unstack(batch: Network, values: Values, *, on: Axes = "simplices") -> list[n
     return [member[:count] for member, count in zip(values, face_counts if on == "faces" else cell_counts)]
 
 
-def member_cores(networks: Sequence[Any]) -> list[Core]:
-    """What the networks hold, once it is checked that they can form a batch."""
+def member_cores(networks: Sequence[Any], degree: int | None = 1) -> list[Core]:
+    """What the networks hold, once it is checked that they can form a batch. They join others of this degree."""
     if not networks or not all(isinstance(net, Network) and net.weights.ndim == 1 for net in networks):
         raise ValueError("Stacking needs one or more single networks, each built with jres.Network(K, p).")
-    cores = [core_of(net) for net in networks]
+    cores = _in_one_degree([core_of(net) for net in networks], degree)
     degrees = sorted({core.degree for core in cores}, key=str)
     if len(degrees) > 1:
         raise ValueError(f"Stacked networks must have one degree, but these have degrees {degrees}.")
     if len({core.share for core in cores}) > 1:
         raise ValueError("Stacked networks must agree on both_directions.")
-    if is_traced([core.cells.boundary.index for core in cores]):
+    if is_traced([core.cells.boundary for core in cores]):
         raise ValueError(
-            "Stacking plans on the host. Call it outside jit and pass the batch in, or for traced edges map "
-            "Network.from_edges with jax.vmap."
+            "Stacking plans on the host. Call it outside jit and pass the batch in, or for traced edges or matrices "
+            "map Network.from_edges or Network.from_boundary with jax.vmap."
         )
     if any(core.members is not None and np.any(np.asarray(core.members.faulty)) for core in cores):
         raise ValueError("A network to be stacked was built from traced edges that were out of range.")
     return cores
+
+
+def _in_one_degree(cores: list[Core], degree: int | None) -> list[Core]:
+    """A matrix that only happens to be a graph's, such as one with no cells, takes the degree of the other members."""
+    fixed_degrees = {core.degree for core in cores if not _may_change_degree(core)}
+    if len(fixed_degrees) == 1:
+        (degree,) = fixed_degrees
+    if degree == 1:
+        return cores
+
+    def converted(core: Core) -> Core:
+        # Among complexes only a matrix without cells will do, since an edge is no triangle.
+        if not _may_change_degree(core) or (degree is not None and np.any(core.cells.mask)):
+            return core
+        return core.replace(cells=core.host_cells().as_matrix(), degree=degree)
+
+    return [converted(core) for core in cores]
+
+
+def _may_change_degree(core: Core) -> bool:
+    return core.degree == 1 and core.names is None and core.members is None and not is_traced(core.cells)
 
 
 def joined_weights(weights: Sequence[Any]) -> Any:
@@ -132,4 +153,6 @@ def _checked_template(like: Network, cores: Sequence[Core]) -> Core:
         raise ValueError(f"like must have the networks' own degree, {first.degree}, and the same both_directions.")
     if not template.method.allow_zero and any(core.method.allow_zero for core in cores):
         raise ValueError("These networks allow zeros, and like does not. Build both with allow_zero=True.")
+    if not template.method.whitening and any(core.method.whitening for core in cores):
+        raise ValueError("One of these matrices is nearly singular, and none of those in like is. Leave like out.")
     return template

@@ -13,6 +13,7 @@ from .._linalg.products import dot, take
 from .._linalg.spectral import eigh
 from .._network.network import Network
 from .._solvers.system import System
+from .._solvers.whitened import WhitenedPlan
 
 _SLACK_MARGIN = 16
 
@@ -34,9 +35,10 @@ def bounds(
     cocycles = _cocycles(system)
     periods = sum(jnp.abs(system.sum_by_component(z[:, None] * y)) for z in cocycles.T)
     fails = jnp.any(periods > relative * system.sum_by_component(jnp.abs(cocycles).sum(axis=1)[:, None] * size), axis=0)
-    if (lost := system.lost_cocycles) is not None:
-        allowed = dot(jnp.abs(lost), relative * (size + total / system.component_sizes[:, None]))
-        fails |= jnp.any(jnp.abs(dot(lost, y)) > allowed, axis=0)
+    if system.lost is not None:
+        vectors, noise = system.lost
+        rounding = dot(jnp.abs(vectors).T, relative * (size + total / system.component_sizes[:, None]))
+        fails |= jnp.any(jnp.abs(dot(vectors.T, y)) > rounding + dot(noise, size)[None], axis=0)
     return ~fails
 
 
@@ -58,15 +60,21 @@ def projector(system: System) -> Callable[[Float[Array, "faces k"]], Float[Array
 
 
 def boundary_basis(system: System) -> Float[Array, "faces faces"]:
-    """Orthonormal columns that span im B, after columns of zeros."""
+    """A matrix Y for which Y Yᵀ is the projection onto im B. As a rule its columns are orthonormal, or zero."""
+    if isinstance(system.plan, WhitenedPlan):
+        return system.plan.boundary_projector()
     vectors, bounding = _eigenvectors(system)
     return jnp.where(bounding, vectors, 0)
 
 
 def cocycle_basis(system: System, rank: int | None = None) -> Float[Array, "faces k"]:
     """Orthonormal columns that span ker Bᵀ. Zeros follow them, unless the rank is known."""
-    vectors, bounding = _eigenvectors(system)
-    return jnp.where(bounding, 0, vectors)[:, : len(vectors) - (rank or 0)]
+    if isinstance(system.plan, WhitenedPlan):
+        basis = system.plan.kernel
+    else:
+        vectors, bounding = _eigenvectors(system)
+        basis = jnp.where(bounding, 0, vectors)
+    return basis[:, : len(basis) - (rank or 0)]
 
 
 def unit_gram(columns: Incidence, present: Bool[Array, " m"], dtype: np.dtype) -> Float[Array, "faces faces"]:

@@ -11,9 +11,8 @@ from .._errors import check_dense
 from .._linalg.products import add_at, dot
 from .._linalg.validity import nan_unless
 from .._network.checked import run
-from .._network.core import Core, planned_core
+from .._network.core import Core
 from .._network.network import Network, single
-from .._network.sources import cells_of_matrix
 from .._solvers.estimates import Check
 from .._solvers.graph.grounding import Grounded
 from .._solvers.graph.plan import GraphPlan
@@ -114,7 +113,7 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
     n, m = core.cells.boundary.shape
     if isinstance(core.plan, GraphPlan) or not m:
         return run(_by_plan, net, positions, values, check=None, reduce=reduce)
-    if n > _DENSE_FACES and not (is_traced((core.cells, positions)) or core.method.allow_zero):
+    if n > _DENSE_FACES and not (is_traced((core.cells, positions)) or core.method.allow_zero or core.method.whitening):
         x = _by_new_plans(core, np.asarray(positions), values.astype(core.weights.dtype), least_norm=not reduce)
         return run(_currents, net, positions, x, check=None) if reduce else x
     check_dense((n, n), "With traced tables or zeros, this", "Close over the network, and pass only its weights.")
@@ -157,9 +156,7 @@ def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"],
 
     def network(matrix: sp.sparray, weights: Array) -> Network:
         solver = None if method.automatic else method.solver
-        return Network(
-            planned_core(cells_of_matrix(matrix), weights, solver, degree=None, float64=method.solver.float64)
-        )
+        return Network.from_boundary(matrix, weights, solver=solver, float64=method.solver.float64)
 
     x = jnp.zeros((len(unknown), values.shape[1]), w.dtype).at[positions].set(values)
     rest = run(_potentials, network(rows, w), core.cells.boundary.apply_transpose(x), check=Check.VOLTAGES)

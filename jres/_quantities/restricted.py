@@ -1,5 +1,6 @@
 """Dense solves with B W Bᵀ on a subspace that is chosen on the device."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
@@ -15,11 +16,24 @@ from .._network.network import Network
 Square = Float[Array, "faces faces"]
 
 
+@jax.custom_jvp
 def null_projector(gram: Square) -> Square:
     """Onto the null space of a matrix that is free of the weights, so that its zeros are plain to see."""
-    values, vectors = eigh(lax.stop_gradient(gram))
+    values, vectors = eigh(gram)
     rounding = 8 * len(values) ** 0.5 * jnp.finfo(values.dtype).eps * jnp.maximum(values[-1], 1)
     return dot(jnp.where(values[None] <= rounding, vectors, 0), vectors.T)
+
+
+@null_projector.defjvp
+def _null_projector_jvp(primals: tuple[Square], tangents: tuple[Square]) -> tuple[Square, Square]:
+    """At constant rank, dN = −N dG G⁺ − G⁺ dG N. Only a traced B moves G at all."""
+    (gram,) = primals
+    (d_gram,) = tangents
+    null = null_projector(gram)
+    root = inverse_cholesky(gram + null)
+    inverse = dot(root.T, root) - null
+    half = dot(dot(null, d_gram), inverse)
+    return null, -(half + half.T)
 
 
 def solve_beside(matrix: Square, null: Square, b: Float[Array, "faces k"]) -> tuple[Array, Float[Array, ""]]:

@@ -8,8 +8,9 @@ From the bottom up:
     system                       a plan at some weights, which is what quantities are written against
     solver                       the interface of all solvers
     graph/                       the plan for graphs, and what only graphs have
-    ldl, cycle_space             the sparse plans for any other matrix
+    row_basis, ldl, cycle_space  the sparse plans for any other matrix
     dense_inverse, heavy_basis   what dense plans share, and the basis that makes one accurate
     dense, eigh, iterative, sparse, stable      the five solvers
-    choice, batch                what `solver=None` picks, for one network and for many
+    absent, whitened             the system where weights may be zero, and where the matrix itself is traced
+    fastest, choice, batch       what `solver=None` picks, for one network and for many
 """

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from .._errors import check_dense
 from .._policy import Policy
 from .cells import Cells
-from .choice import solver_of
+from .choice import check_zeros_can_be_served, solver_of
 from .dense import CholeskyPlan, Dense
+from .fastest import SMALL_RANK
 from .graph.plan import GraphPlan
 from .graph.planning import batch_graph_plan, graph_plans_like
-from .heavy_basis import can_serve, check_servable
+from .heavy_basis import can_serve
 from .ldl import LdlAnalysis, LdlPlan, ldl_plans_like
 from .plan import Plan
-from .solver import Method
-from .stable import GUARDED_RANK
+from .row_basis import RowBasisPlan
+from .solver import Method, Whitening
 
 
 def plan_batch(cells: Cells, policy: Policy, cholesky: bool = False) -> Plan:
@@ -32,15 +33,13 @@ def plan_batch_like(template: Plan, cells: Cells) -> Plan:
     """A plan in the shapes of another batch's. If a member has too much fill for those, the plan is dense."""
     if isinstance(template, GraphPlan):
         return graph_plans_like(template, cells)
-    order = rank_capacity_of(template)
-    plan = ldl_plans_like(template, cells, order) if isinstance(template, LdlPlan) else None
-    return _cholesky_plans(cells, template.policy, order) if plan is None else plan
+    plan = ldl_plans_like(template, cells) if isinstance(template, LdlPlan) else None
+    return _cholesky_plans(cells, template.policy, rank_capacity_of(template)) if plan is None else plan
 
 
 def rank_capacity_of(plan: Plan) -> int:
-    """The largest rank that a batch's plan holds. A sparse one has a spare slot besides."""
-    order, _ = plan.columns.shape
-    return order if isinstance(plan, CholeskyPlan) else order - 1
+    """The largest rank that a batch's plan holds. A graph's has a spare slot besides."""
+    return plan.rank_capacity if isinstance(plan, RowBasisPlan) else plan.columns.shape[0] - 1
 
 
 def _rank_capacity(cells: Cells) -> int:
@@ -50,7 +49,9 @@ def _rank_capacity(cells: Cells) -> int:
 
 
 def wants_cholesky(methods: Sequence[Method]) -> bool:
-    """Whether the caller chose `Dense()` for every member."""
+    """Whether the caller chose `Dense()` for every member, or the batch will be whitened and needs no analysis."""
+    if any(method.whitening for method in methods):
+        return True
     return all(isinstance(m.solver, Dense) and not m.automatic and not m.allow_zero for m in methods)
 
 
@@ -59,11 +60,15 @@ def batch_method(methods: Sequence[Method], cells: Cells, plan: Plan) -> Method:
     allow_zero = any(method.allow_zero for method in methods)
     automatic = any(method.automatic for method in methods)
     guarded = any(method.guarded for method in methods)
+    whitenings = [method.whitening for method in methods if method.whitening]
+    if whitenings:
+        whitening = Whitening(max(each.eps for each in whitenings), any(each.finds_rank for each in whitenings))
+        return Method(solver_of(plan, guarded=False), automatic, False, allow_zero, whitening)
     if not cells.is_graph:
         rank = int(cells.rank.max())
         if allow_zero:
-            check_servable(cells, rank, "allow_zero=True above graphs")
-        guarded = guarded or allow_zero or (automatic and rank <= GUARDED_RANK and can_serve(cells, rank))
+            check_zeros_can_be_served(cells, plan.policy, rank)
+        guarded = can_serve(cells, rank) and (guarded or allow_zero or (automatic and rank <= SMALL_RANK))
     return Method(solver_of(plan, guarded), automatic, guarded, allow_zero)
 
 

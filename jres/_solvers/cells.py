@@ -13,8 +13,8 @@ from jaxtyping import Array, Bool, Float, Int
 from .._linalg.columns import Incidence
 from .._linalg.constants import is_packed, nonzero, packed
 from .._linalg.products import Table
-from .._topology.basis import graph_components, ungrounded
-from .._topology.null_spaces import row_components, slack_of
+from .._topology.basis import graph_components, row_components, ungrounded
+from .._topology.null_spaces import WITNESSES, slack_of
 
 
 class Cells(eqx.Module):
@@ -69,12 +69,22 @@ class Cells(eqx.Module):
         return self.cocycles is None
 
     @property
+    def was_traced(self) -> bool:
+        """Whether B holds plain floats. The host has then not seen it, and `in_basis` only bounds the rank."""
+        return self.boundary.entries.dtype.kind == "f"
+
+    @property
     def face_mask(self) -> Bool[Table, "*batch faces"]:
         return self.component >= 0
 
     @property
     def rank(self) -> Int[Table, "*batch"]:
         return self.in_basis.sum(axis=-1)
+
+    def as_matrix(self) -> "Cells":
+        """A graph on the host as any other matrix, with its constant cocycle written out."""
+        cocycles = np.ones((self.boundary.n_rows, WITNESSES))
+        return dataclasses.replace(self, cocycles=packed(cocycles), slack=packed(0.0))
 
     def member(self, i: int) -> "Cells":
         return jax.tree.map(lambda table: table[i], self)

@@ -5,24 +5,23 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from .._errors import MAX_DENSE_ENTRIES, TooLargeError
-from .cycle_space import with_cycle_space
+from .._errors import TooLargeError
+from .._policy import Policy
+from .cells import Cells
 from .dense import CholeskyPlan, Dense, cholesky_plan
+from .fastest import SMALL_RANK, fastest_plan, without_cycles
 from .graph.plan import GraphPlan
 from .graph.planning import graph_plan
-from .heavy_basis import can_serve, check_servable
+from .heavy_basis import can_serve
 from .iterative import Iterative
-from .ldl import LdlAnalysis
 from .plan import Plan
 from .solver import Method, Problem, Solver, guards, plan_by
 from .sparse import Sparse
-from .stable import GUARDED_RANK, Stable, small_plan
+from .stable import Stable
 
 UNEVEN_SPREAD = 1e6
 _CHEAP_STABLE_ENTRIES = 2**24
 """Up to this size of B_S, uneven weights get the heavy basis at any rank."""
-_SPARSE_MARGIN = 1.5
-"""A sparse plan compiles more slowly than a dense one, so it has to win clearly."""
 
 
 def plan_with(solver: Solver, problem: Problem) -> tuple[Method, Plan]:
@@ -38,6 +37,8 @@ def choose(problem: Problem, weights: Float[np.ndarray, " m"] | None) -> tuple[M
         plan = _factorisation(problem, guarded)
         solver = solver_of(plan, guarded)
     except TooLargeError:
+        if problem.allow_zero and not problem.cells.is_graph:  # Without a factor, nothing would tell what bounds.
+            raise
         method, plan = plan_with(Iterative(), problem)
         solver = method.solver
     return Method(solver, automatic=True, guarded=guarded, allow_zero=problem.allow_zero), plan
@@ -59,29 +60,24 @@ def is_uneven(weights: np.ndarray) -> bool:
 
 def _is_guarded(problem: Problem, weights: Float[np.ndarray, " m"] | None) -> bool:
     cells, rank = problem.cells, problem.rank
-    if problem.allow_zero and not cells.is_graph:
-        check_servable(cells, rank, "allow_zero=True above graphs")
-        return True
     if not can_serve(cells, rank):
         return False
-    if not cells.is_graph and rank <= GUARDED_RANK:
+    if not cells.is_graph and (rank <= SMALL_RANK or problem.allow_zero):
         return True
     is_cheap = rank * len(cells.mask) <= _CHEAP_STABLE_ENTRIES
     return is_cheap and weights is not None and is_uneven(weights)
 
 
 def _factorisation(problem: Problem, guarded: bool) -> Plan:
-    cells, rank = problem.cells, problem.rank
-    if cells.is_graph:
-        return graph_plan(cells, problem.policy)
-    if guarded or rank <= GUARDED_RANK:
-        return small_plan(problem)
+    if problem.cells.is_graph:
+        return graph_plan(problem.cells, problem.policy)
+    return fastest_plan(without_cycles(problem) if guarded else problem)
 
-    must_be_sparse = rank**2 > MAX_DENSE_ENTRIES
-    has_few_entries = cells.boundary.filled.sum() < rank * len(cells.mask) / 10
-    if must_be_sparse or has_few_entries:
-        analysis = LdlAnalysis.of(cells, problem.policy)
-        candidate = analysis.candidate
-        if must_be_sparse or _SPARSE_MARGIN * candidate.cost < candidate.costs.dense_cholesky(rank):
-            return with_cycle_space(problem, analysis)
-    return cholesky_plan(problem)
+
+def check_zeros_can_be_served(cells: Cells, policy: Policy, rank: int) -> None:
+    """Above graphs, pivots tell the rank of the present cells only in float64. In float32 the heavy basis does."""
+    if not cells.is_graph and not policy.float64 and not can_serve(cells, rank):
+        raise TooLargeError(
+            "With float64=False, allow_zero=True above graphs needs the heavy basis of Stable(), which takes only a "
+            "matrix of integers that is small enough to be held in full. Leave float64=True."
+        )

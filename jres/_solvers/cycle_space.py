@@ -79,7 +79,7 @@ class CycleSpacePlan(Plan):
 def with_cycle_space(problem: Problem, primal: LdlAnalysis, max_bytes: float | None = None) -> Plan:
     """The primal plan, with the dual one beside it if that is cheaper and both fit."""
     plan = primal.plan()
-    cycles = problem.cycles()
+    cycles = None if problem.allow_zero else problem.cycles()  # The dual weight of an absent cell would be infinite.
     if cycles is None:
         return plan
     count = cycles.shape[0]

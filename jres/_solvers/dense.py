@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import equinox as eqx
 import jax.numpy as jnp
 
 from .._errors import check_dense
@@ -11,6 +12,7 @@ from .dense_inverse import DensePlan, Inverse, Root
 from .estimates import Check
 from .graph.planning import dense_graph_plan
 from .plan import Plan
+from .row_basis import RowBasisPlan, ShiftedFactor
 from .solver import Problem, Solver
 from .solves import Scalar, Weights
 
@@ -31,20 +33,34 @@ class Dense(Solver):
     def _plan(self, problem: Problem) -> Plan:
         if problem.allow_zero and problem.cells.is_graph:
             return dense_graph_plan(problem.cells, problem.policy)
-        problem.refuse_zeros(self)
         return cholesky_plan(problem)
 
 
-class CholeskyPlan(DensePlan):
+class CholeskyPlan(DensePlan, RowBasisPlan):
     """T is the inverse of the Cholesky factor of M."""
 
     log_offset: Scalar | None = None
     """log det B_S W B_Sᵀ − log det M, where P does more than select rows."""
+    bordering_order: int = eqx.field(static=True, default=0)
+    """As for `inverse_cholesky`."""
+
+    @property
+    def rank_capacity(self) -> int:
+        order, _ = self.columns.shape
+        return order
 
     def factor(self, w: Weights) -> Root:
         gram = self.columns.gram(w)
         is_padding = (gram == 0) & jnp.eye(len(gram), dtype=bool)
-        return inverse_cholesky(jnp.where(is_padding, 1, gram))
+        return inverse_cholesky(jnp.where(is_padding, 1, gram), self.bordering_order)
+
+    def shifted_factor(self, w: Weights, shift: float) -> ShiftedFactor:
+        gram = self.columns.gram(w)
+        diagonal = jnp.diagonal(gram)
+        root = inverse_cholesky(gram + jnp.diag(jnp.where(diagonal == 0, 1, shift * diagonal)))
+        # T = D^-½ L⁻¹ for the unit triangular factor L.
+        root_diagonal = jnp.diagonal(root)
+        return ShiftedFactor(root_diagonal**-2, lambda x: dot(root.T, x / root_diagonal[:, None]))
 
     def invert(self, root: Root) -> Inverse:
         return triangular_gram(root)

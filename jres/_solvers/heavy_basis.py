@@ -18,17 +18,21 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from .._errors import MAX_DENSE_ENTRIES, check_dense
 from .._linalg import modular
-from .._linalg.columns import Incidence, Matrix
-from .._linalg.constants import is_packed
+from .._linalg.columns import Columns, Incidence, Matrix
+from .._linalg.constants import holds_integers, zeroed
 from .._linalg.mapped import anywhere
 from .._linalg.products import take, window
 from .cells import Cells
 from .dense import CholeskyPlan
-from .system import System
+from .plan import Plan
+from .row_basis import RowBasisPlan
+from .system import LostCocycles, System
 
 _CANDIDATES = 16
 """How many columns a step tests. Late in the search most depend on heavier ones, and are passed over together."""
 _ROWS_AT_ONCE = 32
+_SMALL_ORDER = 64
+"""Up to here the plainest loops are used. They compile much sooner, which every guarded program pays for."""
 
 
 class HeavyBasis(NamedTuple):
@@ -55,18 +59,65 @@ class _Update(NamedTuple):
 
 
 def can_serve(cells: Cells, order: int) -> bool:
-    return not is_packed(cells.boundary.entries) and order * sum(cells.boundary.shape) <= MAX_DENSE_ENTRIES
+    return holds_integers(cells.boundary.entries) and order * sum(cells.boundary.shape) <= MAX_DENSE_ENTRIES
 
 
 def check_servable(cells: Cells, order: int, what: str) -> None:
-    if is_packed(cells.boundary.entries):
+    if not holds_integers(cells.boundary.entries):
         raise ValueError(f"{what} needs a matrix of integers, whose zeros are exact. Use Dense() or Sparse().")
-    cure = "Use Sparse() on positive weights, and watch resistance_error."
+    cure = "Use Sparse(), and watch resistance_error."
     check_dense((order, sum(cells.boundary.shape)), what, cure)
 
 
+def order_of(plan: Plan) -> int:
+    """The order of the matrices that the search works on."""
+    return plan.rank_capacity if isinstance(plan, RowBasisPlan) else plan.columns.shape[0]
+
+
+def in_heavy_basis(system: System, allow_zero: bool) -> System:
+    """The same network with T C for its C, and T P for its P. Above graphs, its plan must still have all its rows."""
+    columns, coordinates = _without_gaps(system)
+    basis = _find_basis(columns, lax.stop_gradient(system.weights), system.cells.rank)
+    used = basis.used[:, None]
+    heavy_columns = _transformed(basis, columns)[0].T
+    heavy_coordinates = _transformed(basis, coordinates)[0].T
+    heavy_plan = CholeskyPlan(
+        columns=Matrix(jnp.where(used, heavy_columns, 0)),
+        coordinates=Matrix(jnp.where(used, heavy_coordinates, 0)),
+        policy=system.plan.policy,
+        log_offset=2 * basis.log_determinant,
+        bordering_order=0 if system.plan.policy.accelerator else _SMALL_ORDER,
+    )
+    if not allow_zero or system.cells.is_graph:
+        return System(system.cells, heavy_plan, system.weights, system.cut)
+
+    # The unused rows of T vanish on every present cell. So they are new cocycles, and an absent cell on which one of
+    # them does not vanish no longer bounds.
+    cut = jnp.any(~used & (heavy_columns != 0), axis=0)
+    is_row_used = coordinates.apply_transpose(used.astype(system.dtype))[:, 0] > 0
+    return System(
+        cells=dataclasses.replace(system.cells, in_basis=is_row_used),
+        plan=heavy_plan,
+        weights=jnp.where(cut, 0, system.weights),
+        cut=cut,
+        lost=LostCocycles(jnp.where(used, 0, heavy_coordinates).T, noise=jnp.zeros(len(is_row_used), system.dtype)),
+    )
+
+
+def _without_gaps(system: System) -> tuple[Columns, Columns]:
+    """The plan's C and P. A sparse plan has padding between its rows, which would only slow the search."""
+    cells, plan = system.cells, system.plan
+    order = order_of(plan)
+    if order == plan.columns.shape[0]:
+        return plan.columns, plan.coordinates
+    row = jnp.where(cells.in_basis, jnp.cumsum(cells.in_basis, dtype=jnp.int32) - 1, order)
+    index = jnp.append(row, jnp.int32(order))[cells.boundary.index]
+    columns = Incidence(index, zeroed(cells.boundary.entries, index == order), order)
+    return columns, Incidence(row[:, None], cells.in_basis[:, None].astype(jnp.int8), order)
+
+
 @jax.jit
-def find_basis(columns: Incidence, w: Float[Array, " m"], rank: Int[Array, ""]) -> HeavyBasis:
+def _find_basis(columns: Incidence, w: Float[Array, " m"], rank: Int[Array, ""]) -> HeavyBasis:
     """For the cells of positive weight. `rank` is an upper bound on theirs, which lets the search stop early."""
     n, m = columns.shape
     present = jnp.sum(w > 0, dtype=jnp.int32)
@@ -91,33 +142,6 @@ def find_basis(columns: Incidence, w: Float[Array, " m"], rank: Int[Array, ""]) 
     identity = jnp.eye(n, dtype=w.dtype) + zero
     start = HeavyBasis(identity, identity.astype(jnp.uint32), used=identity[0] < 0, log_determinant=zero)
     return lax.while_loop(is_unfinished, step, _Search(zero.astype(jnp.int32), start)).basis
-
-
-def in_basis(system: System, basis: HeavyBasis, allow_zero: bool) -> System:
-    """The same network with T C for its C, and T P for its P."""
-    plan, used = system.plan, basis.used[:, None]
-    columns = _transformed(basis, plan.columns)[0].T
-    coordinates = _transformed(basis, plan.coordinates)[0].T
-    heavy_plan = CholeskyPlan(
-        columns=Matrix(jnp.where(used, columns, 0)),
-        coordinates=Matrix(jnp.where(used, coordinates, 0)),
-        policy=plan.policy,
-        log_offset=2 * basis.log_determinant,
-    )
-    if not allow_zero or system.cells.is_graph:
-        return System(system.cells, heavy_plan, system.weights, system.cut)
-
-    # The unused rows of T vanish on every present cell. So they are new cocycles, and an absent cell on which one of
-    # them does not vanish no longer bounds.
-    cut = jnp.any(~used & (columns != 0), axis=0)
-    is_row_used = plan.coordinates.apply_transpose(used.astype(system.dtype))[:, 0] > 0
-    return System(
-        cells=dataclasses.replace(system.cells, in_basis=is_row_used),
-        plan=heavy_plan,
-        weights=jnp.where(cut, 0, system.weights),
-        cut=cut,
-        lost_cocycles=jnp.where(used, 0, coordinates),
-    )
 
 
 @jax.jit
@@ -146,19 +170,30 @@ def _pivot(basis: HeavyBasis, column: Array, residues: Array, row: Array, found:
     lead_residues = jnp.where(found, modular.multiply(basis.residues[:, row], modular.invert(residues[row])), 0)
     negated_residues = modular.negate(residues)
 
+    log_determinant = basis.log_determinant + jnp.log(jnp.abs(pivot))
+
+    def updated(values: Array, residues: Array, own: Array, own_residues: Array) -> tuple[Array, Array]:
+        """Some rows of Tᵀ, given their entries of `lead`."""
+        residues = modular.add(residues, modular.multiply(own_residues[:, None], negated_residues[None]))
+        residues = jnp.where(is_pivot_row[None], own_residues[:, None], residues)
+        values = jnp.where(is_pivot_row[None], own[:, None], values - own[:, None] * column[None])
+        return jnp.where(residues != 0, values, 0), residues
+
+    if n <= _SMALL_ORDER:
+        values, residues = updated(basis.values, basis.residues, lead, lead_residues)
+        return HeavyBasis(values, residues, basis.used | is_pivot_row, log_determinant)
+
     # Only the rows of Tᵀ where the pivot's row of T has an entry change, and those are mostly few.
-    chunk = min(_ROWS_AT_ONCE, n)
+    chunk = _ROWS_AT_ONCE
     changes = lead_residues != 0
     (changing_rows,) = jnp.nonzero(changes, size=n, fill_value=n)
     changing_rows = jnp.pad(changing_rows, (0, chunk), constant_values=n)
 
     def update(state: _Update) -> _Update:
         rows = window(changing_rows, state.position, chunk)
-        own, own_residues = take(lead, rows)[:, None], take(lead_residues, rows)[:, None]
-        residues = modular.add(take(state.residues, rows), modular.multiply(own_residues, negated_residues[None]))
-        residues = jnp.where(is_pivot_row[None], own_residues, residues)
-        values = jnp.where(is_pivot_row[None], own, take(state.values, rows) - own * column[None])
-        values = jnp.where(residues != 0, values, 0)
+        values, residues = updated(
+            *(take(array, rows) for array in (state.values, state.residues, lead, lead_residues))
+        )
         # The barrier keeps XLA from fusing the reads into the scatters, which would make it copy both matrices.
         values, residues = lax.optimization_barrier((values, residues))
         return _Update(
@@ -170,5 +205,4 @@ def _pivot(basis: HeavyBasis, column: Array, residues: Array, row: Array, found:
     count = changes.sum(dtype=jnp.int32)
     start = _Update(jnp.int32(0), basis.values, basis.residues)
     end = lax.while_loop(lambda state: anywhere(state.position < count), update, start)
-    log_determinant = basis.log_determinant + jnp.log(jnp.abs(pivot))
     return HeavyBasis(end.values, end.residues, basis.used | is_pivot_row, log_determinant)

@@ -6,13 +6,13 @@ Each pair of faces of a cell is a link of M. So r = cᵀ M⁻¹ c needs only ent
 import dataclasses
 from typing import NamedTuple
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._linalg.columns import Incidence
-from .._linalg.constants import loaded, on_host, stored
+from .._linalg.constants import loaded, on_host, stored, zeroed
 from .._linalg.products import Table, add_at, take
 from .._policy import Policy
 from .cells import Cells
@@ -22,7 +22,7 @@ from .elimination.planning import Candidate, Placement, check_size, plan_like, p
 from .elimination.rules import Rule
 from .elimination.sweeps import BackwardSweep, Sweeps, Terms, Vectors
 from .estimates import Check, gaussian_probes, probed_errors
-from .plan import Plan
+from .row_basis import RowBasisPlan, ShiftedFactor
 from .solves import Scalar, Solves, Weights
 from .symbolic.pattern import Pattern, places_in_runs
 from .symbolic.tiles import QUICK_NANOSECONDS
@@ -35,11 +35,26 @@ _LARGEST_EXACT_CONDITION = 2000
 
 
 class FacePairs(NamedTuple):
-    """For each link: the cell that has those two faces, and the product of its two coefficients."""
+    """For each link: its two rows, the cell that has those two faces, and the product of its two coefficients."""
 
-    cell: Int[Table, "*batch links"]
+    ends: Int[Table, "*batch links 2"]
+    """In a plan they are slots."""
+    cell: Int[Table, "*batch links"] | None
+    """None in a batch. There each cell in turn has room for all its pairs, which saves a gather and a scatter."""
     product: Table
     """As `constants` stores them. Padding is 0."""
+
+    def from_cells(self, x: Weights) -> Float[Array, " links"]:
+        """For each link, its cell's number times the product."""
+        repeated = jnp.repeat(x, len(self.ends) // len(x)) if self.cell is None else take(x, self.cell)
+        return repeated * loaded(self.product, x.dtype)
+
+    def added_to_cells(self, x: Weights, at_links: Float[Array, " links"]) -> Weights:
+        """x plus the transpose of `from_cells`."""
+        terms = at_links * loaded(self.product, x.dtype)
+        if self.cell is not None:
+            return add_at(x, self.cell, terms)
+        return sum(terms.reshape(len(x), -1).T, start=x)
 
 
 class LdlFactor(NamedTuple):
@@ -48,21 +63,36 @@ class LdlFactor(NamedTuple):
     """It is here so that r and its error bound share it. Where nothing reads it, it is never compiled."""
 
 
-class LdlPlan(Plan):
+class LdlPlan(RowBasisPlan):
     """P moves each face of the row basis to its slot."""
 
     columns: Incidence
     coordinates: Incidence
     sweeps: Sweeps
     pairs: FacePairs
+    order: int = eqx.field(static=True)
+    """The rows of M. There are more slots than that."""
 
     @property
     def way(self) -> str:
         return self.sweeps.way
 
+    @property
+    def rank_capacity(self) -> int:
+        return self.order
+
     def factor(self, w: Weights) -> LdlFactor:
         factor = elimination.eliminate(self.sweeps, self._terms(w))
         return LdlFactor(factor, elimination.sweep_back(self.sweeps, factor))
+
+    def shifted_factor(self, w: Weights, shift: float) -> ShiftedFactor:
+        eliminated, _ = elimination.eliminate(self.sweeps, self._terms(w, shift))  # In float64 the scale is 1.
+        return ShiftedFactor(self.sweeps.pivots(eliminated), lambda x: self.sweeps.solve_upper(eliminated, x))
+
+    def without_rows(self, is_dropped: Bool[Array, " n"]) -> RowBasisPlan:
+        product = zeroed(self.pairs.product, take(is_dropped, self.pairs.ends).any(axis=1))
+        unlinked = dataclasses.replace(self, pairs=self.pairs._replace(product=product))
+        return RowBasisPlan.without_rows(unlinked, is_dropped)
 
     def substitute(self, factor: LdlFactor, b: Vectors) -> Vectors:
         return elimination.solve(self.sweeps, factor.factor, b)
@@ -78,7 +108,7 @@ class LdlPlan(Plan):
         at_links, on_diagonal = self._selected_inverse(w, factor)
         squares = dataclasses.replace(self.columns, entries=loaded(self.columns.entries, w.dtype) ** 2)
         r = squares.apply_transpose(on_diagonal[:, None])[:, 0]
-        return add_at(r, self.pairs.cell, 2 * loaded(self.pairs.product, w.dtype) * at_links)
+        return self.pairs.added_to_cells(r, 2 * at_links)
 
     def inverse_diagonal(self, w: Weights, factor: LdlFactor) -> Float[Array, " faces"]:
         _, on_diagonal = self._selected_inverse(w, factor)
@@ -99,11 +129,11 @@ class LdlPlan(Plan):
         fall = jnp.sum(self.columns.gram_diagonal(w) * elimination.inverse_pivots(self.sweeps, factor.factor))
         return probed_errors(cells, self.solves(w, factor), check, fall)
 
-    def _terms(self, w: Weights) -> Terms:
+    def _terms(self, w: Weights, shift: float = 0.0) -> Terms:
         """M, in the form that `elimination.factor` takes. A slot that is padding gets a diagonal entry of 1."""
-        links = 2 * take(w, self.pairs.cell) * loaded(self.pairs.product, w.dtype)
+        links = 2 * self.pairs.from_cells(w)
         diagonal = self.columns.gram_diagonal(w)
-        return jnp.concatenate([links, jnp.where(diagonal == 0, 1, diagonal)])
+        return jnp.concatenate([links, jnp.where(diagonal == 0, 1, (1 + shift) * diagonal)])
 
     def _selected_inverse(self, w: Weights, factor: LdlFactor) -> list[Array]:
         """The entries of M⁻¹ at the links, and on the diagonal."""
@@ -116,6 +146,7 @@ class LdlAnalysis(NamedTuple):
 
     cells: Cells
     policy: Policy
+    order: int
     pairs: FacePairs
     candidate: Candidate
 
@@ -125,16 +156,15 @@ class LdlAnalysis(NamedTuple):
         if lengths.max(initial=0) > _WIDEST_NARROW_COLUMN:  # These can outgrow the limit before there is any fill.
             pair_count = int(np.sum(lengths * (lengths + 1) // 2))
             check_size(_BYTES_PER_PAIR * pair_count, pair_count, max_bytes or policy.max_bytes)
-        pattern, pairs = _links(jax.tree.map(lambda table: table[None], cells), max(int(cells.rank), 1))
-        pairs = jax.tree.map(lambda table: table[0], pairs)
-        return LdlAnalysis(cells, policy, pairs, plan_one(pattern, Rule.LDL, policy, max_bytes))
+        order = max(int(cells.rank), 1)
+        pattern, pairs = _links(cells, order)
+        return LdlAnalysis(cells, policy, order, pairs, plan_one(pattern, Rule.LDL, policy, max_bytes))
 
     @staticmethod
     def of_batch(cells: Cells, policy: Policy, order: int) -> "LdlAnalysis":
         """For ranks up to `order`, with as many links as any member could have in tables of this shape."""
-        width = cells.boundary.width
-        pattern, pairs = _links(cells, order, length=max(cells.mask.shape[-1] * width * (width - 1) // 2, 1))
-        return LdlAnalysis(cells, policy, pairs, plan_many(pattern, Rule.LDL, policy))
+        pattern, pairs = _links_of_batch(cells, order)
+        return LdlAnalysis(cells, policy, order, pairs, plan_many(pattern, Rule.LDL, policy))
 
     @staticmethod
     def suits_small(cells: Cells, policy: Policy) -> bool:
@@ -148,41 +178,59 @@ class LdlAnalysis(NamedTuple):
         return candidate.cost <= (max(dense_cost, QUICK_NANOSECONDS) if candidate.is_native else dense_cost)
 
     def plan(self) -> LdlPlan:
-        return _placed(self.cells, self.policy, self.pairs, self.candidate.build())
+        return _placed(self.cells, self.policy, self.order, self.pairs, self.candidate.build())
 
 
-def ldl_plans_like(template: LdlPlan, cells: Cells, order: int) -> LdlPlan | None:
-    """For a batch whose ranks are at most `order`, in the shapes of another. None if it has too much fill for them."""
-    pattern, pairs = _links(cells, order, template.sweeps.link_count)
+def ldl_plans_like(template: LdlPlan, cells: Cells) -> LdlPlan | None:
+    """For a batch, in the shapes of another. None if it has too much fill for them, or longer columns."""
+    if cells.boundary.width > template.columns.width:
+        return None
+    pattern, pairs = _links_of_batch(cells, template.order)
     placement = plan_like(template.sweeps, pattern, template.policy)
-    return None if placement is None else _placed(cells, template.policy, pairs, placement)
+    return None if placement is None else _placed(cells, template.policy, template.order, pairs, placement)
 
 
-def _links(cells: Cells, order: int, length: int | None = None) -> tuple[Pattern, FacePairs]:
-    """The pairs of faces in the row basis, for a batch. They are padded to `length`, or to the longest list."""
+def _links(cells: Cells, order: int) -> tuple[Pattern, FacePairs]:
+    """The pairs of faces in the row basis. There is at least one link, which may be padding."""
     columns, _ = cells.rows_in_basis(order)
-    member, cell, place = np.nonzero(columns.filled)
-    rows = columns.index[member, cell, place]
-    coefficients = on_host(columns.entries)[member, cell, place]
+    cell, place = np.nonzero(columns.filled)
+    rows = columns.index[cell, place]
+    coefficients = on_host(columns.entries)[cell, place]
 
     # Each entry pairs with the entries before it in its column.
-    earlier_entries = places_in_runs(columns.filled.sum(axis=-1).ravel())
+    earlier_entries = places_in_runs(columns.filled.sum(axis=-1))
     first = np.repeat(np.arange(len(cell)), earlier_entries)
     second = first - 1 - places_in_runs(earlier_entries)
 
-    link_counts = np.bincount(member[first], minlength=len(cells.mask))
-    is_link = np.arange(length or max(link_counts.max(), 1)) < link_counts[:, None]
-    ends = np.zeros((*is_link.shape, 2), np.int32)
+    is_link = np.arange(max(len(first), 1)) < len(first)
+    ends = np.zeros((len(is_link), 2), np.int32)
     ends[is_link] = np.stack([rows[first], rows[second]], axis=1)
-    pair_cell = np.full(is_link.shape, cells.mask.shape[-1], np.int32)
+    pair_cell = np.full(is_link.shape, len(cells.mask), np.int32)
     pair_cell[is_link] = cell[first]
     product = np.zeros(is_link.shape)
     product[is_link] = coefficients[first] * coefficients[second]
-    return Pattern(ends, is_link, np.arange(order) < cells.rank[:, None]), FacePairs(pair_cell, stored(product))
+    pattern = Pattern(ends[None], is_link[None], np.arange(order)[None] < cells.rank)
+    return pattern, FacePairs(ends, pair_cell, stored(product))
 
 
-def _placed(cells: Cells, policy: Policy, pairs: FacePairs, placement: Placement) -> LdlPlan:
+def _links_of_batch(cells: Cells, order: int) -> tuple[Pattern, FacePairs]:
+    """A link for every two places in every column. It is padding unless both hold a face of the row basis."""
+    columns, _ = cells.rows_in_basis(order)
+    members = len(cells.mask)
+    # A column with a single place pairs that with itself, as padding, since there must be at least one link.
+    first, second = np.tril_indices(columns.width, -1 if columns.width > 1 else 0)
+    coefficients = on_host(columns.entries)
+    product = (coefficients[..., first] * coefficients[..., second] * (first != second)).reshape(members, -1)
+    is_link = product != 0
+    ends = np.stack([columns.index[..., first], columns.index[..., second]], axis=-1).reshape(members, -1, 2)
+    ends = np.where(is_link[..., None], ends, 0).astype(np.int32)
+    return Pattern(ends, is_link, np.arange(order) < cells.rank[:, None]), FacePairs(ends, None, stored(product))
+
+
+def _placed(cells: Cells, policy: Policy, order: int, pairs: FacePairs, placement: Placement) -> LdlPlan:
     row = np.maximum(np.cumsum(cells.in_basis, axis=-1) - 1, 0)
     slot = np.take_along_axis(placement.slot, row, axis=-1)
     columns, coordinates = cells.with_rows_at(slot, cells.in_basis, placement.sweeps.slots)
-    return LdlPlan(columns, coordinates, policy, placement.sweeps, pairs)
+    flat_ends = pairs.ends.reshape(*pairs.ends.shape[:-2], -1)
+    ends = np.take_along_axis(placement.slot, flat_ends, axis=-1).astype(np.int32).reshape(pairs.ends.shape)
+    return LdlPlan(columns, coordinates, policy, placement.sweeps, pairs._replace(ends=ends), order)

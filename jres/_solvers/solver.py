@@ -38,7 +38,7 @@ class Problem(NamedTuple):
                     "Use solver=None or solver=jres.Stable()."
                 )
             raise ValueError(
-                f"{solver} cannot serve allow_zero=True on anything but a graph. Use solver=None or jres.Stable()."
+                f"{solver} cannot serve allow_zero=True on anything but a graph. Use solver=None or jres.Sparse()."
             )
 
 
@@ -62,6 +62,15 @@ class Solver(abc.ABC):
         return f"{type(self).__name__}({options})"
 
 
+class Whitening(NamedTuple):
+    """What `whitened` needs to know of a matrix besides its entries."""
+
+    eps: float
+    """The rounding error of those entries."""
+    finds_rank: bool
+    """Whether the cells' row basis gives only an upper bound on the rank, and not the rank itself."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Method:
     """How a network came by its plan, and what a call may do about its accuracy."""
@@ -73,6 +82,8 @@ class Method:
     guarded: bool
     """Whether uneven weights switch to the heavy basis, on the device."""
     allow_zero: bool
+    whitening: Whitening | None = None
+    """If this is set, each call makes a plan of its own from the singular value decomposition of B."""
 
 
 def plan_by(solver: Solver, problem: Problem) -> Plan:

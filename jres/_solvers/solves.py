@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from .._linalg.columns import Columns
+from .._linalg.columns import Columns, Matrix
 
 Weights = Float[Array, " m"]
 Scalar = Float[Array, ""]
@@ -68,4 +68,8 @@ def _energy_jvp(primals: tuple[Solves, Array], tangents: tuple[Solves, Array]) -
     """For the same reason x may be held fixed, so the derivative needs no second solve."""
     energy, x, voltages = _energy_and_solution(*primals)
     d_solves, d_b = tangents
-    return energy, 2 * jnp.sum(d_b * x, axis=0) - jnp.sum(d_solves.weights[:, None] * voltages * voltages, axis=0)
+    d_energy = 2 * jnp.sum(d_b * x, axis=0) - jnp.sum(d_solves.weights[:, None] * voltages * voltages, axis=0)
+    if isinstance(d_solves.columns, Matrix):  # Only a matrix that was computed on the device can move.
+        currents = primals[0].weights[:, None] * voltages
+        d_energy -= 2 * jnp.sum(currents * d_solves.columns.apply_transpose(x), axis=0)
+    return energy, d_energy

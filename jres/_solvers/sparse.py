@@ -34,5 +34,4 @@ class Sparse(Solver):
     def _plan(self, problem: Problem) -> Plan:
         if problem.cells.is_graph:
             return sparse_graph_plan(problem.cells, problem.policy, self.max_bytes)
-        problem.refuse_zeros(self)
         return with_cycle_space(problem, LdlAnalysis.of(problem.cells, problem.policy, self.max_bytes), self.max_bytes)

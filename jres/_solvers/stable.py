@@ -2,15 +2,11 @@
 
 import dataclasses
 
-from .dense import cholesky_plan
+from .fastest import fastest_plan, without_cycles
 from .graph.planning import graph_plan
 from .heavy_basis import check_servable
-from .ldl import LdlAnalysis
 from .plan import Plan
 from .solver import Problem, Solver
-
-GUARDED_RANK = 600
-"""Up to here the heavy basis is cheap enough for `solver=None` to keep it ready."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,17 +28,7 @@ class Stable(Solver):
         if problem.cells.is_graph:
             return graph_plan(problem.cells, problem.policy)
         check_servable(problem.cells, problem.rank, "Stable()")
-        return small_plan(problem)
+        return fastest_plan(without_cycles(problem))
 
     def _guards(self) -> bool:
         return True
-
-
-def small_plan(problem: Problem) -> Plan:
-    """For a matrix that could be dense. It is sparse where that is quicker for a batch of weights."""
-    cells, policy = problem.cells, problem.policy
-    if 0 < problem.rank <= GUARDED_RANK and LdlAnalysis.suits_small(cells, policy):
-        analysis = LdlAnalysis.of(cells, policy)
-        if analysis.beats_dense_when_small():
-            return analysis.plan()
-    return cholesky_plan(problem)

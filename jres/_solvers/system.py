@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,14 @@ from .cells import Cells
 from .estimates import Check
 from .plan import Plan
 from .solves import Scalar, Solves, Weights
+
+
+class LostCocycles(NamedTuple):
+    """Vectors that vanish on every present cell. A chain that bounds in those cells is orthogonal to them."""
+
+    vectors: Float[Array, "faces k"]
+    noise: Float[Array, " faces"]
+    """How far from zero their product with a boundary may be, for each unit of its coefficient on each face."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,8 +38,10 @@ class System:
     weights: Weights
     cut: Bool[Array, " m"] | None = None
     """Where zeros are allowed: the absent cells whose boundary does not bound without them. Their r is infinite."""
-    lost_cocycles: Float[Array, "k faces"] | None = None
-    """Above graphs: what must also vanish on a chain for it to bound in the cells that are present."""
+    lost: LostCocycles | None = None
+    """Above graphs, the cocycles that the planned ones do not cover."""
+    is_trusted: Bool[Array, ""] | None = None
+    """False if the rank of the present cells could not be told. None where nothing had to be decided on the device."""
     known_factor: Any = None
 
     @property

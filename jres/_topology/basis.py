@@ -12,6 +12,9 @@ from scipy.sparse.linalg import splu
 from .elimination import pivots
 
 _MAX_PIVOTING_WORK = 1e10
+_MAX_COCYCLE_ENTRIES = 2**25
+_LEAST_COEFFICIENT = 1e-11
+"""Anything less is rounding, in a cocycle whose free values are about 1."""
 
 
 class Basis(NamedTuple):
@@ -67,15 +70,50 @@ def cocycles(matrix: sp.csc_array, basis: Basis, free: Float[np.ndarray, "nullit
     return z
 
 
+def row_components(matrix: sp.csc_array) -> Int[np.ndarray, " rows"]:
+    """Rows that share a column share a number. They are numbered in order of appearance."""
+    return row_and_column_components(matrix)[: matrix.shape[0]]
+
+
+def row_and_column_components(matrix: sp.csc_array) -> Int[np.ndarray, " rows_and_columns"]:
+    """The component of each row and then of each column, numbered in that order."""
+    n, m = matrix.shape
+    graph = sp.csr_array((matrix.data, matrix.indices, np.append(np.zeros(n, int), matrix.indptr)), (n + m, n + m))
+    return csgraph.connected_components(graph, directed=False)[1]
+
+
 def _well_conditioned_rows(matrix: sp.csc_array, basis: Basis) -> Int[np.ndarray, " rank"]:
     """Drop the rows on which the cocycles are largest, so that small multiples of the rest express them.
 
-    Elimination alone can leave cond(B_S B_Sᵀ) four orders of magnitude higher on random complexes.
+    Elimination alone can leave cond(B_S B_Sᵀ) four orders of magnitude higher on random complexes. In real complexes
+    the cocycles live on many small patches that share no cell, so each patch is treated by itself.
     """
-    n = matrix.shape[0]
-    spare = n - len(basis.rows)
-    if not 0 < n * spare**2 <= _MAX_PIVOTING_WORK:
+    is_kept = np.zeros(matrix.shape[0], bool)
+    is_kept[basis.rows] = True
+    spare_rows = np.flatnonzero(~is_kept)
+    if not len(spare_rows):
         return basis.rows
-    orthonormal = scipy.linalg.qr(cocycles(matrix, basis, np.eye(spare)), mode="economic")[0]
-    order = scipy.linalg.qr(orthonormal.T, mode="r", pivoting=True)[-1]
-    return np.sort(order[spare:])
+
+    # A random cocycle is not zero wherever any cocycle is not.
+    random = cocycles(matrix, basis, np.random.default_rng(0).uniform(1, 2, (len(spare_rows), 1)))[:, 0]
+    support = np.flatnonzero(abs(random) > _LEAST_COEFFICIENT)
+    patch_of_support = row_components(sp.csc_array(sp.csr_array(matrix)[support]))
+    by_patch = support[np.argsort(patch_of_support, kind="stable")]
+    patches = np.split(by_patch, np.cumsum(np.bincount(patch_of_support))[:-1])
+    patches = [rows for rows in patches if 0 < len(rows) * np.sum(~is_kept[rows]) ** 2 <= _MAX_PIVOTING_WORK]
+    spares = [rows[~is_kept[rows]] for rows in patches]
+    widest = max(map(len, spares), default=0)
+    if not 0 < matrix.shape[0] * widest <= _MAX_COCYCLE_ENTRIES:
+        return basis.rows
+
+    # One solve finds a cocycle in every patch at once.
+    free = np.zeros((matrix.shape[0], widest))
+    for rows in spares:
+        free[rows, np.arange(len(rows))] = 1
+    all_cocycles = cocycles(matrix, basis, free[spare_rows])
+    for rows, spare in zip(patches, spares):
+        orthonormal, _ = np.linalg.qr(all_cocycles[rows, : len(spare)])
+        _, order = scipy.linalg.qr(orthonormal.T, mode="r", pivoting=True, check_finite=False)
+        is_kept[rows] = True
+        is_kept[rows[order[: len(spare)]]] = False
+    return np.flatnonzero(is_kept)

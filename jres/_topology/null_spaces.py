@@ -2,10 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import Float, Int
-from scipy.sparse import csgraph
+from jaxtyping import Float
 
-from .basis import Basis, cocycles
+from .basis import Basis, cocycles, row_and_column_components
 from .skeleton import Skeleton
 
 WITNESSES = 4
@@ -25,11 +24,6 @@ def slack_of(matrix: sp.csc_array, z: Float[np.ndarray, "faces k"]) -> float:
     return float((abs(matrix.T @ z).sum(axis=1)[size > 0] / size[size > 0]).max(initial=0))
 
 
-def row_components(matrix: sp.csc_array) -> Int[np.ndarray, " rows"]:
-    """Rows that share a column share a number. They are numbered in order of appearance."""
-    return _components(matrix)[: matrix.shape[0]]
-
-
 def sparse_cycles(skeleton: Skeleton, p: int) -> sp.csc_array | None:
     """A basis of ker B_p, one cycle a row, if there is a sparse one that is not much larger than the rank."""
     boundary, basis = skeleton.boundary(p), skeleton.basis(p)
@@ -42,16 +36,9 @@ def sparse_cycles(skeleton: Skeleton, p: int) -> sp.csc_array | None:
         # No branching: each closed, orientable component is one cycle.
         z = cocycles(sp.csc_array(boundary.T), Basis(basis.columns, basis.rows), np.ones((count, 1)))[:, 0].round()
         support = np.flatnonzero(z)
-        cycle = np.unique(_components(boundary)[boundary.shape[0] + support], return_inverse=True)[1]
+        cycle = np.unique(row_and_column_components(boundary)[boundary.shape[0] + support], return_inverse=True)[1]
         return sp.csc_array((z[support], (cycle, support)), shape=(count, len(z)))
     above = skeleton.boundary(p + 1)
     if 0 < np.bincount(above.indices).max(initial=0) <= _MAX_CYCLES_PER_SIMPLEX and skeleton.rank(p + 1) == count:
         return sp.csc_array(above[:, skeleton.basis(p + 1).columns].T)
     return None
-
-
-def _components(matrix: sp.csc_array) -> Int[np.ndarray, " rows_and_columns"]:
-    """The component of each row and then of each column, numbered in that order."""
-    n, m = matrix.shape
-    graph = sp.csr_array((matrix.data, matrix.indices, np.append(np.zeros(n, int), matrix.indptr)), (n + m, n + m))
-    return csgraph.connected_components(graph, directed=False)[1]

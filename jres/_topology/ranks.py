@@ -1,4 +1,6 @@
-"""The rank, a row basis and the cocycles of any real matrix."""
+"""The rank, a row basis and the cocycles of any real matrix, on the host."""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -9,80 +11,140 @@ from scipy.sparse.linalg import splu
 from .._errors import check_dense
 from .basis import higher_basis
 from .null_spaces import WITNESSES, random_cocycles
+from .singular_values import LEAST_USABLE, error_of_decomposition, is_negligible, kinds_of
 
 _DENSE_ROWS = 1500
-_LEAST_USABLE = 1e-7
-"""A smaller singular value is lost to rounding once B W Bᵀ squares it."""
-_GAP = 100
+_MOST_DENSE_ENTRIES = 2**24
+"""Up to here a sparse matrix is decomposed in full if its least singular values turn out to be hard to judge."""
 _SHIFT = 1e-13
 
-Rows = Int[np.ndarray, " rank"]
-Cocycles = Float[np.ndarray, "faces k"]
+
+class RowBasis(NamedTuple):
+    rows: Int[np.ndarray, " rank"]
+    cocycles: Float[np.ndarray, "faces k"]
+    least_value: float = 1.0
+    """The least singular value that is kept, as a share of the largest, once rows and columns are scaled."""
+    is_truncated: bool = False
+    """Whether a stated rank has cut off singular values that are more than rounding."""
 
 
-def exact_rows(matrix: sp.csc_array) -> tuple[Rows, Cocycles]:
+class _Spectrum(NamedTuple):
+    """All the singular values or only the least, in falling order."""
+
+    values: Float[np.ndarray, " k"]
+    left: Float[np.ndarray, "n k"]
+    right: Float[np.ndarray, "m k"]
+
+
+def exact_rows(matrix: sp.csc_array) -> RowBasis:
     """For a matrix of integers."""
     basis = higher_basis(matrix, cleared=np.zeros(0, int))
-    return basis.rows, random_cocycles(matrix, basis)
+    return RowBasis(basis.rows, random_cocycles(matrix, basis))
 
 
-def numerical_rows(matrix: sp.csc_array, eps: float) -> tuple[Rows, Cocycles]:
-    """For a matrix whose entries are known to this relative precision. Its rows and columns are scaled to length 1."""
+def numerical_rows(matrix: sp.csc_array, eps: float, rank: int | None = None) -> RowBasis:
+    """For a matrix whose entries are known to the relative precision `eps`, and whose rank may be stated."""
     n, m = matrix.shape
+    if not matrix.nnz:
+        _refuse_too_high(rank, 0)
+        return exact_rows(matrix)
     matrix = matrix @ sp.diags_array(_inverse_lengths(matrix.T, eps))
-    scale = _inverse_lengths(matrix, eps)
-    live = np.flatnonzero(np.bincount(sp.csc_array(matrix).indices, minlength=n))
-    scaled = sp.csr_array(sp.diags_array(scale) @ matrix)[live]
-    largest = np.sqrt((abs(scaled) @ abs(scaled).sum(axis=0)).max())  # a close upper bound on the singular values
-    tolerance = max(4 * eps, max(n, m) * np.finfo(float).eps)
-    clear = max(_GAP * tolerance, _LEAST_USABLE)
-    small = len(live) <= _DENSE_ROWS or len(live) * m <= 20 * scaled.nnz
-    values, vectors = _all_values(scaled / largest) if small else _least_values(scaled / largest, clear)
-    if (doubtful := values[(values > tolerance) & (values < clear)]).size:
-        raise ValueError(
-            f"The matrix has no clear rank: a singular value is {doubtful.min():.1e} of the largest, between rounding "
-            f"({tolerance:.1e}) and the least that can be relied on ({clear:.1e}). Give it in float64, or truncate "
-            "its singular value decomposition at the rank that you mean."
-        )
-    null = vectors[:, values <= tolerance]
+    row_scale = _inverse_lengths(matrix, eps)
+    live = np.flatnonzero(row_scale)
+    scaled = sp.csr_array(sp.diags_array(row_scale) @ matrix)[live]
+    scaled /= np.sqrt((abs(scaled) @ abs(scaled).sum(axis=0)).max())  # That is a close bound on the singular values.
+    floor = error_of_decomposition(n, m, np.finfo(float).eps)
+
+    is_small = len(live) <= _DENSE_ROWS or len(live) * m <= 20 * scaled.nnz
+    spectrum = _all_values(scaled) if is_small else _least_values(scaled, max(400 * eps, 1e-4))
+    is_zero, is_real = kinds_of(spectrum.values, _sensitivities(scaled, spectrum), eps, floor)
+    is_partial = len(spectrum.values) < len(live)
+    is_hard_to_judge = (spectrum.values[~is_zero] < LEAST_USABLE).any()
+    omits_a_zero = rank is not None and len(live) - rank >= len(spectrum.values)
+    if is_partial and (omits_a_zero or (is_hard_to_judge and len(live) * m <= _MOST_DENSE_ENTRIES)):
+        spectrum = _all_values(scaled)
+        is_zero, is_real = kinds_of(spectrum.values, _sensitivities(scaled, spectrum), eps, floor)
+
+    values = spectrum.values
+    position = len(live) - len(values) + np.arange(len(values))
+    if rank is None:
+        _refuse_doubt(values, position, ~is_zero & ~is_real, eps)
+        is_kept = is_real
+    else:
+        is_kept = position < rank
+        _refuse_too_high(rank, len(live) - int(np.sum(values <= floor)))
+
     # Drop the rows on which the cocycles are largest, so that small multiples of the rest express them.
+    null = spectrum.left[:, ~is_kept]
     dropped = scipy.linalg.qr(null.T, mode="r", pivoting=True)[-1][: null.shape[1]] if null.size else []
     random = np.random.default_rng(0)
-    z = random.standard_normal((n, WITNESSES))
-    z[live] = scale[live, None] * (null @ random.standard_normal((null.shape[1], WITNESSES)))
-    return np.delete(live, dropped), z
+    cocycles = random.standard_normal((n, WITNESSES))
+    cocycles[live] = row_scale[live, None] * (null @ random.standard_normal((null.shape[1], WITNESSES)))
+    least_value = float(values[is_kept].min(initial=1))
+    return RowBasis(np.delete(live, dropped), cocycles, least_value, is_truncated=bool((~is_kept & ~is_zero).any()))
+
+
+def _refuse_too_high(rank: int | None, most: int) -> None:
+    if rank is not None and rank > most:
+        raise ValueError(f"rank={rank} is too high: only {most} singular values of B differ from zero at all.")
+
+
+def _refuse_doubt(values: np.ndarray, position: np.ndarray, is_doubtful: np.ndarray, eps: float) -> None:
+    if is_doubtful.any():
+        least, most = position[is_doubtful].min(), position[is_doubtful].max() + 1
+        wider = ", or give the matrix in float64" if eps > np.finfo(float).eps else ""
+        raise ValueError(
+            f"The matrix has no clear rank: it may be anything from {least} to {most}. A singular value is "
+            f"{values[is_doubtful].min():.1e} of the largest, which rounding could nearly account for. State the one "
+            f"that you mean with rank={wider}."
+        )
 
 
 def _inverse_lengths(matrix: sp.sparray, eps: float) -> Float[np.ndarray, " rows"]:
-    """A row that is only rounding beside the others is not blown up."""
-    lengths = np.sqrt((matrix / abs(matrix).max()).power(2).sum(axis=1))
-    return 1 / np.where(lengths > 4 * eps, lengths, 1) / abs(matrix).max()
+    """Of the rows, with 0 for a negligible one."""
+    largest = abs(matrix).max()
+    lengths = np.sqrt((matrix / largest).power(2).sum(axis=1))
+    return 1 / np.where(is_negligible(lengths, eps), np.inf, lengths) / largest
 
 
-def _all_values(matrix: sp.csr_array) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "n n"]]:
-    """The singular values, with a zero for each row past the columns, and their left vectors."""
+def _sensitivities(matrix: sp.csr_array, spectrum: _Spectrum) -> Float[np.ndarray, " k"]:
+    """|u|ᵀ N |v|; see `singular_values`."""
+    largest_in_column = abs(matrix).max(axis=0).toarray().ravel()
+    pattern = sp.csr_array(matrix != 0, dtype=float)
+    return np.sum(abs(spectrum.left) * (pattern @ (largest_in_column[:, None] * abs(spectrum.right))), axis=0)
+
+
+def _all_values(matrix: sp.csr_array) -> _Spectrum:
+    """With a zero for each row past the columns."""
     n, m = matrix.shape
     check_dense((n, max(n, m)), "The rank of this matrix", "Use a smaller or a sparser matrix.")
-    vectors, values, _ = scipy.linalg.svd(matrix.toarray(), full_matrices=n > m)
-    return np.pad(values, (0, n - len(values))), vectors
+    left, values, right = scipy.linalg.svd(matrix.toarray(), full_matrices=n > m)
+    missing = n - len(values)
+    return _Spectrum(np.pad(values, (0, missing)), left, np.pad(right.T, ((0, 0), (0, missing))))
 
 
-def _least_values(matrix: sp.csr_array, clear: float) -> tuple[Float[np.ndarray, " k"], Float[np.ndarray, "n k"]]:
-    """The same for the few least, by inverse iteration on a block that grows until it holds a clear one."""
-    n, count, random = matrix.shape[0], 8, np.random.default_rng(0)
+def _least_values(matrix: sp.csr_array, clear: float) -> _Spectrum:
+    """By inverse iteration, on a block that grows until it holds a value of at least `clear`."""
+    n = matrix.shape[0]
+    random = np.random.default_rng(0)
     shifted = sp.csc_array(matrix @ matrix.T + _SHIFT * sp.eye_array(n))
     solve = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve
+    count = 8
     while 4 * count < n:
         check_dense((max(matrix.shape), count), "The null space of this matrix", "Leave out dependent rows.")
         block = random.standard_normal((n, count))
         for _ in range(4):
-            block = scipy.linalg.qr(solve(block), mode="economic")[0]
-        _, values, turn = scipy.linalg.svd(np.pad(matrix.T @ block, ((0, count), (0, 0))), full_matrices=False)
-        if values[0] >= max(clear, 10 * _SHIFT**0.5):
-            vectors = block @ turn.T
+            block, _ = scipy.linalg.qr(solve(block), mode="economic")
+        _, values, rotation = scipy.linalg.svd(np.pad(matrix.T @ block, ((0, count), (0, 0))), full_matrices=False)
+        if values[0] >= clear:
+            left = block @ rotation.T
             # Squaring hid the last digits of the null vectors. One step on their true residual brings them back.
-            null = vectors[:, values < _SHIFT**0.5 / 10]
-            vectors[:, values < _SHIFT**0.5 / 10] = null - solve(matrix @ (matrix.T @ null))
-            return np.linalg.norm(matrix.T @ vectors, axis=0) / np.linalg.norm(vectors, axis=0), vectors
+            is_hidden = values < _SHIFT**0.5 / 10
+            left[:, is_hidden] -= solve(matrix @ (matrix.T @ left[:, is_hidden]))
+            left /= np.linalg.norm(left, axis=0)
+            images = matrix.T @ left
+            values = np.linalg.norm(images, axis=0)
+            order = np.argsort(-values)
+            return _Spectrum(values[order], left[:, order], (images / np.where(values > 0, values, 1))[:, order])
         count *= 4
     return _all_values(matrix)

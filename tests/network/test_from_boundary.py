@@ -136,16 +136,42 @@ def test_matrices_of_different_kinds_stack():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: jres.Network.from_boundary(scipy.linalg.hilbert(14)), "no clear rank"),
+        (lambda: jres.Network.from_boundary(scipy.linalg.hilbert(14)), "no clear rank.*rank="),
         (lambda: jres.Network.from_boundary([[1, np.nan]]), r"nan at \(0, 1\)"),
         (lambda: jres.Network.from_boundary([1, 2]), "real matrix"),
         (lambda: jres.Network.from_boundary([[1, 2]], [1, -1]), r"position 1 has weight -1"),
         (lambda: jres.Network.from_boundary([[0.5, 2]], solver=jres.Stable()), "integers"),
-        (lambda: jres.Network.from_boundary([[0.5, 2]], allow_zero=True), "integers"),
-        (lambda: jax.jit(jres.Network.from_boundary)(np.eye(2)), "from_edges"),
+        (lambda: jres.Network.from_boundary(low_rank(6, 3, 9), rank=4), "rank=4 is too high: only 3"),
+        (lambda: jres.Network.from_boundary(np.zeros((2, 2)), rank=1), "rank=1 is too high: only 0"),
+        (lambda: jres.Network.from_boundary(np.eye(2), rank=3), "integer from 0 to 2"),
+        (lambda: jres.Network.from_boundary(low_rank(6, 3, 9), rank=2, solver=jres.Sparse()), "solver=None"),
+        (lambda: jax.jit(lambda b: jres.Network.from_boundary(b, solver=jres.Sparse()))(np.eye(2)), "traced"),
         (lambda: jres.kirchhoff_index(jres.Network.from_boundary(list(itertools.permutations(range(3))))), "a graph"),
     ],
 )
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("join", [jres.stack, lambda nets: jres.batches(nets)[0].network], ids=["stack", "batches"])
+@pytest.mark.parametrize(
+    ("other", "expected"),
+    [(np.zeros((4, 0)), []), (np.zeros((0, 0)), []), (np.zeros((3, 2)), [0, 0]), (np.array([[1], [-1]]), [1])],
+    ids=["no cells", "no faces", "empty columns", "an edge"],
+)
+def test_a_matrix_that_looks_like_a_graph_joins_any_other(join, other, expected):
+    batch = join([jres.Network.from_boundary(other), jres.Network.from_boundary(np.ones((6, 1)), [4.0])])
+    first, second = jres.unstack(batch, jax.vmap(jres.resistance)(batch))
+    assert_close(first, expected)
+    assert_close(second, [0.25])
+
+
+def test_members_without_triangles_join_a_data_set():
+    triangle = jres.Complex([(0, 1, 2)], [4.0])
+    nothing = jres.Network.from_boundary(np.zeros((4, 0)))
+    for other in (jres.Complex([(0,), (1,)]), jres.Complex([(0, 1)]), jres.Complex([]), nothing, []):
+        ((indices, batch),) = jres.batches([other, triangle], 2)
+        assert batch.mask.sum(axis=1)[np.argsort(indices)].tolist() == [0, 1]
+        assert batch.weights[indices.argmax(), 0] == 4

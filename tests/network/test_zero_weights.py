@@ -18,6 +18,8 @@ pytestmark = pytest.mark.usefixtures("backend")
 CASES = {
     "graph": (GRAPH, 1, None),
     "triangles": (HOLED, 2, None),
+    "sparse triangles": (HOLED, 2, jres.Sparse()),
+    "dense triangles": (HOLED, 2, jres.Dense()),
     "dense graph": (HOLED, 1, jres.Dense()),
     "stable graph": (GRAPH, 1, jres.Stable()),
     "iterative graph": (HOLED, 1, jres.Iterative()),
@@ -76,6 +78,69 @@ def test_equals_the_complex_without_the_absent_simplices(name, backend, seed):
         assert_close(gradients[i], -slopes * kept, 1e-8)
 
 
+def rebuilt_resistances(K, p, w):
+    """Those of the present simplices, from a complex that never had the others."""
+    kept = jres.Complex(K.simplices(p)[w > 0], w[w > 0], max_dim=p)
+    return np.asarray(jres.resistance(jres.Network(kept, p)))
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("dropout", [0.1, 0.5, 0.75])
+@pytest.mark.parametrize(
+    ("K", "p"),
+    [
+        (jres.Complex(reference.random_simplices(25, 2, 330, 0)), 2),
+        (jres.rips_complex(np.random.default_rng(0).random((150, 2)), 0.15), 2),
+        (jres.Complex(reference.random_simplices(12, 3, 260, 0)), 3),
+    ],
+    ids=["near the threshold", "Rips", "tetrahedra"],
+)
+def test_pivots_alone_tell_what_still_bounds(K, p, dropout):
+    b, random = reference.boundary(K, p), np.random.default_rng(0)
+    w = random.uniform(0.5, 2, b.shape[1]) * (random.random(b.shape[1]) >= dropout)
+    net = jres.Network(K, p, solver=jres.Sparse(), allow_zero=True).with_weights(w)
+    span = scipy.linalg.orth(b * (w > 0), rcond=1e-10)
+    bounds = np.abs(b - span @ (span.T @ b)).max(axis=0) < 1e-9
+    expected = np.where(bounds, np.sum(b * (pinv(b * w @ b.T) @ b), axis=0), np.inf)
+    reference.assert_relative(jax.jit(jres.resistance)(net), expected, 1e-9)
+
+
+@pytest.mark.slow
+def test_a_complex_too_large_for_the_heavy_basis():
+    K = jres.rips_complex(np.random.default_rng(0).random((4000, 2)), 0.028)
+    random, m = np.random.default_rng(1), len(K.weights(2))
+    w = random.uniform(0.5, 2, m) * (random.random(m) >= 0.3)
+    net = jres.Network(K, 2, allow_zero=True).with_weights(w)
+    assert net.solver == jres.Sparse()
+    r = np.asarray(jax.jit(jres.resistance)(net))
+    reference.assert_relative(r[w > 0], rebuilt_resistances(K, 2, w), 1e-10)
+    for absent in (np.isinf(r).argmax(), ((w == 0) & np.isfinite(r)).argmax()):
+        # Putting it back with weight 1 makes it a resistance of 1 in parallel with the probe's.
+        restored = np.where(np.arange(m) == absent, 1, w)
+        assert_close(rebuilt_resistances(K, 2, restored)[np.sum(w[:absent] > 0)], 1 / (1 + 1 / r[absent]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dtype", "float64", "orders"), [("d", True, 24), ("f", True, 24), ("f", False, 0.5)])
+def test_zeros_keep_full_accuracy_on_uneven_weights(dtype, float64, orders):
+    K, random = jres.Complex(reference.random_simplices(9, 2, 50, 0)), np.random.default_rng(0)
+    w = (reference.spread_weights(50, orders, 0) * (random.random(50) >= 0.3)).astype(dtype)
+    net = jres.Network(K, 2, allow_zero=True, float64=float64).with_weights(w)
+    expected = reference.exact_resistance(K, 2, w)[w > 0]
+    for r in (jres.resistance(net), jax.jit(jres.resistance)(net)):
+        reference.assert_relative(np.asarray(r)[w > 0], expected, 1e-12 if dtype == "d" else 1e-5)
+
+
+@pytest.mark.slow
+def test_pivots_that_cannot_tell_give_nan_or_the_heavy_basis():
+    # Without their last column these matrices are still invertible, but their determinant is only ±1.
+    w = np.array([1.0, 1, 0])
+    sparse = jres.Network.from_boundary([[100, 99, 1], [99, 98, 0]], w, solver=jres.Sparse(), allow_zero=True)
+    assert np.isnan(jax.jit(jres.resistance)(sparse)).all()
+    guarded = jres.Network.from_boundary([[1_346_269, 832_040, 1], [832_040, 514_229, 0]], w, allow_zero=True)
+    reference.assert_relative(jax.jit(jres.resistance)(guarded), [1, 1, 832_040**2 + 514_229**2], 1e-2)
+
+
 @pytest.mark.slow
 def test_graph_quantities_across_a_cut():
     K = jres.Complex([(0, 1, 2), (2, 3), (3, 4)])
@@ -119,9 +184,9 @@ def test_the_layer_has_finite_features_for_absent_edges():
         (lambda: jres.Network(GRAPH, 1).with_weights(np.arange(28.0)), "allow_zero=True"),
         (lambda: jres.Complex([(0, 1)], np.exp(np.float32([-100]))), "range of float32.*allow_zero=True"),
         (lambda: jres.Network(GRAPH, 1, allow_zero=True).with_weights(-np.arange(28.0)), "not negative"),
-        (lambda: jres.Network(HOLED, 2, solver=jres.Sparse(), allow_zero=True), "cannot serve allow_zero"),
+        (lambda: jres.Network(HOLED, 2, solver=jres.Iterative(), allow_zero=True), "cannot serve allow_zero"),
         (lambda: jres.Network(GRAPH, 1, solver=jres.Eigh(), allow_zero=True), "cannot serve allow_zero"),
-        (lambda: jres.Network(jres.torus_complex(80, 80), 2, allow_zero=True), "allow_zero=True above graphs"),
+        (lambda: jres.Network(jres.torus_complex(80, 80), 2, allow_zero=True, float64=False), "Leave float64=True"),
     ],
 )
 def test_errors_name_the_option(call, message):

@@ -91,8 +91,8 @@ def test_no_float64_where_it_is_forbidden():
     def lowered(**options):
         return jax.jit(lambda w: jres.resistance(from_edges(w, **options))).lower(np.ones(len(EDGES), "f")).as_text()
 
-    assert re.search(r"f64\b", lowered())
-    assert not re.search(r"f64\b", lowered(float64=False))
+    assert re.search(r"xf64\b", lowered())
+    assert not re.search(r"xf64\b", lowered(float64=False))
 
 
 @pytest.mark.slow

@@ -7,7 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from ..._network.network import Network
+from ..._linalg.validity import substitute
+from ..._network.network import Network, single
 from ..._solvers.solves import Scalar, Weights
 from .arithmetic import divide_or_zero
 from .point import Point
@@ -81,7 +82,13 @@ class Objective(eqx.Module):
         return _ATTAINABLE_GAP_EPSILONS * eps
 
     def differentiable_value(self, weights: Weights) -> Scalar:
-        """f, for the derivative in whatever it depends on besides the weights. If there is nothing, zero will do."""
+        """f, for the derivative in whatever it depends on besides the weights. If there is nothing, zero will do.
+
+        A traced B is something. An objective that does not override this gets NaN for its derivative in B.
+        """
+        cells = single(self.net).cells
+        if cells.was_traced:
+            return substitute(jnp.array(False), cells.boundary.entries.sum().astype(weights.dtype), 0.0)
         return jnp.zeros((), weights.dtype)
 
     def value_gradient(self, point: Point) -> Weights:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from ..._arrays import as_columns
 from ..._linalg.blocks import map_blocks
 from ..._linalg.products import dot
-from ..._network.network import Network
+from ..._network.network import Network, single
 from ..._quantities.forms import can_flow
 from ..._quantities.graphs import sum_over_pairs
 from ..._quantities.totals import total_energy, trace
@@ -110,6 +110,11 @@ class ComplexTrace(Objective):
     def evaluate(self, weights: Weights, region: Region, smoothing: Any = None) -> Point:
         total = run_formula(_complex_trace, self.net, weights, self.null_basis)
         return certified_point(self.net, weights, region, total)
+
+    def differentiable_value(self, weights: Weights) -> Scalar:
+        if single(self.net).cells.was_traced:
+            return run_formula(trace, self.net, weights)
+        return super().differentiable_value(weights)
 
 
 def _complex_trace(system: System, null_basis: Float[Array, "faces k"]) -> ResistanceSum:
