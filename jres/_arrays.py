@@ -56,6 +56,11 @@ def as_real(values: Any, what: str) -> Float[Array, "..."]:
         return to_device(array if array.dtype == dtype else array.astype(dtype))
 
 
+def is_half_precision(x: Any) -> bool:
+    """Whether it is an array of floats narrower than float32. A leaf of a pytree may be anything."""
+    return isinstance(x, jax.Array | np.ndarray) and jnp.issubdtype(x.dtype, jnp.floating) and x.dtype.itemsize < 4
+
+
 def as_vectors(values: ArrayLike | Any, length: int, what: str, degree: int | None) -> Float[Array, "*batch length"]:
     """Checked chains or cochains, along the last axis."""
     vectors = as_real(values, what)

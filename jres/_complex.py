@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
-from ._arrays import Values, as_real, as_weights, is_traced, to_device
+from ._arrays import Values, as_real, as_weights, is_half_precision, is_traced, to_device
 from ._topology.closure import Table
 from ._topology.labels import Labels, Ragged, Simplices, flatten
 from ._topology.skeleton import Location, Skeleton
@@ -242,8 +242,10 @@ def skeleton_of(K: Any) -> Skeleton:
 def weights_of(K: Complex, p: int) -> Float[Array, " n_p"]:
     """The weights of any degree; there are none below 0 and above the top."""
     if 0 <= p <= K.dim:
-        return K._weights[p]
-    return to_device(np.zeros(0, K._weights[-1].dtype if K._weights else float))
+        weights = K._weights[p]
+        # Mixed-precision training casts whole pytrees. Half precision is widened here, as it is by `with_weights`.
+        return weights.astype(np.float32) if is_half_precision(weights) else weights
+    return to_device(np.zeros(0, weights_of(K, K.dim).dtype if K._weights else float))
 
 
 def assemble(labels: Labels, tables: list[Weighted], max_dim: int | None) -> Complex:

@@ -41,7 +41,7 @@ def case_of(K, p, **options):
 
 
 KEY = jax.random.key(0)
-KNOWN = np.array([0, 2, 3, 4])
+KNOWN = np.array([0, 1, 2, 4])
 
 IN_ANY_DEGREE = {
     "ResistanceLayer": lambda c: jres.ResistanceLayer(2, int(c.p == 1), key=KEY)(c.net),

@@ -53,8 +53,9 @@ def estimate_resistance(
 
 def _estimate(system: System, key: PRNGKeyArray, blocks: int, width: int, mesh: Mesh | None) -> Float[Array, " m"]:
     share = partial(_sum_of_blocks, blocks=blocks, width=width)
+    solves = system.for_square_roots().solves
     if mesh is None:
-        return system.unless_cut(share(system.solves, key, jnp.arange(blocks, dtype=jnp.int32)), jnp.inf)
+        return system.unless_cut(share(solves, key, jnp.arange(blocks, dtype=jnp.int32)), jnp.inf)
 
     def on_device(solves: Solves, key: PRNGKeyArray) -> Array:
         mine = lax.axis_index(mesh.axis_names) + mesh.size * jnp.arange(-(-blocks // mesh.size), dtype=jnp.int32)
@@ -62,7 +63,7 @@ def _estimate(system: System, key: PRNGKeyArray, blocks: int, width: int, mesh: 
 
     automatic, everywhere = Mesh(mesh.devices, mesh.axis_names, (AxisType.Auto,) * len(mesh.shape)), PartitionSpec()
     shared = jax.shard_map(on_device, mesh=automatic, in_specs=everywhere, out_specs=everywhere, check_vma=False)
-    return system.unless_cut(shared(system.solves, key), jnp.inf)
+    return system.unless_cut(shared(solves, key), jnp.inf)
 
 
 def _sum_of_blocks(solves: Solves, key: PRNGKeyArray, which: Int[Array, " k"], blocks: int, width: int) -> Array:

@@ -6,6 +6,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._errors import check_dense
+from .._linalg.mapped import varying_like
 from .._linalg.products import dot
 from .._network.checked import run
 from .._network.network import Network, single
@@ -53,4 +54,4 @@ def _sample(system: System, key: PRNGKeyArray, steps: int) -> Float[Array, " m"]
     if not steps:
         return jnp.zeros_like(w)
     start = jnp.zeros_like(w), w * system.resistance(), jnp.zeros((steps, len(w)), w.dtype)
-    return lax.fori_loop(0, steps, pick, start)[0]
+    return lax.fori_loop(0, steps, pick, varying_like(start, w))[0]

@@ -16,7 +16,6 @@ from .._linalg.spectral import eigh
 from .._network.checked import run
 from .._network.network import Network, single
 from .._quantities.resistance import resistance
-from .._solvers.elimination.factor import inverse_pivots
 from .._solvers.estimates import Check
 from .._solvers.graph.plan import GraphPlan
 from .._solvers.system import System
@@ -90,6 +89,6 @@ def _distortion(system: System, sampled: Float[Array, " m"]) -> Float[Array, ""]
 def _independent_rows(system: System) -> Bool[Array, " n"]:
     """Rows of the plan on which M is positive definite, and which are as many as the rank."""
     plan = system.plan
-    if isinstance(plan, GraphPlan):  # Its M is the whole Laplacian, with a zero pivot in each component.
-        return inverse_pivots(plan.sweeps, system.factor) > 0
+    if isinstance(plan, GraphPlan):  # Its M is the whole Laplacian.
+        return plan.coordinates.apply(system.cells.in_basis.astype(system.dtype)[:, None])[:, 0] > 0
     return plan.columns.gram_diagonal(system.weights) > 0

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .mapped import anywhere
+from .mapped import anywhere, varying_like
 from .products import dot, take
 
 
@@ -44,9 +44,7 @@ def first_of_component(ends: Int[Array, "m 2"], present: Bool[Array, " m"], n: i
         root = _roots_by_pointer_jumping(parent)
         return _Forest(root, take(root, tails), take(root, heads))
 
-    # Under `shard_map` a loop's state must vary over the same mesh axes on entry as on exit. Adding a zero of the
-    # edges' type makes it vary as they do.
-    vertices = jnp.arange(n, dtype=ends.dtype) + jnp.zeros_like(tails, shape=())
+    vertices = varying_like(jnp.arange(n, dtype=ends.dtype), tails)
     if n == 0:
         return vertices
     forest = lax.while_loop(has_edge_between_trees, merge_trees, _Forest(vertices, tails, heads))

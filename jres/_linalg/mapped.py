@@ -1,10 +1,29 @@
-"""Decisions that all the members of a batch take together."""
+"""What code needs to run under `vmap` and `shard_map`."""
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool
+
+
+def varying_like(tree: Any, *others: Array) -> Any:
+    """The same numbers. Under `shard_map` they count as varying along every mesh axis that one of the others does.
+
+    A loop's state and a linear solve's right-hand side must have the type that they end with. So constants that go
+    into one need this. It adds a zero of the others' type, which XLA removes.
+    """
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return tree
+
+    def vary(x: Any) -> Any:
+        for other in others:
+            zero = jnp.zeros_like(other, x.dtype, shape=())
+            x = x | zero if x.dtype == bool else x + zero
+        return x
+
+    return jax.tree.map(vary, tree)
 
 
 @custom_vmap

@@ -17,6 +17,8 @@ from jaxtyping import Array, Float, Int, Integer, Shaped
 Table = Any
 """An array of a plan: NumPy while the host builds it, and JAX from then on."""
 
+_SHORT_SUM = 256
+
 
 def dot(a: Float[Array, "..."], b: Float[Array, "..."]) -> Float[Array, "..."]:
     """a @ b at full precision. By default a GPU would round float32 factors to TF32."""
@@ -60,6 +62,28 @@ def add_at(x: Float[Array, "n ..."], index: Int[Table, "..."], values: Float[Arr
     Padding points past the end and is dropped. If it pointed at a real row, its atomic additions would queue there.
     """
     return x.at[index].add(values, mode="drop", wrap_negative_indices=False)
+
+
+def sums_by_label(x: Float[Array, " n"], label: Int[Array, " n"], count: int) -> Float[Array, " _count"]:
+    """The sum of the entries with each label below `count`.
+
+    A scatter would add them one at a time, and lose a rounding for each. Here they are sorted, and added as a tree.
+    """
+    if len(x) <= _SHORT_SUM:
+        return add_at(jnp.zeros_like(x, shape=count), label, x)
+    order = jnp.argsort(label)
+    label, x = label[order], x[order]
+    # Each round adds the running sum from `distance` places back, if that has the same label.
+    for distance in (2**k for k in range((len(x) - 1).bit_length())):
+        earlier = jnp.where(label[distance:] == label[:-distance], x[:-distance], 0)
+        x += jnp.pad(earlier, (distance, 0))
+    is_last = jnp.append(label[1:] != label[:-1], True)
+    return add_at(jnp.zeros_like(x, shape=count), label, jnp.where(is_last, x, 0))
+
+
+def with_value(x: Float[Array, "..."], value: Float[Array, "..."]) -> Float[Array, "..."]:
+    """`value`, with the derivative of x. It is for cleaning up rounding errors, which must not erase a slope."""
+    return lax.stop_gradient(value) + (x - lax.stop_gradient(x))
 
 
 def window(x: Shaped[Array, "..."], start: Integer[Array, ""], size: int, axis: int = 0) -> Shaped[Array, "..."]:

@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from .._linalg.calls import QUICK_COMPILATION, call_in_float64, cast, is_eager
-from .._linalg.mapped import anywhere
+from .._linalg.mapped import anywhere, varying_like
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute
 from .._solvers.absent import graph_without_absent, matrix_without_absent
@@ -66,7 +66,8 @@ def usual_route(core: Core, check: Check | None) -> Route:
         needs_basis = method.allow_zero and method.guarded and not core.cells.is_graph and has_heavy_basis(core)
         return Route(may_widen, "if needed" if needs_basis else "never")
     if is_exact(core.plan, check):  # Then a plan that we chose loses nothing in the weights' own precision.
-        return Route(may_widen and not method.automatic, "never")
+        assert isinstance(core.plan, GraphPlan)
+        return Route(may_widen and (core.plan.has_long_sums or not method.automatic), "never")
     return Route(may_widen, "if needed" if method.guarded and has_heavy_basis(core) else "never")
 
 
@@ -109,7 +110,8 @@ def _rank(system: System) -> Int[Array, ""]:
 def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple[Any, ...]) -> Outcome:
     """A member with a bad weight is computed on weights of 1, so that it cannot spoil others, and then gets NaN."""
     dtype, mask = core.weights.dtype, core.cells.mask
-    weights = jnp.where(mask, core.weights, 1)
+    inputs = [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(arrays)]
+    weights = varying_like(jnp.where(mask, core.weights, 1), *inputs)
     good_cells, good_results = _in_good_members(core, is_valid(weights, core.method.allow_zero), task.axes)
     weights = substitute(good_cells, weights, 1.0)
     if core.method.allow_zero:  # A subnormal weight becomes 0, and keeps its derivative.
@@ -130,6 +132,10 @@ def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple
 
 _compiled = jax.jit(_in_frame, static_argnums=(0, 1, 2))
 _compiled_quickly = jax.jit(_in_frame, static_argnums=(0, 1, 2), compiler_options=QUICK_COMPILATION)
+
+
+def _is_key(x: Array) -> bool:
+    return jnp.issubdtype(x.dtype, jax.dtypes.prng_key)
 
 
 def _in_good_members(

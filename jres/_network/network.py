@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import Values, as_weights, is_traced
+from .._arrays import Values, as_weights, is_half_precision, is_traced
 from .._complex import Complex, skeleton_of
+from .._linalg.calls import cast
 from .._solvers.cycle_space import CycleSpacePlan
 from .._solvers.dense import Dense
 from .._solvers.solver import Solver
@@ -185,7 +186,7 @@ class Network(eqx.Module):
     @property
     def rank(self) -> int | Int[Array, "*batch"]:
         """The rank of B_p. It is an array in a batch, and with `allow_zero`, where only present simplices count."""
-        core = self._core
+        core = core_of(self)
         if core.rank is not None:
             return core.rank
         if not core.method.allow_zero:
@@ -203,7 +204,7 @@ class Network(eqx.Module):
     @property
     def weights(self) -> Float[Array, "*batch m"]:
         """The weights of the p-simplices."""
-        return self._core.weights
+        return core_of(self).weights
 
     @property
     def mask(self) -> Bool[Array, "*batch m"]:
@@ -228,7 +229,7 @@ class Network(eqx.Module):
 
         A `solver` that is given brings its own `float64`.
         """
-        core, method = self._core, self._core.method
+        core, method = core_of(self), self._core.method
         if is_traced(core):
             raise ValueError("Planning needs concrete weights and tables. Call replan outside jit, vmap and grad.")
         if core.weights.ndim != 1:
@@ -288,7 +289,11 @@ def core_of(net: Network) -> Core:
     """What a network holds. It is a function, so that it stays out of the public class."""
     if not isinstance(net, Network):
         raise TypeError(f"Expected a Network, not a {type(net).__name__}. Build one with jres.Network(K, p).")
-    return net._core
+    core = net._core
+    # Mixed-precision training casts whole pytrees. Half precision is widened here, as it is by `with_weights`.
+    if is_half_precision(core.weights):
+        return cast(core, np.float32)
+    return core
 
 
 def single(net: Network) -> Core:

@@ -1,13 +1,16 @@
 """Black and Maxwell's effective capacitance."""
 
+import contextlib
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import Values, as_array, as_columns, like_rows
+from .._arrays import Values, as_array, as_columns, is_traced, known, like_rows
 from .._errors import check_dense
 from .._linalg.components import first_of_component
-from .._linalg.products import dot, take
+from .._linalg.products import dot, take, with_value
 from .._linalg.validity import is_valid, nan_unless
 from .._network.checked import run
 from .._network.network import Network, single
@@ -54,8 +57,12 @@ def capacitance(net: Network, cycle: Values, inside: Values) -> Float[Array, "*b
         result, error = run(_densely, net, cycle, mask, check=None, tolerance=tolerance)
         check_error(net, error, "capacitance")
         return result
-    with jax.ensure_compile_time_eval():  # concrete edges may get a sparse plan
-        present = is_valid(jax.lax.stop_gradient(core.weights)) if core.method.allow_zero else core.cells.mask
+    present = core.cells.mask
+    if core.method.allow_zero:
+        weights = known(core.weights)
+        present = is_valid(core.weights) if weights is None else weights >= np.finfo(weights.dtype).tiny
+    # Concrete edges stay concrete even under a trace, so that they may get a sparse plan.
+    with contextlib.nullcontext() if is_traced((core.cells, mask, present)) else jax.core.eval_context():
         first, senders, receivers = _contracted(core.cells, mask, present)
     good = (is_valid(core.weights, core.method.allow_zero) | ~core.cells.mask).all()
     good &= core.members is None or ~core.members.faulty.any()
@@ -76,7 +83,7 @@ def _contracted(cells: Cells, inside: Bool[Array, " m"], present: Bool[Array, " 
 @jax.jit
 def _merged(cycle: Float[Array, "*batch n"], first: Int[Array, " n"], tolerance: Float[Array, ""]) -> Array:
     total, size = (jax.ops.segment_sum(x, first, len(first)) for x in (as_columns(cycle), abs(as_columns(cycle))))
-    return like_rows(jnp.where(abs(total) <= tolerance * size, 0, total), cycle)
+    return like_rows(with_value(total, jnp.where(abs(total) <= tolerance * size, 0, total)), cycle)
 
 
 def _reciprocal(r: Float[Array, "..."]) -> Float[Array, "..."]:

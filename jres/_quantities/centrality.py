@@ -1,18 +1,23 @@
 """How central each vertex of a graph is to the currents between all pairs."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from .._linalg.blocks import map_blocks
-from .._linalg.products import take
+from .._linalg.products import take, with_value
 from .._network.checked import run
 from .._network.network import Network, single
 from .._solvers.estimates import Check
 from .._solvers.graph.plan import is_exact
 from .._solvers.graph.totals import distance_sums
+from .._solvers.solves import multiply
 from .._solvers.system import System
 from .graphs import check_graph
+from .restricted import check_gradient_of_solve
+
+Rows = Float[Array, "k n"]
 
 
 def current_flow_closeness(net: Network) -> Float[Array, " n"]:
@@ -34,8 +39,11 @@ def current_flow_closeness(net: Network) -> Float[Array, " n"]:
         [0.33 0.5  0.33]
     """
     check_graph(net, "current_flow_closeness")
-    # An exact plan needs no check, but the gradient's solve needs float64, which a check would spare it.
-    return run(_closeness, net, check=None if is_exact(single(net).plan, Check.TRACE) else Check.TRACE)
+    if not is_exact(single(net).plan, Check.TRACE):
+        return run(_closeness, net, check=Check.TRACE)
+    # The value needs no check, but the gradient's solve needs float64, which a check would spare it.
+    check_gradient_of_solve(net, "current_flow_closeness")
+    return run(_closeness, net, check=None)
 
 
 def _closeness(system: System) -> Float[Array, " n"]:
@@ -48,6 +56,9 @@ def _closeness(system: System) -> Float[Array, " n"]:
 
 def current_flow_betweenness(net: Network) -> Float[Array, " n"]:
     """The mean current through each vertex, over unit currents between all pairs of other vertices.
+
+    It has a corner wherever an edge's current changes direction, as on a symmetric graph, and the derivative there is
+    that of one side. At weights of zero it is the side on which they all rise together.
 
     Args:
         net: a graph of n vertices and m edges.
@@ -77,15 +88,52 @@ def _betweenness(system: System) -> Float[Array, " n"]:
 
     def spread(which: Array) -> Array:
         """Σ_{s<t} |x_s − x_t| over the edge's component."""
-        x = plan.coordinates.apply_transpose(solves.potentials(plan.columns.select(which).dense(system.dtype))).T
         end = take(cells.boundary.index, which)[:, :1]
         inside, size = cells.component[None] == take(cells.component, end), take(sizes, end)
-        x = jnp.where(inside, x - jnp.take_along_axis(x, end, axis=1, mode="clip"), jnp.inf)
-        place = jnp.arange(n, dtype=system.dtype)[None]
-        return jnp.sum((2 * place + 1 - size) * jnp.where(place < size, lax.sort(x, is_stable=False), 0), axis=1)
+
+        def from_end(solution: Array) -> Array:
+            x = plan.coordinates.apply_transpose(solution).T
+            return jnp.where(inside, x - jnp.take_along_axis(x, end, axis=1, mode="clip"), 0)
+
+        solution = solves.potentials(plan.columns.select(which).dense(system.dtype))
+        x = from_end(solution)
+        key = lax.stop_gradient(x)
+        if system.cut is not None:
+            # An absent edge often leaves potentials tied. They are ordered as they will be once it conducts.
+            is_rising = cells.mask & (system.weights == 0) & ~system.cut
+            drift = -from_end(solves.potentials(multiply(plan.columns, is_rising.astype(system.dtype), solution)))
+            key = _nudged(key, lax.stop_gradient(drift))
+        return _sum_of_differences(x, jnp.where(inside, key, jnp.inf), size)
 
     carried = system.unless_cut(system.weights * map_blocks(spread, m, n, plan.policy.block_entries))
     # Every unit of current is counted on its way in and on its way out, and once at each of its ends.
     through = cells.boundary.gram_diagonal(carried) - (sizes - 1)
+    through = with_value(through, jnp.maximum(through, 0))
     count = cells.face_mask.sum(dtype=system.dtype)
-    return jnp.where(cells.face_mask & (through > 0), through, 0) / jnp.maximum((count - 1) * (count - 2), 1)
+    return jnp.where(cells.face_mask, through, 0) / jnp.maximum((count - 1) * (count - 2), 1)
+
+
+def _nudged(x: Rows, drift: Rows) -> Rows:
+    """Each row of x, moved along its drift by far more than rounding and far less than its own size."""
+    size, speed = (jnp.abs(rows).max(axis=1, keepdims=True) for rows in (x, drift))
+    return x + float(jnp.finfo(x.dtype).eps) ** 0.5 * size * (drift / jnp.where(speed > 0, speed, 1))
+
+
+@jax.custom_jvp
+def _sum_of_differences(x: Rows, key: Rows, size: Float[Array, "k 1"]) -> Float[Array, " k"]:
+    """Σ_{s<t} |x_s − x_t| over the `size` entries of each row whose key is finite. The keys break ties in x."""
+    return _weighted_by_place(lax.sort(jnp.where(key == jnp.inf, jnp.inf, x), is_stable=False), size)
+
+
+@_sum_of_differences.defjvp
+def _sum_of_differences_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    _, key, size = primals
+    d_x, _, _ = tangents
+    d_sorted = jnp.take_along_axis(d_x, jnp.argsort(key, axis=1), axis=1)
+    return _sum_of_differences(*primals), _weighted_by_place(d_sorted, size)
+
+
+def _weighted_by_place(increasing: Rows, size: Float[Array, "k 1"]) -> Float[Array, " k"]:
+    """The entry at each place exceeds all those before it, and falls short of all those after it."""
+    place = jnp.arange(increasing.shape[1], dtype=increasing.dtype)[None]
+    return jnp.sum((2 * place + 1 - size) * jnp.where(place < size, increasing, 0), axis=1)

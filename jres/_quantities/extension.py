@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from .._arrays import Values, as_array, as_columns, as_real, is_traced, like_rows
@@ -20,7 +21,7 @@ from .._solvers.solves import multiply
 from .._solvers.system import System
 from .boundaries import unit_gram
 from .forms import project, sources
-from .restricted import check_error, null_projector, solve_beside
+from .restricted import check_error, check_gradient_of_solve, null_projector, solve_beside
 
 Positions = Int[np.ndarray | Array, " k"]
 
@@ -111,14 +112,22 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
     """The extension of each column, or with `reduce` the currents that it draws at the positions."""
     core = single(net)
     n, m = core.cells.boundary.shape
+    name = "kron_reduction" if reduce else "harmonic_extension"
     if isinstance(core.plan, GraphPlan) or not m:
+        if m:
+            check_gradient_of_solve(net, name)
         return run(_by_plan, net, positions, values, check=None, reduce=reduce)
-    if n > _DENSE_FACES and not (is_traced((core.cells, positions)) or core.method.allow_zero or core.method.whitening):
+
+    is_fixed = not (is_traced((core.cells, positions)) or core.method.allow_zero or core.method.whitening)
+    if n > _DENSE_FACES and is_fixed:
         x = _by_new_plans(core, np.asarray(positions), values.astype(core.weights.dtype), least_norm=not reduce)
-        return run(_currents, net, positions, x, check=None) if reduce else x
-    check_dense((n, n), "With traced tables or zeros, this", "Close over the network, and pass only its weights.")
-    result, error = run(_densely, net, positions, values, check=None, reduce=reduce)
-    check_error(net, error, "this solve")
+        if not reduce:
+            return x
+        result, error = run(_energies, net, x, check=None, rounding=float(np.finfo(x.dtype).eps))
+    else:
+        check_dense((n, n), "With traced tables or zeros, this", "Close over the network, and pass only its weights.")
+        result, error = run(_densely, net, positions, values, check=None, reduce=reduce)
+    check_error(net, error, name)
     return result
 
 
@@ -144,7 +153,11 @@ def _densely(system: System, positions: Positions, values: Float[Array, "k c"], 
     null = null_projector(jnp.where(unknown, unit_gram(boundary, w > 0, w.dtype), 0))
     rest, error = solve_beside(jnp.where(unknown, laplacian, 0), null, dot(laplacian, x))
     x = jnp.where(known[:, None], x, -rest)
-    return nan_unless(good, _currents(system, positions, x) if reduce else x), error
+    if not reduce:
+        return nan_unless(good, x), error
+    # An error of x enters an energy squared, but there it is magnified by the heaviest weights.
+    matrix, rounding_error = _energies(system, x, rounding=float(jnp.finfo(w.dtype).eps))
+    return nan_unless(good, matrix), error + rounding_error
 
 
 def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"], least_norm: bool) -> Array:
@@ -172,10 +185,25 @@ def _potentials(system: System, voltages: Float[Array, "m c"]) -> Float[Array, "
 
 
 def _currents(system: System, positions: Positions, x: Float[Array, "faces k"]) -> Float[Array, "k k"]:
+    """The Schur complement of a graph. Off the diagonal, the currents that the extensions draw are sums of one sign."""
     boundary = system.cells.boundary
     drawn = boundary.apply(system.weights[:, None] * boundary.apply_transpose(x))[positions]
-    matrix = (drawn + drawn.T) / 2
-    if not system.cells.is_graph:
-        return matrix
-    links = jnp.where(jnp.eye(len(matrix), dtype=bool), 0, matrix)  # only the diagonal has cancelled
+    links = jnp.where(jnp.eye(len(drawn), dtype=bool), 0, (drawn + drawn.T) / 2)
     return links - jnp.diag(links.sum(axis=1))
+
+
+def _energies(system: System, x: Float[Array, "faces k"], rounding: float) -> tuple[Float[Array, "k k"], Array]:
+    """The Schur complement as xᵀ B W Bᵀ x, and its relative error if x has this relative `rounding`.
+
+    A heavy cell's voltage is nearly zero. Its rounding error enters this form squared, where in the currents that x
+    draws it would not.
+    """
+    boundary, w = system.cells.boundary, system.weights
+    voltages = boundary.apply_transpose(x)
+    matrix = dot(voltages.T, w[:, None] * voltages)
+
+    sizes = boundary.unsigned(w.dtype).apply_transpose(jnp.abs(x))
+    noise = dot(w, (2 * rounding * sizes) ** 2)
+    # An entry that should be zero is compared with the lightest weight.
+    scale = jnp.maximum(jnp.diagonal(matrix), jnp.where(w > 0, w, jnp.inf).min())
+    return (matrix + matrix.T) / 2, lax.stop_gradient(noise / scale).max(initial=0)

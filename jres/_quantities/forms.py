@@ -24,7 +24,7 @@ FormSpace = Literal["chain", "cochain", "cycle"]
 def resistance_matrix(net: Network, *, space: Space = "chain", basis: BasisName = "standard") -> Float[Array, "m m"]:
     """The matrix of R_p, which is R = Bᵀ(B W Bᵀ)⁺B, or of R^p, which is W R W.
 
-    In the orthonormal basis both are W^½ R W^½.
+    In the orthonormal basis both are W^½ R W^½, with derivatives at zero weights as for `projection`.
 
     Args:
         net: the network.
@@ -47,6 +47,9 @@ def projection(net: Network, *, space: Space = "chain", basis: BasisName = "stan
     """The matrix of T_p, which is W R, or of T^p, which is R W. In the orthonormal basis both are W^½ R W^½.
 
     T_p projects chains orthogonally to the cycles, and T^p projects cochains onto the coboundaries.
+
+    In the orthonormal basis, an absent simplex's entries off the diagonal grow as √w, which has no derivative at zero.
+    They get the derivative 0. Every other entry has its true one-sided derivative.
 
     Args:
         net: the network.
@@ -76,7 +79,10 @@ def _matrix(system: System, left: float, right: float) -> Float[Array, "m m"]:
     form = system.unless_cut(system.unless_cut(columns.apply_transpose(system.inverse_times(columns)).T).T)
     if system.cut is not None and not (left or right):
         return jnp.where(jnp.diag(system.cut), jnp.inf, form)
-    return power(w, left)[:, None] * form * power(w, right)[None]
+    scaled = power(w, left)[:, None] * form * power(w, right)[None]
+    if system.cut is not None and left == right == 0.5:  # Unlike √w, the product √w √w has a derivative at zero.
+        return jnp.where(jnp.eye(len(w), dtype=bool), w[None] * form, scaled)
+    return scaled
 
 
 def project(net: Network, a: Values, *, space: Space = "chain") -> Float[Array, "*batch m"]:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from .._arrays import Values, as_array, is_traced
 from .._errors import check_dense
 from .._linalg.blocks import map_blocks
-from .._linalg.products import safe_sqrt
+from .._linalg.products import safe_sqrt, sums_by_label, take
 from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.frame import Formula
@@ -100,6 +100,9 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
 
 def resistance_embedding(net: Network) -> Float[Array, "n m"]:
     """Points X = L⁺ B W^½, one row a vertex, with ‖x_u − x_v‖² = r_uv within each component.
+
+    At a weight of zero √w has no derivative. The one that comes back is that which gives all distances and inner
+    products of the points their true one-sided derivative.
 
     Args:
         net: a graph of n vertices.
@@ -205,7 +208,10 @@ def _pairwise(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Flo
 
 def _commute_time(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:
     r = _pairwise(system, pairs, shared, way)
-    volume = system.sum_by_component(system.cells.boundary.gram_diagonal(system.weights))[_ends(system, pairs)[0]]
+    cells = system.cells
+    component_of_edge = jnp.where(cells.mask, take(cells.component, cells.boundary.index[:, 0]), len(cells.component))
+    volumes = 2 * sums_by_label(system.weights, component_of_edge, len(cells.component))
+    volume = volumes[jnp.maximum(cells.component, 0)[_ends(system, pairs)[0]]]
     apart = jnp.isinf(r)
     return jnp.where(apart, jnp.inf, volume * jnp.where(apart, 0, r))
 
@@ -217,5 +223,5 @@ def sum_over_pairs(system: System) -> Float[Array, ""]:
 
 def _embedding(system: System) -> Float[Array, "n m"]:
     plan = system.plan
-    voltages = plan.columns.apply_transpose(system.inverse_times(plan.coordinates))
+    voltages = plan.columns.apply_transpose(system.for_square_roots().inverse_times(plan.coordinates))
     return projector(system)(voltages.T) * safe_sqrt(system.weights)[None]

@@ -1,17 +1,19 @@
-"""Dense solves with B W Bᵀ on a subspace that is chosen on the device."""
+"""Solves with B W Bᵀ on a subspace that is chosen on the device, and their checks."""
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._arrays import known
+from .._arrays import is_traced, known
 from .._errors import AccuracyWarning, warn
 from .._linalg.cholesky import inverse_cholesky
 from .._linalg.products import dot
 from .._linalg.spectral import eigh
-from .._network.checked import promised_error
-from .._network.network import Network
+from .._network.checked import promised_error, run
+from .._network.network import Network, single
+from .._solvers.estimates import Check
+from .._solvers.system import System
 
 Square = Float[Array, "faces faces"]
 
@@ -47,7 +49,22 @@ def solve_beside(matrix: Square, null: Square, b: Float[Array, "faces k"]) -> tu
 
 def check_error(net: Network, error: Float[Array, ""], name: str) -> None:
     if (bound := known(error)) is not None and not bound <= promised_error(net):
-        warn(
-            f"The relative error of {name} may reach {min(bound, 1):.0e}. Narrow the spread of the weights.",
-            AccuracyWarning,
-        )
+        may_widen = not net.solver.float64 and net.weights.dtype != jnp.float64
+        cure = "Leave float64=True, or narrow" if may_widen else "Narrow"
+        size = bound if bound < 1 else 1
+        warn(f"The relative error of {name} may reach {size:.0e}. {cure} the spread of the weights.", AccuracyWarning)
+
+
+def check_gradient_of_solve(net: Network, name: str) -> None:
+    """Warn under an eager `grad`, for a quantity whose value is exact on a graph but whose derivative takes a solve.
+
+    That solve is driven by the currents that the change of weights causes. On a heavy edge they carry the rounding
+    error of its voltage, and they cancel only up to rounding again. So the error is that of an energy.
+    """
+    weights = single(net).weights
+    if is_traced(weights) and known(weights) is not None:
+        check_error(net, run(_error_of_energy, lax.stop_gradient(net), check=None), f"the gradient of {name}")
+
+
+def _error_of_energy(system: System) -> Float[Array, ""]:
+    return system.error_bound(Check.ENERGY)

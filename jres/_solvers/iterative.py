@@ -47,8 +47,12 @@ class Iterative(Solver):
     def _plan(self, problem: Problem) -> Plan:
         if not problem.cells.is_graph:
             problem.refuse_zeros(self)
-        max_steps = self.max_steps or 10 * problem.rank + 100
+        max_steps = self.max_steps or _default_steps(problem.rank)
         return IterativePlan(*problem.rows_in_basis(), problem.policy, self.rtol, max_steps)
+
+
+def _default_steps(rank: int) -> int:
+    return 10 * rank + 100
 
 
 class Preconditioned(NamedTuple):
@@ -105,6 +109,11 @@ class IterativePlan(Plan):
     def error_bound(self, cells: Cells, w: Weights, factor: Preconditioned, check: Check) -> Scalar:
         """No bound is free."""
         return jnp.full((), jnp.inf, w.dtype)
+
+    def tightened(self) -> "IterativePlan":
+        """With the default tolerance, and with at least the default number of steps."""
+        order, _ = self.columns.shape
+        return dataclasses.replace(self, rtol=None, max_steps=max(self.max_steps, _default_steps(order)))
 
     def regrounded(self, cells: Cells) -> "IterativePlan":
         """For a graph that zero weights have split. Each component without a ground gets one: its first vertex."""

@@ -5,10 +5,11 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from .._linalg.columns import Columns, Matrix
+from .._linalg.implicit import Symmetric, implicit_solve
+from .._linalg.mapped import varying_like
 
 Weights = Float[Array, " m"]
 Scalar = Float[Array, ""]
@@ -33,12 +34,7 @@ class Solves(eqx.Module):
 
     def potentials(self, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
         """M⁻¹ b."""
-        return lax.custom_linear_solve(
-            lambda x: multiply(self.columns, self.weights, x),
-            b,
-            solve=lambda _, b: self.substitute(self.factor, b),
-            symmetric=True,
-        )
+        return implicit_solve(_LAPLACIAN, self, varying_like(b, self.weights))
 
     def voltages(self, b: Float[Array, "n k"]) -> Float[Array, "m k"]:
         """Cᵀ M⁻¹ b."""
@@ -47,6 +43,12 @@ class Solves(eqx.Module):
     def energy(self, b: Float[Array, "n k"]) -> Float[Array, " k"]:
         """bᵀ M⁻¹ b for each column."""
         return _energy(self, b)
+
+
+_LAPLACIAN = Symmetric(
+    multiply=lambda solves, x: multiply(solves.columns, solves.weights, x),
+    substitute=lambda solves, b: solves.substitute(solves.factor, b),
+)
 
 
 def _energy_and_solution(solves: Solves, b: Array) -> tuple[Array, Array, Array]:

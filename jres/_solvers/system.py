@@ -79,6 +79,17 @@ class System:
         cells = self.cells if self.cut is None else dataclasses.replace(self.cells, mask=self.cells.mask & ~self.cut)
         return self.plan.errors(cells, self.weights, self.factor, check)
 
+    def for_square_roots(self) -> "System":
+        """The same system, for a result W^½ Cᵀ M⁻¹ b whose sums of squares should have the right one-sided derivative.
+
+        As an absent cell's weight t rises from 0, a voltage v across it adds t v² to such a sum, and the other entries
+        lose 2 t v². But √t has no derivative at 0, so the gain is never seen. Halving the loss makes up for that.
+        """
+        if self.cut is None:
+            return self
+        weights = jnp.where(self.weights > 0, self.weights, self.weights / 2)
+        return dataclasses.replace(self, weights=weights, known_factor=self.factor)
+
     def unless_cut(self, x: Float[Array, "*batch m"], value: float = 0.0) -> Float[Array, "*batch m"]:
         return x if self.cut is None else jnp.where(jnp.broadcast_to(self.cut, x.shape), value, x)
 

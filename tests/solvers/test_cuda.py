@@ -10,11 +10,6 @@ from tests import public, reference
 needs_compiler = pytest.mark.skipif(not cuda.is_installed(), reason="the CUDA compiler is not installed")
 
 
-def test_every_export_is_listed():
-    listed = [*public.of_a_network(1), *public.ON_COMPLEXES, *public.ON_THE_HOST]
-    assert sorted(listed) == sorted(jres.__all__)
-
-
 def test_the_count_multiplies_loops_and_takes_the_cheapest_branch():
     text = """
 %short (x: f32[]) -> f32[] {

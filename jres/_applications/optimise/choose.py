@@ -17,6 +17,7 @@ from ..._network.network import Network, single
 from ..._quantities.boundaries import cocycle_basis
 from ..._quantities.forms import check_bounding, checked
 from ..._quantities.graphs import checked_pairs
+from .certificate import certified
 from .constraints import build_region, check_region
 from .descent import descend
 from .envelope import with_derivative
@@ -224,9 +225,9 @@ def _minimise(
     """Descend on constant copies of the inputs, and then attach the derivative of the value."""
     problem = pose_problem(_without_derivatives(objective), _without_derivatives(region), float(tolerance))
     # Tracers that the caller's function closes over are not among its leaves, so the result is made constant too.
-    loop = lax.stop_gradient(descend(method, problem, max_steps, progress))
+    loop = lax.stop_gradient(certified(problem, descend(method, problem, max_steps, progress)))
     optimum = summarise(problem, loop)
-    _check_outcome(optimum, max_steps)
+    _check_outcome(optimum, max_steps, is_iterative=single(objective.net).plan.has_tolerance)
 
     # Under a trace, a function may close over tracers even though no argument is traced.
     may_be_differentiated = not is_eager() or is_traced((objective, region))
@@ -244,7 +245,7 @@ def _without_derivatives(tree: Any) -> Any:
     return jax.tree.map(stop_if_traced, tree)
 
 
-def _check_outcome(optimum: Optimum, max_steps: int) -> None:
+def _check_outcome(optimum: Optimum, max_steps: int, is_iterative: bool) -> None:
     """Where the result is concrete, raise if the run failed and warn if it did not converge."""
     value = known(optimum.value)
     if value is None:
@@ -263,4 +264,6 @@ def _check_outcome(optimum: Optimum, max_steps: int) -> None:
     if gap < np.inf and value != 0:
         outcome += f", within a relative distance of {gap / abs(float(value)):.1e} from the optimum"
     cure = "Raise max_steps or tolerance" if steps >= max_steps else "It made no more progress; raise tolerance"
+    if is_iterative:
+        cure += ", or lower the solver's rtol"
     warn(f"The optimisation did not converge: {outcome}. {cure}.", AccuracyWarning)

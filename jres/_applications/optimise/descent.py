@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays import is_traced
 from ..._linalg.calls import QUICK_COMPILATION
+from ..._linalg.mapped import varying_like
 from ..._network.frame import compiles_quickly
 from ..._network.network import single
 from ..._progress import Progress
@@ -133,7 +134,9 @@ def _run_loop(method: Method, problem: Problem, loop: LoopState, until: Int[Arra
     def take_step(loop: LoopState) -> LoopState:
         return _take_step(method, problem, loop)
 
-    return lax.while_loop(should_continue, take_step, loop)
+    inputs = [leaf for leaf in jax.tree.leaves(problem) if eqx.is_inexact_array(leaf)]
+    summary = varying_like(jnp.zeros((), problem.initial_weights.dtype), *inputs)
+    return lax.while_loop(should_continue, take_step, varying_like(loop, summary))
 
 
 # Options for the compiler are allowed only outside all transformations, so there are two compiled versions.
@@ -158,7 +161,7 @@ def _take_step(method: Method, problem: Problem, loop: LoopState) -> LoopState:
     has_small_gradient = best.gradient_norm <= _SETTLED_GRADIENT * reference_gradient_norm
     has_settled = (short_step_count >= _SETTLED_STEPS) & has_small_gradient
 
-    tolerance = jnp.where(has_stalled, _relaxed_tolerance(problem, eps), problem.tolerance).astype(best.value.dtype)
+    tolerance = jnp.where(has_stalled, relaxed_tolerance(problem, eps), problem.tolerance).astype(best.value.dtype)
     meets_tolerance = problem.objective.has_converged(best, problem.region, tolerance, has_settled)
     return LoopState(
         step_count=loop.step_count + 1,
@@ -183,7 +186,7 @@ def _updated_best(best: Point, new: Point) -> Point:
     )
 
 
-def _relaxed_tolerance(problem: Problem, eps: float) -> float:
+def relaxed_tolerance(problem: Problem, eps: float) -> float:
     """The tolerance for a run that rounding has stalled: what the dtype can attain, if that is near the one asked."""
     attainable = problem.objective.attainable_tolerance(eps)
     return float(np.clip(attainable, problem.tolerance, _MAX_RELAXATION * problem.tolerance))

@@ -1,5 +1,6 @@
 """Objectives that need not be convex. They have no lower bound, so they stop by first-order tests."""
 
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -24,7 +25,7 @@ _MISFIT_ROUNDING_EPSILONS = 16
 """The rounding allowed for in each log(r / target), and relatively in the misfit, in machine epsilons."""
 
 _FIT_LOG_RANGE = 25.0
-"""Fitted weights stay within e²⁵ of the targets' scale, so that an unreachable target cannot drive one to 0 or inf."""
+"""Fitted weights stay within e²⁵ of the targets' range, so that an unreachable target cannot drive one to 0 or inf."""
 
 
 class _Nonconvex(Objective):
@@ -112,7 +113,8 @@ class Misfit(_Nonconvex):
         is_exact_fit = best.value <= jnp.maximum(tolerance * _NEGLIGIBLE_MISFIT, rounding**2)
 
         newton_weights = best.weights - divide_or_zero(best.gradient, self.hessian_diagonal(best, region))
-        step = jnp.clip(newton_weights, region.lower, region.upper) - best.weights
+        # The region's bounds are only a safeguard. Resting against one of them is no reason to have converged.
+        step = jnp.maximum(newton_weights, 0) - best.weights
         predicted_decrease = -jnp.sum(best.gradient * step)
         is_stationary = predicted_decrease <= jnp.maximum(tolerance, rounding) * best.value
         return is_exact_fit | is_stationary
@@ -120,14 +122,17 @@ class Misfit(_Nonconvex):
 
 @jax.jit
 def fitting_region(misfit: Misfit) -> Region:
-    """A region with no budget, and wide bounds around the reciprocal of the targets' geometric mean."""
+    """A region with no budget, and wide bounds around the reciprocals of the targets."""
     weights = misfit.net.weights
     mask = misfit.net.mask
     counted_targets = jnp.where(misfit.is_counted, misfit.target.astype(weights.dtype), 1)
-    log_centre = -jnp.mean(jnp.log(counted_targets), where=misfit.is_counted)
+    log_conductances = -jnp.log(counted_targets)
+    least = jnp.min(log_conductances, where=misfit.is_counted, initial=jnp.inf) - _FIT_LOG_RANGE
+    greatest = jnp.max(log_conductances, where=misfit.is_counted, initial=-jnp.inf) + _FIT_LOG_RANGE
+    limit = -math.log(jnp.finfo(weights.dtype).tiny) - 1
     return single_group_region(
-        lower=jnp.where(mask, jnp.exp(log_centre - _FIT_LOG_RANGE), 1),
-        upper=jnp.where(mask, jnp.exp(log_centre + _FIT_LOG_RANGE), 1),
+        lower=jnp.where(mask, jnp.exp(jnp.maximum(least, -limit)), 1),
+        upper=jnp.where(mask, jnp.exp(jnp.minimum(greatest, limit)), 1),
         costs=jnp.zeros_like(weights),
         budget=0.0,
         has_upper=True,

@@ -63,15 +63,24 @@ def _on_each_device(context: Any, function: Callable[..., Any], mapped: Mapped) 
     splits_evenly = bool(size) and size[0] % devices == 0
     batch_spec = jax.P(axes) if splits_evenly else jax.P()
     in_specs = tuple(batch_spec if is_mapped else jax.P() for is_mapped in mapped)
-    return jax.shard_map(
+    sharded = jax.shard_map(
         function, mesh=mesh, in_specs=in_specs, out_specs=batch_spec, axis_names=set(axes), check_vma=False
     )
 
+    def on_that_mesh(*operands: Array) -> Any:
+        with jax.sharding.use_abstract_mesh(mesh):
+            return sharded(*operands)
+
+    return on_that_mesh
+
 
 def _mesh_of(context: Any) -> Any:
-    """The mesh that an operand names, or else one of all the program's devices. None for a single device."""
+    """The mesh of an enclosing `shard_map`, or else a new one of all the program's devices. None for a single device.
+
+    Any other mesh that an operand names will not do, since an eager `vmap` over one of its axes hides that axis.
+    """
     for operand in context.avals_in:
-        if operand.sharding.mesh.axis_names:
+        if operand.sharding.mesh.manual_axes:
             return operand.sharding.mesh
     devices = getattr(context.module_context.axis_context, "num_devices", 1)
     return jax.sharding.AbstractMesh((devices,), ("devices",)) if devices > 1 else None

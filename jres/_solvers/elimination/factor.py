@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..._linalg.fields import Field, field_at
+from ..._linalg.mapped import varying_like
 from .rules import Rule, divide, reciprocal
 from .sweeps import BackwardSweep, BySlot, Sweeps, Terms, Vectors
 
@@ -50,7 +51,7 @@ def sweep_back(sweeps: Sweeps, factor: Factor, currents: BySlot | None = None) -
 @jax.jit
 def solve_lower(sweeps: Sweeps, factor: Factor, b: Vectors) -> Vectors:
     """L⁻¹ b, the first half of a solve."""
-    return sweeps.solve_lower(factor.eliminated, b)
+    return sweeps.solve_lower(factor.eliminated, varying_like(b, factor.scale))
 
 
 @jax.jit
@@ -82,8 +83,13 @@ def selected_inverse(sweeps: Sweeps, terms: Terms, factor: Factor, backward: Bac
 @jax.custom_jvp
 def log_determinant(sweeps: Sweeps, terms: Terms, factor: Factor) -> Scalar:
     """Σ log d over the pivots that are not 0."""
-    pivots = sweeps.pivots(factor.eliminated)
-    return jnp.sum(jnp.log(jnp.where(pivots == 0, factor.scale, pivots)) - jnp.log(factor.scale))
+
+    def log_product(pivots: Array) -> Scalar:
+        return jnp.sum(jnp.log(jnp.where(pivots == 0, factor.scale, pivots)) - jnp.log(factor.scale))
+
+    total = log_product(sweeps.pivots(factor.eliminated))
+    spurious = sweeps.spurious_pivots(factor.eliminated)
+    return total if spurious is None else total - log_product(spurious)
 
 
 @log_determinant.defjvp

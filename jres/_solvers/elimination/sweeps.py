@@ -58,6 +58,10 @@ class Sweeps(eqx.Module):
     def pivots(self, eliminated: Any) -> BySlot:
         """The diagonal of D."""
 
+    def spurious_pivots(self, eliminated: Any) -> Float[Array, " _"] | None:
+        """Any factors of the product of the pivots that are not part of det M."""
+        return None
+
     @abc.abstractmethod
     def solve_lower(self, eliminated: Any, b: Vectors) -> Vectors:
         """L⁻¹ b. On a graph that is the current that has reached each vertex when its turn comes."""

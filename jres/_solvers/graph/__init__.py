@@ -2,6 +2,7 @@
 
     plan        the elimination without subtraction, as a `Plan`
     planning    its choice between sparse and dense, on the host
+    ties        the sweeps of a graph whose hubs are split into copies
     grounding   the same sweeps with some vertices merged into a ground
     pairs       resistances between any two vertices
     totals      sums of those over all pairs

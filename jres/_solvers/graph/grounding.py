@@ -4,12 +4,14 @@ The ground is one more vertex, which borders every slot and is never eliminated.
 to it instead, and those vertices are left with no edge at all.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..._linalg.implicit import Symmetric, implicit_solve
+from ..._linalg.mapped import varying_like
 from ..._linalg.products import add_at, take
 from ..elimination import factor as elimination
 from ..elimination.factor import Factor
@@ -44,18 +46,26 @@ class Grounded(NamedTuple):
 
     def solve(self, plan: GraphPlan, w: Weights, b: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
         """The potentials of currents that leave through the ground, where the potential is 0."""
-        to_slots, from_slots = plan.coordinates.apply, plan.coordinates.apply_transpose
+        operands = self._replace(backward=None), plan, w
+        return implicit_solve(_GROUNDED_LAPLACIAN, operands, varying_like(self.off_ground(b), w))
 
-        def off_ground(x: Array) -> Array:
-            return jnp.where(self.grounds[:, None], 0, x)
+    def off_ground(self, x: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
+        return jnp.where(self.grounds[:, None], 0, x)
 
-        def grounded_multiply(x: Array) -> Array:
-            return off_ground(from_slots(multiply(plan.columns, w, to_slots(off_ground(x)))))
 
-        def substitute(_: Any, b: Array) -> Array:
-            return from_slots(plan.substitute(self.factor, to_slots(off_ground(b))))
+def _grounded_multiply(operands: tuple[Grounded, GraphPlan, Weights], x: Array) -> Array:
+    grounded, plan, w = operands
+    in_slots = plan.coordinates.apply(grounded.off_ground(x))
+    return grounded.off_ground(plan.coordinates.apply_transpose(multiply(plan.columns, w, in_slots)))
 
-        return lax.custom_linear_solve(grounded_multiply, off_ground(b), substitute, symmetric=True)
+
+def _grounded_substitute(operands: tuple[Grounded, GraphPlan, Weights], b: Array) -> Array:
+    grounded, plan, _ = operands
+    in_slots = plan.coordinates.apply(grounded.off_ground(b))
+    return plan.coordinates.apply_transpose(plan.substitute(grounded.factor, in_slots))
+
+
+_GROUNDED_LAPLACIAN = Symmetric(_grounded_multiply, _grounded_substitute)
 
 
 def grounded_terms(plan: GraphPlan, w: Weights, grounds: Vertices) -> Terms:

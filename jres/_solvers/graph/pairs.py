@@ -13,7 +13,7 @@ from ..._linalg.mapped import anywhere
 from ..._linalg.products import dot, take
 from ..dense_inverse import DensePlan
 from ..elimination import factor as elimination
-from ..elimination.stages.sweeps import dense_addresses, dense_sweeps, with_cholesky_first
+from ..elimination.stages.dense import dense_addresses, dense_sweeps, with_cholesky_first
 from ..plan import Plan
 from ..solves import Weights
 from ..symbolic.blocking import padded_order

@@ -14,7 +14,7 @@ from ..._linalg.products import add_at, take
 from ..cells import Cells
 from ..elimination import factor as elimination
 from ..elimination.factor import Factor
-from ..elimination.stages.sweeps import with_cholesky_first
+from ..elimination.stages.dense import with_cholesky_first
 from ..elimination.sweeps import Sweeps, Vectors
 from ..estimates import Check, probed_errors
 from ..plan import Plan
@@ -31,6 +31,8 @@ class GraphPlan(Plan):
     sweeps: Sweeps
     cholesky_first: bool = eqx.field(static=True, default=False)
     """Whether dense sweeps, be they its own or those for all pairs, try Cholesky in float64 first."""
+    has_long_sums: bool = eqx.field(static=True, default=False)
+    """Whether it has hubs that could not be split. Their rounding errors add up, so it works in float64 if it may."""
 
     @property
     def way(self) -> str:
@@ -59,7 +61,9 @@ class GraphPlan(Plan):
     def error_bound(self, cells: Cells, w: Weights, factor: Factor, check: Check) -> Scalar:
         """The factor is exact, so a solve errs only where currents meet and cancel."""
         limits = jnp.finfo(w.dtype)
-        rounding = 4 * float(limits.eps) * math.log2(2 * self.sweeps.slots)
+        rounding: Any = 4 * float(limits.eps) * math.log2(2 * self.sweeps.slots)
+        if self.has_long_sums:
+            rounding += limits.eps / 4 * self.columns.gram_diagonal(jnp.ones_like(w)).max()
         if check in _EXACT_CHECKS:  # Only shares below the least normal number are lost.
             lightest = jnp.where(w > 0, w, jnp.inf).min(initial=jnp.inf)
             return rounding + w.max(initial=0) * (limits.tiny / lightest)

@@ -1,6 +1,7 @@
 """Plans for graphs, on the host. Only the dense one can also be made from traced edges."""
 
-import jax
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Int
 
@@ -11,19 +12,47 @@ from ..._policy import Policy
 from ..cells import Cells
 from ..elimination.planning import Candidate, Placement, plan_like, plan_many, plan_one, with_capacity
 from ..elimination.rules import Rule
-from ..elimination.stages.sweeps import dense_sweeps
+from ..elimination.stages.dense import dense_sweeps
 from ..symbolic.blocking import padded_order
 from ..symbolic.costs import dense_member_nanoseconds
+from ..symbolic.hubs import degrees, with_hubs_split
 from ..symbolic.ordering import FEW_ROWS
 from ..symbolic.pattern import Pattern
 from ..symbolic.tile_tables import Capacity
 from .plan import GraphPlan
+from .ties import TiedSweeps
 
 # The fill that a size class has capacity for. A graph with more is not much faster sparse than dense.
 _TILES_PER_EDGE = 4
 _PAIRS_PER_EDGE = 32
 _SPARSE_MARGIN = 1.2
 """Stages compile more slowly than a root alone, so they have to win clearly."""
+_LONGEST_SUM = 512
+"""The rounding errors of this many equal terms add up to half of what is promised in float32."""
+
+
+class _Links(NamedTuple):
+    """The pattern that is eliminated, in which any hubs are split."""
+
+    pattern: Pattern
+    tie_loads: Int[np.ndarray, "*batch ties"] | None
+
+    @staticmethod
+    def of(cells: Cells) -> "_Links":
+        tables = cells.boundary.index, cells.mask, cells.face_mask
+        is_batch = cells.mask.ndim > 1
+        pattern = Pattern(*(table if is_batch else table[None] for table in tables))
+        split = with_hubs_split(pattern)
+        if split is None:
+            return _Links(pattern, None)
+        return _Links(split.pattern, split.tie_loads if is_batch else split.tie_loads[0])
+
+    def plan(self, cells: Cells, policy: Policy, placement: Placement) -> GraphPlan:
+        sweeps, slot = placement
+        if self.tie_loads is not None:
+            sweeps = TiedSweeps(rule=Rule.GRAPH, slots=sweeps.slots, split=sweeps, tie_loads=self.tie_loads)
+        has_long_sums = bool(degrees(self.pattern).max(initial=0) > _LONGEST_SUM)
+        return _placed(cells, policy, Placement(sweeps, slot[..., : cells.boundary.n_rows]), has_long_sums)
 
 
 def graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
@@ -33,14 +62,16 @@ def graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
     is_plainly_dense = n > FEW_ROWS and m > n * n / 8
     if dense_fits and (is_plainly_dense or not m):
         return dense_graph_plan(cells, policy)
-    candidate = plan_one(_pattern(cells), Rule.GRAPH, policy)
+    links = _Links.of(cells)
+    candidate = plan_one(links.pattern, Rule.GRAPH, policy)
     if dense_fits and not candidate.is_native and not _beats_root(candidate, n):
         return dense_graph_plan(cells, policy)
-    return _placed(cells, policy, candidate.build())
+    return links.plan(cells, policy, candidate.build())
 
 
 def sparse_graph_plan(cells: Cells, policy: Policy, max_bytes: float | None) -> GraphPlan:
-    return _placed(cells, policy, plan_one(_pattern(cells), Rule.GRAPH, policy, max_bytes).build())
+    links = _Links.of(cells)
+    return links.plan(cells, policy, plan_one(links.pattern, Rule.GRAPH, policy, max_bytes).build())
 
 
 def batch_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
@@ -48,15 +79,21 @@ def batch_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
     n, m = cells.boundary.shape
     if not cells.mask.any() or m > n * n / 4:
         return dense_graph_plan(cells, policy)
-    candidate = plan_many(_pattern(cells), Rule.GRAPH, policy)
+    links = _Links.of(cells)
+    candidate = plan_many(links.pattern, Rule.GRAPH, policy)
     is_faster = candidate.cost <= dense_member_nanoseconds(n) if candidate.is_native else _beats_root(candidate, n)
-    return _placed(cells, policy, candidate.build()) if is_faster else dense_graph_plan(cells, policy)
+    return links.plan(cells, policy, candidate.build()) if is_faster else dense_graph_plan(cells, policy)
 
 
 def graph_plans_like(template: GraphPlan, cells: Cells) -> GraphPlan:
     """For a batch, in the shapes of another. If a member has too much fill for those, the plan is dense."""
-    placement = plan_like(template.sweeps, _pattern(cells), template.policy)
-    return dense_graph_plan(cells, template.policy) if placement is None else _placed(cells, template.policy, placement)
+    links = _Links.of(cells)
+    if links.tie_loads is not None or isinstance(template.sweeps, TiedSweeps):  # The copies of hubs change the shapes.
+        return batch_graph_plan(cells, template.policy)
+    placement = plan_like(template.sweeps, links.pattern, template.policy)
+    if placement is None:
+        return dense_graph_plan(cells, template.policy)
+    return links.plan(cells, template.policy, placement)
 
 
 def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan:
@@ -68,7 +105,7 @@ def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan:
     if sweeps is None:
         return dense_graph_plan(cells, plan.policy)
     slot = np.asarray(plan.coordinates.index)[:, 0]
-    return _placed(cells, plan.policy, Placement(sweeps, np.pad(slot, (0, n - len(slot)))))
+    return _placed(cells, plan.policy, Placement(sweeps, np.pad(slot, (0, n - len(slot)))), plan.has_long_sums)
 
 
 def dense_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
@@ -99,17 +136,10 @@ def _dense_blocks(cells: Cells, policy: Policy, slot: Table, ends: Table, count:
     return GraphPlan(columns, coordinates, policy, sweeps)
 
 
-def _pattern(cells: Cells) -> Pattern:
-    tables = cells.boundary.index, cells.mask, cells.face_mask
-    if cells.mask.ndim == 1:
-        tables = jax.tree.map(lambda table: table[None], tables)
-    return Pattern(*tables)
-
-
 def _beats_root(candidate: Candidate, n: int) -> bool:
     return _SPARSE_MARGIN * candidate.cost <= candidate.costs.root(n)
 
 
-def _placed(cells: Cells, policy: Policy, placement: Placement) -> GraphPlan:
+def _placed(cells: Cells, policy: Policy, placement: Placement, has_long_sums: bool) -> GraphPlan:
     columns, coordinates = cells.with_rows_at(placement.slot, cells.face_mask, placement.sweeps.slots)
-    return GraphPlan(columns, coordinates, policy, placement.sweeps)
+    return GraphPlan(columns, coordinates, policy, placement.sweeps, has_long_sums=has_long_sums)

@@ -8,6 +8,7 @@ complexes share it. It always takes a batch of matrices, and one network is a ba
     tree          the elimination tree of an order
     fill          the entries that elimination creates
     supernodes    rows that are best eliminated together
+    hubs          a graph's pattern with its hubs split, which keeps its sums short
 
 Two layouts build on these, one for each kind of loop:
 

@@ -9,4 +9,5 @@ blocks            the graph rule on dense blocks, which panels and roots are mad
 leaves, cropping  its loops over single rows, and its products
 cholesky_panels   wider panels and the root under the LDL rule, where Cholesky does the dense work
 sweeps            the stages in a row, behind the interface of all sweeps
+dense             a root alone, which needs no analysis
 """

@@ -1,20 +1,17 @@
 """The stages in a row, behind the interface of all sweeps."""
 
-import dataclasses
 from typing import NamedTuple, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 
 from ...._linalg.lanes import with_batch_last
 from ...._linalg.products import Table, add_at, take
 from ...symbolic.schedule import StageShape
 from ..rules import Rule
 from ..sweeps import BackwardSweep, BySlot, Sweeps, Terms, Vectors
-from .cholesky_root import CholeskyFirstRoot
 from .levels import LevelStage
 from .root import GraphRoot
 from .stage import Stage, Store
@@ -139,32 +136,3 @@ class LevelSweeps(Sweeps):
 
     def solve_upper(self, eliminated: Store, x: Vectors) -> Vectors:
         return with_batch_last(StagedSweeps.solve_upper, self.staged, eliminated, x, like=x)
-
-
-def dense_sweeps(ends: Int[Table, "*batch m 2"], real: Bool[Table, "*batch m"], count: int, order: int) -> StagedSweeps:
-    """The graph rule on `count` dense blocks of one order. The ends of the edges are slots, and may be traced."""
-    xp = ends.__array_namespace__()
-    entries = count * order**2 + 1
-    links = xp.where(real, dense_addresses(ends[..., 0], ends[..., 1], count, order), entries)
-    return StagedSweeps(
-        rule=Rule.GRAPH,
-        slots=count * order + 1,
-        stages=(GraphRoot(first_slot=0, first_entry=0, count=count, order=order),),
-        links=links.astype(np.int32),
-        diagonal=None,
-        entries=entries,
-    )
-
-
-def with_cholesky_first(dense: StagedSweeps) -> StagedSweeps:
-    """Dense sweeps that try the shortcut of `cholesky_root`."""
-    (root,) = cast(tuple[GraphRoot], dense.stages)
-    return dataclasses.replace(dense, stages=(CholeskyFirstRoot(0, 0, root.count, root.order),))
-
-
-def dense_addresses(u: Int[Table, "..."], v: Int[Table, "..."], count: int, order: int) -> Int[Table, "..."]:
-    """Where two slots' entry is stored. It is past the end for one slot twice, and for slots in different blocks."""
-    xp = u.__array_namespace__()
-    later, earlier = xp.maximum(u, v), xp.minimum(u, v)
-    has_entry = (u != v) & (later // order == earlier // order) & (later < count * order)
-    return xp.where(has_entry, later * order + earlier % order, count * order**2 + 1)
