@@ -28,17 +28,21 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - index.md
-  - training.md
-  - optimising.md
-  - uses.md
-  - conventions.md
-  - reference.md
-  - paper.md
-  - solvers.md
-  - accuracy.md
-  - formats.md
-  - command.md
-  - devices.md
-  - benchmarks.md
-  - architecture.md
+  - Guides:
+      - index.md
+      - training.md
+      - optimising.md
+      - uses.md
+      - recipes.md
+      - devices.md
+      - command.md
+  - Reference:
+      - Functions and classes: reference.md
+      - conventions.md
+      - solvers.md
+      - accuracy.md
+      - formats.md
+      - paper.md
+  - Internals:
+      - benchmarks.md
+      - architecture.md

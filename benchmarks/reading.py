@@ -13,20 +13,22 @@ from .inputs import random_edges
 
 EDGES, VERTICES, ROUNDS = 1_000_000, 200_000, 5
 CASES = {
-    "integers": ("{}", False),
-    "integers, weighted": ("{}", True),
-    "names, weighted": ("user{}", True),
+    "integers": ("{}", None),
+    "integers, weighted": ("{}", "{:.6g}"),
+    "integers, weights of 17 digits": ("{}", "{:.17g}"),
+    "names, weighted": ("user{}", "{:.6g}"),
 }
 
 
-def write(path, label, weighted):
+def write(path, label, weight):
     """In random order and direction, so that no sort is easy."""
     random = np.random.default_rng(0)
     edges = random.permuted(random.permutation(random_edges(VERTICES, EDGES, random)), axis=1)
     columns = [map(label.format, ends) for ends in edges.T.tolist()]
-    columns += [map("{:.6g}".format, random.uniform(0.5, 2, EDGES).tolist())] * weighted
+    if weight:
+        columns.append(map(weight.format, random.uniform(0.5, 2, EDGES).tolist()))
     lines = map(",".join, zip(*columns))
-    path.write_text("source,target" + ",weight" * weighted + "\n" + "\n".join(lines) + "\n")
+    path.write_text("source,target" + ",weight" * bool(weight) + "\n" + "\n".join(lines) + "\n")
 
 
 def cpu_seconds(function, path):

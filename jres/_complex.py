@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping
 from numbers import Integral
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -89,14 +89,11 @@ class Complex(eqx.Module):
 
     def __init__(
         self,
-        simplices: Simplices | Skeleton,
+        simplices: Simplices,
         weights: Values | Mapping[Any, Any] | None = None,
         *,
         max_dim: int | None = None,
     ) -> None:
-        if isinstance(simplices, Skeleton):  # from this module, with the checked weights of every degree
-            self._skeleton, self._weights = simplices, cast(Any, weights)
-            return
         given = _flatten(simplices)
         self._skeleton = skeleton = Skeleton(given, _checked_max_dim(max_dim))
         if weights is None:
@@ -226,10 +223,20 @@ class Complex(eqx.Module):
         """
         skeleton, p = self._skeleton, self._skeleton.checked_degree(p)
         checked = as_weights(weights, (skeleton.count(p),), lambda i: skeleton.name(p, i))
-        return Complex(skeleton, (*self._weights[:p], checked, *self._weights[p + 1 :])) if p <= self.dim else self
+        if p > self.dim:
+            return self
+        return _complex_of(skeleton, (*self._weights[:p], checked, *self._weights[p + 1 :]))
 
     def __repr__(self) -> str:
         return f"Complex(dim={self.dim}, simplices={[self._skeleton.count(p) for p in range(self.dim + 1)]})"
+
+
+def _complex_of(skeleton: Skeleton, weights: tuple[Float[Array, " _"], ...]) -> Complex:
+    """From the checked weights of every degree. It passes by `__init__`, whose signature is public."""
+    K = object.__new__(Complex)
+    object.__setattr__(K, "_skeleton", skeleton)
+    object.__setattr__(K, "_weights", weights)
+    return K
 
 
 def skeleton_of(K: Any) -> Skeleton:
@@ -256,7 +263,7 @@ def assemble(labels: Labels, tables: list[Weighted], max_dim: int | None) -> Com
         if values is not None and len(rows) and (p := rows.shape[1] - 1) <= skeleton.dim:
             weights[p][skeleton.find(rows)] = values
     checked = (as_weights(w, w.shape, functools.partial(skeleton.name, p)) for p, w in enumerate(weights))
-    return Complex(skeleton, tuple(checked))
+    return _complex_of(skeleton, tuple(checked))
 
 
 def _checked_max_dim(max_dim: Any) -> int | None:

@@ -59,7 +59,8 @@ def from_scipy(matrix: Any, *, resistances: bool = False) -> Complex:
 
     Args:
         matrix: of shape (n, n): dense, SciPy sparse, or JAX's `BCOO` or `BCSR`. It is a Laplacian if its rows sum
-            to zero, in either sign convention. A stored zero is no entry.
+            to zero, in either sign convention. A stored zero is no entry. A pandas data frame's labels are not kept,
+            and a notice says so.
         resistances: the entries are resistances, not conductances.
 
     Returns:
@@ -69,9 +70,33 @@ def from_scipy(matrix: Any, *, resistances: bool = False) -> Complex:
         ValueError: the matrix is traced, not square, or a normalised or grounded Laplacian; or an entry has the
             wrong sign or is not finite.
     """
-    records = matrix_records(stored_entries(_from_jax_sparse(matrix) if hasattr(matrix, "nse") else matrix))
+    if hasattr(matrix, "nse"):
+        matrix = _from_jax_sparse(matrix)
+    elif hasattr(matrix, "columns") and hasattr(matrix, "index"):
+        matrix = _in_order_of_rows(matrix)
+    records = matrix_records(stored_entries(matrix))
     records.resistances = resistances
     return to_complex(records)
+
+
+def _in_order_of_rows(frame: Any) -> Any:
+    """A data frame whose columns are in the order of its rows. Labels that only count from 0 say nothing."""
+    rows, columns = list(frame.index), list(frame.columns)
+    positions = list(range(len(rows)))
+    if len(rows) != len(columns) or rows == columns == positions:
+        return frame
+    if set(rows) == set(columns) and len(set(rows)) == len(rows):
+        frame = frame[rows]
+    elif positions not in (rows, columns) and list(map(str, rows)) != list(map(str, columns)):
+        raise ValueError(
+            "The data frame has different labels for its rows and its columns, so it is no adjacency matrix. "
+            "If they do stand for the same vertices in the same order, pass frame.to_numpy()."
+        )
+    notice(
+        "The data frame's labels are not kept: vertex i is its row i. To keep them, use "
+        "jres.from_networkx(networkx.from_pandas_adjacency(frame))."
+    )
+    return frame
 
 
 def _from_jax_sparse(matrix: Any) -> Any:
@@ -171,8 +196,16 @@ def from_toponetx(complex: Any, *, weight: Hashable | None = "weight", max_dim: 
         The same complex.
 
     Raises:
-        ValueError: a weight is negative or no number, or no simplex has an attribute that is not the default.
+        ValueError: it is another kind of complex; a weight is negative or no number; or no simplex has an attribute
+            that is not the default.
     """
+    if not hasattr(complex, "simplices"):
+        cure = ""
+        if type(complex).__name__ in ("CellComplex", "PathComplex"):
+            cure = " Its degree p is jres.Network.from_boundary(complex.incidence_matrix(p))."
+        elif hasattr(complex, "incidence_matrix"):
+            cure = " Its cells have no orientation. If you have a signed boundary matrix, use Network.from_boundary."
+        raise ValueError(f"from_toponetx takes a SimplicialComplex, and not a {type(complex).__name__}.{cure}")
     simplices = [tuple(simplex) for simplex in complex.simplices]
     attributes = [complex[simplex] for simplex in simplices]
     check_attribute(weight, attributes, "simplex")
@@ -210,16 +243,29 @@ def from_gudhi(tree: Any, *, filtration: Number = np.inf, max_dim: int | None = 
 
     Args:
         tree: the filtered complex.
-        filtration: keep the simplices whose value is at most this number.
+        filtration: keep the simplices whose value is at most this number. By default all are kept, even in a tree
+            that has no values.
         max_dim: keep only the faces up to this dimension.
 
     Returns:
         A complex whose weights are all 1.
 
     Raises:
-        ValueError: the closure is too large.
+        ValueError: it is no simplex tree, it has no values to compare with `filtration`, or the closure is too large.
     """
-    listed = tree.get_simplices() if max_dim is None else tree.get_skeleton(max_dim + 1)
+    if not hasattr(tree, "get_simplices"):
+        cure = " For cubes or other cells, give their signed boundary matrix to Network.from_boundary."
+        if hasattr(tree, "create_simplex_tree"):
+            cure = " Pass the result of its create_simplex_tree()."
+        raise ValueError(f"from_gudhi takes a SimplexTree, and not a {type(tree).__name__}.{cure}")
+    listed = list(tree.get_simplices() if max_dim is None else tree.get_skeleton(max_dim + 1))
+    if filtration == np.inf:
+        return Complex([simplex for simplex, _ in listed], max_dim=max_dim)
+    if np.isnan([filtration, *(value for _, value in listed)]).any():
+        raise ValueError(
+            f"The simplices cannot be compared with filtration={filtration}, since a value is NaN, as in a tree that "
+            "was built without a filtration. Leave filtration out, or build the tree with one."
+        )
     return Complex([simplex for simplex, value in listed if value <= filtration], max_dim=max_dim)
 
 

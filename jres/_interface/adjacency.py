@@ -50,9 +50,13 @@ def stored_entries(matrix: Any) -> Entries:
     return Entries(np.column_stack(entries.coords), entries.data.astype(dtype), numbered(int(matrix.shape[0])))
 
 
-def matrix_records(entries: Entries) -> Records:
-    """A matrix, in which a stored zero is no entry."""
-    return edge_records(entries if entries.values is None else entries.select(entries.values != 0))
+def matrix_records(entries: Entries, is_weighted: bool = True) -> Records:
+    """A matrix, in which a stored zero is no entry. Unless it is weighted, any other number is just an edge."""
+    if entries.values is None:
+        return edge_records(entries)
+    if is_weighted:
+        return edge_records(entries.select(entries.values != 0))
+    return edge_records(entries.select(np.abs(entries.values) > 0)._replace(values=None))
 
 
 def edge_records(entries: Entries) -> Records:

@@ -16,6 +16,8 @@ Changes = dict[tuple[str, str], Any]
 """For each message and its noun, how many things it applies to."""
 
 _COLUMNS_HINT = ", or say that the last column is a weight (weights=True, --weights), or set `columns`"
+_MATRIX_HINT = " If the table is a matrix, it must be square."
+_PARALLEL_HINT = " If they are in parallel and should add, set `parallel` (parallel=True, --parallel)."
 
 
 @dataclasses.dataclass
@@ -33,10 +35,20 @@ class Records:
     """Labels that are vertices even if no simplex has them."""
     mirrored: bool = False
     """Edges are listed in both directions by design, which deserves no notice."""
+    parallel: bool = False
+    """An edge that is listed in both directions is two edges."""
     resistances: bool = False
+    is_from_file: bool = False
+    """Whether notices may name the options of `read`."""
     description: str = ""
     """How the input was understood."""
     points: Float[np.ndarray, "points dimension"] | None = None
+
+    def as_parallel(self) -> None:
+        """Make every listing a conductor of its own, of weight 1 unless it has another."""
+        self.parallel = True
+        if self.weights is None and not self.resistances:
+            self.weights = np.ones(len(self.simplices.sizes))
 
     def labelled(self) -> Ragged:
         labels, sizes = self.simplices
@@ -70,11 +82,11 @@ def tabulate(records: Records, max_dim: int | None) -> tuple[Labels, list[Weight
     while unread:  # each table is let go as soon as it is sorted
         which, rows = unread.pop(0)
         size = rows.shape[1]
-        backwards, rows = (size == 2) & (rows[:, 0] > rows[:, -1]), increasing(rows)
+        backwards, rows = (size == 2 and not records.parallel) & (rows[:, 0] > rows[:, -1]), increasing(rows)
         if (loops := (rows[:, 1:] == rows[:, :-1]).any(axis=1)).any():
             if size > 2:
-                hint = _COLUMNS_HINT * (records.lines is not None)
-                raise _error(records, which[loops.argmax()], f"has a repeated vertex. List each vertex once{hint}.")
+                hint = f"{_COLUMNS_HINT}.{_MATRIX_HINT}" if records.lines is not None else "."
+                raise _error(records, which[loops.argmax()], f"has a repeated vertex. List each vertex once{hint}")
             changes["Dropped {}, through which no current flows.", "self-loop"] += loops.sum()
             which, rows, backwards = which[~loops], rows.compress(~loops, axis=0), backwards[~loops]
 
@@ -145,7 +157,8 @@ def _merge(
     changes[f"Merged {{}}: {rule}.", "repeated simplex"] += np.maximum(listings - 1, 0).sum()
     if not records.mirrored:
         mean = ", taking the mean weight" if given.any() else ""
-        changes[f"Merged the two directions of {{}}{mean}.", "edge"] += (listings > 0).all(axis=0).sum()
+        hint = _PARALLEL_HINT if records.is_from_file else ""
+        changes[f"Merged the two directions of {{}}{mean}.{hint}", "edge"] += (listings > 0).all(axis=0).sum()
     directions = (weighings > 0).sum(axis=0)
     return np.where(directions > 0, (totals / np.maximum(directions, 1)).sum(axis=0), 1)
 

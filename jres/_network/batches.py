@@ -19,7 +19,7 @@ from .._solvers.sparse import Sparse
 from .buckets import Bucket, buckets
 from .core import Core
 from .dataset import all_weights, analysed
-from .network import Network
+from .network import Network, network_of
 from .stack import member_cores
 from .union import Union, gather
 
@@ -85,7 +85,7 @@ def batches(
     networks = [item for item in items if isinstance(item, Network)]
     cores = member_cores(networks, degree=1 if len(networks) == len(items) else p) if networks else []
     as_members = iter(cores)
-    items = [Network(next(as_members)) if isinstance(item, Network) else item for item in items]
+    items = [network_of(next(as_members)) if isinstance(item, Network) else item for item in items]
     degree, share = (cores[0].degree, cores[0].share) if cores else (p, 1.0)
     if len(cores) == len(items):
         float64 = float64 and any(core.method.solver.float64 for core in cores)
@@ -109,7 +109,7 @@ def batches(
             batch_cores.append(Core(gather(joined, weight_sources, fill=1), cells, plan, method, degree, share=share))
 
     batch_cores = to_device(batch_cores, like=placed)  # One transfer for them all is much faster than one for each.
-    result = [Batch(members, Network(core)) for members, core in zip(indices, batch_cores)]
+    result = [Batch(members, network_of(core)) for members, core in zip(indices, batch_cores)]
     return result if random is None else [result[i] for i in random.permutation(len(result))]
 
 

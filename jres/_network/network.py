@@ -55,16 +55,13 @@ class Network(eqx.Module):
 
     def __init__(
         self,
-        K: Complex | Core,
+        K: Complex,
         p: int | None = None,
         *,
         solver: Solver | None = None,
         allow_zero: bool = False,
         float64: bool = True,
     ) -> None:
-        if isinstance(K, Core):  # The other constructors come this way.
-            self._core = K
-            return
         if p is None:
             raise TypeError("Network needs the degree p, as in Network(K, 1) for the edges.")
         skeleton = skeleton_of(K)
@@ -117,7 +114,7 @@ class Network(eqx.Module):
             >>> print(jres.resistance(jres.Network.from_boundary(square)).round(2))
             [0.75 0.75 0.75 0.75]
         """
-        return cls(core_of_matrix(B, weights, rank, solver, allow_zero, float64))
+        return network_of(core_of_matrix(B, weights, rank, solver, allow_zero, float64), cls)
 
     @classmethod
     def from_edges(
@@ -161,7 +158,7 @@ class Network(eqx.Module):
             [1.0, 1.0, 0.0]
         """
         flat = FlatBatch(n_node, n_edge, max_nodes)
-        return cls(core_of_edges(senders, receivers, weights, num_nodes, both_directions, flat, float64))
+        return network_of(core_of_edges(senders, receivers, weights, num_nodes, both_directions, flat, float64), cls)
 
     @classmethod
     def from_adjacency(cls, A: Any, *, float64: bool = True) -> "Network":
@@ -176,7 +173,7 @@ class Network(eqx.Module):
 
         Cost: a call takes about 2 n³ operations.
         """
-        return cls(core_of_adjacency(A, float64))
+        return network_of(core_of_adjacency(A, float64), cls)
 
     @property
     def degree(self) -> int | None:
@@ -283,6 +280,13 @@ def _known_cycles(core: Core) -> sp.csc_array | None:
         return jax.tree.map(np.asarray, core.plan.cycles.boundary).to_scipy()
     skeleton = None if core.names is None else core.names.skeleton()
     return None if skeleton is None or core.degree is None else sparse_cycles(skeleton, core.degree)
+
+
+def network_of(core: Core, cls: type[Network] = Network) -> Network:
+    """The network that holds this core. It passes by `__init__`, whose signature is public."""
+    net = object.__new__(cls)
+    object.__setattr__(net, "_core", core)
+    return net
 
 
 def core_of(net: Network) -> Core:

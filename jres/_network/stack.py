@@ -12,7 +12,7 @@ from .._errors import check_option
 from .._policy import current_policy
 from .._solvers.batch import batch_method, wants_cholesky
 from .core import Core
-from .network import Network, core_of
+from .network import Network, core_of, network_of
 from .padding import padded, padded_like
 from .union import Union, gather
 
@@ -59,7 +59,7 @@ def stack(networks: Iterable[Network], *, like: Network | None = None) -> Networ
 
     weights = gather(joined_weights([core.weights for core in cores]), tables.weight_sources, fill=1)
     batch = Core(weights, tables.cells, tables.plan, method, first.degree, share=first.share)
-    return Network(to_device(batch, like=first.weights))
+    return network_of(to_device(batch, like=first.weights))
 
 
 def unstack(batch: Network, values: Values, *, on: Axes = "simplices") -> list[np.ndarray]:

@@ -41,7 +41,10 @@ def diagonal(values: Float[Array, " n"]) -> Factor:
 
 
 class Operator(eqx.Module):
-    """A linear map that is never formed: `A @ x` costs one pass over the simplices. It is a pytree."""
+    """A linear map that is never formed: `A @ x` costs one pass over the simplices. It is a pytree.
+
+    SciPy's iterative methods, such as `eigsh`, take it as it is.
+    """
 
     _terms: tuple[tuple[Factor, ...], ...]
 
@@ -49,6 +52,19 @@ class Operator(eqx.Module):
     def shape(self) -> tuple[int, int]:
         """(rows, columns)."""
         return self._terms[0][0].shape[0], self._terms[0][-1].shape[1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        """That of its entries."""
+        return np.result_type(*(factor.values.dtype for term in self._terms for factor in term))
+
+    def matvec(self, x: Values) -> np.ndarray:
+        """`A @ x` as a NumPy array, for SciPy."""
+        return np.array(self @ x)
+
+    def rmatvec(self, x: Values) -> np.ndarray:
+        """`A.T @ x` as a NumPy array, for SciPy."""
+        return np.array(self.T @ x)
 
     @property
     def T(self) -> "Operator":

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from .._arrays import Values, as_real, as_weights, is_traced
 from .._complex import Complex, skeleton_of, weights_of
+from .._errors import check_dense
 from .._linalg import spectral
 from .._linalg.calls import call_in_float64
 from .._linalg.validity import nan_if_bad
@@ -95,6 +96,8 @@ def spectrum(
     """
     skeleton, basis = skeleton_of(K), "standard" if kind == "symmetric" else "orthonormal"
     p = skeleton.checked_degree(p)
+    cure = 'For a few eigenvalues, give laplacian(K, p, basis="orthonormal", format="operator") to SciPy\'s eigsh.'
+    check_dense((skeleton.count(p),) * 2, "The whole spectrum", cure)
     up, down = skeleton.rank(p + 1), skeleton.rank(p) + int(reduced and p == 0)
     nullity = max(skeleton.count(p) - {"hodge": up + down, "down": down}.get(kind, up), 0)
 

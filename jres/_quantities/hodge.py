@@ -14,7 +14,7 @@ from .._linalg.calls import call_in_float64
 from .._linalg.cholesky import inverse_cholesky
 from .._linalg.products import dot
 from .._network.core import planned_core
-from .._network.network import Network
+from .._network.network import Network, network_of
 from .._network.sources import transposed_cells
 from .._operators.maps import weights_in_degree
 from .._solvers.solver import Solver
@@ -118,7 +118,7 @@ def _transposed_network(K: Complex, p: int, solver: Solver | None) -> Network:
     """The network with B_{p+1}ᵀ for B and 1/w for w, whose projection is onto the p-boundaries."""
     w = K.weights(p)
     inverse = 1 / w if is_traced(w) else to_device(1 / np.asarray(w), like=w)
-    return Network(planned_core(transposed_cells(skeleton_of(K), p + 1), inverse, solver, degree=None))
+    return network_of(planned_core(transposed_cells(skeleton_of(K), p + 1), inverse, solver, degree=None))
 
 
 def _splitter(K: Complex, p: int, reduced: bool, solver: Solver | None) -> Callable[[Array], HodgeParts]:

@@ -25,6 +25,7 @@ del SEEDS["expected.json"], SEEDS[".gitattributes"]
 PIECES = [
     *(character.encode() for character in " \t\n\r,;|\"'#%{}()[]\\-+.:*/\0é²٣"),
     *b'0 1 2 -1 007 1e400 1e-320 0.5 1,5 nan inf NA null true [] {} "" list face source weight sep= \xff'.split(),
+    *b"< > </ /> &amp; &#0; &x; <edge <data> </edge> <graph> <default/> <node/> <![CDATA[ edge node".split(),
     b"9" * 10,
     b"9" * 30,
 ]
@@ -63,7 +64,7 @@ def test_damaged_files(read, tmp_path, rounds):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
-@pytest.mark.parametrize("name", ["a.txt", "a.obj", "a.net", "a.mtx", "a.stl", "a.gml"])
+@pytest.mark.parametrize("name", ["a.txt", "a.obj", "a.net", "a.mtx", "a.stl", "a.gml", "a.graphml", "a.gexf"])
 def test_one_long_line_takes_linear_time(read, name):
     """Quadratic time would run into the limit on a test's time."""
     pieces = [" ", "1", "a,", ",", "# ", " #x", " {'", '"', "(", " (1, ", "\\\n", "\n"]

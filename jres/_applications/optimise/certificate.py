@@ -8,7 +8,7 @@ import dataclasses
 import equinox as eqx
 import jax.numpy as jnp
 
-from ..._network.network import Network, single
+from ..._network.network import network_of, single
 from ..._solvers.iterative import IterativePlan
 from .arithmetic import machine_epsilon
 from .descent import LoopState, relaxed_tolerance
@@ -29,7 +29,7 @@ def certified(problem: Problem, loop: LoopState) -> LoopState:
 def _with_tight_solves(problem: Problem, loop: LoopState) -> LoopState:
     core = single(problem.objective.net)
     assert isinstance(core.plan, IterativePlan)
-    tight_net = Network(core.replace(plan=core.plan.tightened()))
+    tight_net = network_of(core.replace(plan=core.plan.tightened()))
     objective = dataclasses.replace(problem.objective, net=tight_net)
 
     smoothing = objective.initial_smoothing(loop.best.weights)

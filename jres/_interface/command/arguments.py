@@ -75,6 +75,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("--weights", action=argparse.BooleanOptionalAction, help="whether the last column of a list is a weight")
     add("--weight-column", dest="weights", metavar="NAME", help="the column or attribute that holds the weights")
     add("--resistances", action="store_true", help="the numbers are resistances, not conductances")
+    add("--parallel", action="store_true", help="A,B and B,A are two conductors that add, not directions of one")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
     add("--delimiter", metavar="CHAR", help="such as , or ; or tab or space")
     add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark, . or ,")

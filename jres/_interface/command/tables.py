@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from ..files.tables.numerals import MISSING
 from ..files.text import normalised
 from ..records import notice
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# Besides what CSV reserves: whatever the reader could take for a comment, a dictionary, a tuple or a missing value.
-_NEEDS_QUOTES = re.compile(r"""[",;|\t\r\n#{(\[]|^(%|//|```)|^NA$""")
+# Besides what CSV reserves: whatever the reader could take for a comment, a dictionary or a tuple.
+_NEEDS_QUOTES = re.compile(r"""[",;|\t\r\n#{(\[]|^(%|//|```)""")
 
 
 def render(columns: dict[str, Any], format: str) -> bytes:
@@ -53,4 +54,4 @@ def _cell(value: Any) -> str:
         return "" if value is None else str(value)
     text = str(value)
     text = f"'{text}" if text.lstrip("' ").startswith(_FORMULA_STARTS) else text
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) or (text and text in MISSING) else text

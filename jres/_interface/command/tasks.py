@@ -83,7 +83,7 @@ def _is_input(output: os.stat_result, options: Namespace) -> bool:
 def _read(options: Namespace, reporter: Reporter) -> tuple[jres.Complex, Any]:
     needed = {"summary": max(options.p + 1, 3), "plot": max(options.p, 2)}.get(options.command, options.p)
     columns = checked_columns(options.columns[0] if options.columns and len(options.columns) == 1 else options.columns)
-    reading = Options(options.weights, columns, options.header, options.delimiter, options.decimal)
+    reading = Options(options.weights, columns, options.header, options.delimiter, options.decimal, options.parallel)
     K, description, points = read_described(
         options.file, options.max_dim or needed, options.input_format, options.resistances, options.encoding, reading
     )

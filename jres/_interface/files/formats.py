@@ -28,7 +28,7 @@ FileFormat = Literal[
 ]
 
 BY_SUFFIX: dict[str, FileFormat] = {
-    **dict.fromkeys((".graph", ".metis"), "metis"),
+    **dict.fromkeys((".graph", ".metis", ".mgraph"), "metis"),
     **dict.fromkeys((".net", ".pajek", ".paj"), "pajek"),
     **dict.fromkeys((".graphml", ".graphmlz"), "graphml"),
     ".json": "json",
@@ -64,7 +64,7 @@ BY_CONTENT: dict[str, FileFormat] = {
     r"(?s)\s*<.*?<?gexf[\s>]": "gexf",
     r'(?s)\s*<.*?vtkfile[^>]+"unstructuredgrid"': "vtu",
     _COMMENTS + r"((creator|version) .*\s+)*graph\s*\[": "gml",
-    _COMMENTS + r"\*(network|vertices)\s": "pajek",
+    _COMMENTS + r"\*(network|vertices|partition|vector)\s": "pajek",
     _COMMENTS + r"(st)?c?n?4?n?off\s+\d+\s+\d+\s+\d+\s": "off",
     r"\s*ply\s+(format|comment) ": "ply",
     r"\s*solid.*\s+facet normal": "stl",

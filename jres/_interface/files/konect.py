@@ -30,6 +30,7 @@ def read_konect(text: str, options: Options) -> Records:
         raise ValueError(f"line {records.lines[(sizes != 2).argmax()]}: an end of the edge is missing.")
     if weighting == "positive" and records.weights is None:  # repeated edges are parallel
         records.weights = np.ones(len(sizes))
+    records.parallel = kind == "sym" and (weighting == "positive" or weighting.startswith("multi"))
 
     if header[3] and header[3] != str(len(sizes)):
         notice(f"The header promises {header[3][:20]} edges, but the file lists {len(sizes)}.")

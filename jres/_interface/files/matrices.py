@@ -7,15 +7,18 @@ import zipfile
 
 import numpy as np
 import scipy.sparse as sp
+from jaxtyping import Int
 
+from ..._topology.closure import unique_rows
 from ..adjacency import Entries, matrix_records, numbered, stored_entries
 from ..records import Records, notice
+from .tables.grid import Options
 from .text import check_size, check_vertex_count, integers, real, tokenised
 
 _SIZE_IN_COMMENT = re.compile(r"(?:\s*+%.*+\n)*?\s*+%+ *((\d+) +\2 +(\d+)) *\n(?=\s*[^%\s])")
 
 
-def read_matrix_market(text: str) -> Records:
+def read_matrix_market(text: str, options: Options) -> Records:
     """SciPy's reader would not tell which line an entry came from."""
     banner = text.lstrip().partition("\n")[0].lower().split()
     if len(banner) != 5 or banner[0].lstrip("%") != "matrixmarket":
@@ -52,12 +55,22 @@ def read_matrix_market(text: str) -> Records:
     else:  # column by column, and in a symmetric matrix only from the diagonal down
         index = np.argwhere(np.ones((n, n), bool) if symmetry == "general" else np.tri(n, dtype=bool).T)[:, ::-1]
     weights = None if field == "pattern" else np.asarray(values)
-    records = matrix_records(Entries(index, weights, numbered(n, first=1), np.frombuffer(lines, np.int64)))
+    if symmetry == "symmetric":
+        index = _in_one_triangle(index)
+    entries = Entries(index, weights, numbered(n, first=1), np.frombuffer(lines, np.int64))
+    records = matrix_records(entries, is_weighted=options.weights is not False)
     records.description = "a Matrix Market adjacency matrix"
     return records
 
 
-def read_npz(data: bytes) -> Records:
+def _in_one_triangle(index: Int[np.ndarray, "m 2"]) -> Int[np.ndarray, "m 2"]:
+    """A symmetric matrix may give each entry on either side of its diagonal. One that gives both is left as it is."""
+    lower = np.sort(index, axis=1)[:, ::-1]
+    lists_both_sides = len(unique_rows(lower)[0]) < len(unique_rows(index)[0])
+    return index if lists_both_sides else lower
+
+
+def read_npz(data: bytes, options: Options) -> Records:
     """What `scipy.sparse.save_npz` writes, or `numpy.savez` with one square array."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -85,6 +98,6 @@ def read_npz(data: bytes) -> Records:
         matrix = found.pop(squares[0])
         if found:
             notice(f"Took the array {squares[0]} for the matrix, and ignored {', '.join(found)}.")
-    records = matrix_records(stored_entries(matrix))
+    records = matrix_records(stored_entries(matrix), is_weighted=options.weights is not False)
     records.description = "an adjacency matrix"
     return records

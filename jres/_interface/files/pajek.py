@@ -1,5 +1,7 @@
 """Pajek networks. NetworkX's reader misreads their lists of neighbours, and merges vertices of one name."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._topology.labels import Ragged
@@ -9,6 +11,8 @@ from .tables.spelling import named_labels
 from .text import check_vertex_count, integers, numbered_lines, real
 
 _SECTIONS = ("*network", "*vertices", "*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
+_OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
+"""A project may hold these before its network. The first three have a `*Vertices` line of their own."""
 
 
 def read_pajek(text: str) -> Records:
@@ -16,17 +20,18 @@ def read_pajek(text: str) -> Records:
     names: dict[int, str] = {}
     edges: list[tuple[int, int, float, int]] = []
     directed = set()
-    for line, content in numbered_lines(text):
-        if not (words := content.split()) or words[0].startswith(("%", "#")):
-            continue
+    height = first_column = 0  # The matrix of a two-mode network has the first mode as rows, and the second as columns.
+    for line, content, words in _lines_of_networks(text):
         if words[0].startswith("*"):
-            _check_matrix(section, row, n, line)
+            _check_matrix(section, row, height, line)
             section, row = words[0].lower(), 0
             if section not in _SECTIONS or (n is not None and section in _SECTIONS[:2]):
                 notice(f"Read only the first network, up to {words[0][:60]} on line {line}.")
                 break
             if section == "*vertices":
                 (n,) = integers([*words, ""][1:2], line)
+                first_column = integers(words[2:3], line, 0, n)[0] if words[2:] and words[2].isdecimal() else 0
+                height = first_column or n
         elif n is None or section == "*network":
             raise ValueError(f"line {line}: expected `*Vertices` and their number.")
         elif section == "*vertices":
@@ -35,16 +40,18 @@ def read_pajek(text: str) -> Records:
                 raise ValueError(f"line {line}: a quotation mark is not closed.")
             names[vertex] = [*cut(content, " "), ""][1] or str(vertex)
         elif section == "*matrix":
-            if len(words) != n or (row := row + 1) > n:
-                raise ValueError(f"line {line}: the matrix must have {n} rows of {n} numbers.")
-            edges += [(row, i, weight, line) for i, word in enumerate(words, 1) if (weight := real(word, line))]
+            row += 1
+            if len(words) != n - first_column or row > height:
+                raise ValueError(f"line {line}: the matrix must have {height} rows of {n - first_column} numbers.")
+            weights = [real(word, line) for word in words]
+            edges += [(row, i, weight, line) for i, weight in enumerate(weights, first_column + 1) if weight]
         else:
             vertex, *others = integers(words if section.endswith("list") else [*words, ""][:2], line, 1, n)
             is_weighted = not section.endswith("list") and len(words) > 2 and not words[2].isalpha()
             edges += [(vertex, other, real(words[2], line) if is_weighted else 1.0, line) for other in others]
             directed.add(section.startswith("*arcs"))
     else:
-        _check_matrix(section, row, n, text.count("\n") + 1)
+        _check_matrix(section, row, height, text.count("\n") + 1)
     if n is None:
         raise ValueError("line 1: expected `*Vertices` and their number.")
     check_vertex_count(n, 2 * len(edges) + len(names))
@@ -66,7 +73,24 @@ def read_pajek(text: str) -> Records:
     )
 
 
-def _check_matrix(section: str, rows: int, n: int | None, line: int) -> None:
+def _lines_of_networks(text: str) -> Iterator[tuple[int, str, list[str]]]:
+    """The number, the text and the words of each line, without comments and whatever precedes the first network."""
+    has_started = is_skipping = has_own_vertices = False
+    for line, content in numbered_lines(text):
+        words = content.split()
+        if not words or words[0].startswith(("%", "#")):
+            continue
+        keyword = words[0].lower()
+        if not has_started and keyword in _OTHER_OBJECTS:
+            is_skipping, has_own_vertices = True, keyword in _OTHER_OBJECTS[:3]
+        elif is_skipping and keyword == "*vertices" and has_own_vertices:
+            has_own_vertices = False
+        elif not is_skipping or keyword.startswith("*"):
+            has_started, is_skipping = True, False
+            yield line, content, words
+
+
+def _check_matrix(section: str, rows: int, n: int, line: int) -> None:
     if section == "*matrix" and rows != n:
         raise ValueError(f"line {line}: the matrix ends after {rows} of its {n} rows.")
 

@@ -13,9 +13,12 @@ from jaxtyping import Float
 from ..._complex import Complex, assemble
 from ..._errors import InputWarning, check_option
 from ..records import Records, tabulate
-from . import formats, hif, matrices, meshes, through_meshio, through_networkx
+from . import formats, hif, matrices, meshes, through_meshio
 from .detect import detect, suffix_of
 from .konect import read_konect
+from .markup.gexf import read_gexf
+from .markup.gml import read_gml
+from .markup.graphml import read_graphml
 from .metis import read_metis
 from .neighbours import read_adjacency_list
 from .objects import read_json
@@ -35,11 +38,13 @@ _WITH_OPTIONS: dict[str, Callable[[str, Options], Records]] = {
     "adjlist": read_adjacency_list,
     "multiline_adjlist": partial(read_adjacency_list, multiline=True),
     "json": read_json,
-    **{name: partial(through_networkx.read_markup, format=name) for name in through_networkx.NAMES},
+    "graphml": read_graphml,
+    "gexf": read_gexf,
+    "gml": read_gml,
+    "mtx": matrices.read_matrix_market,
 }
 _WITHOUT_OPTIONS: dict[str, Callable[[str], Records]] = {
     "metis": read_metis,
-    "mtx": matrices.read_matrix_market,
     "hif": lambda text: hif.hif_records(hif.parse_json(text)),
     "pajek": read_pajek,
     "obj": meshes.read_obj,
@@ -61,6 +66,7 @@ def read(
     columns: Sequence[str | int] | str | None = None,
     weights: bool | str | int | None = None,
     resistances: bool = False,
+    parallel: bool = False,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -80,6 +86,8 @@ def read(
         weights: False ignores weights. True makes the last column of a list the weight; a string or a position
             chooses a column or an attribute. By default `1 2 3` is a triangle, and `1 2 0.5` is a weighted edge.
         resistances: the file's numbers are resistances, not conductances.
+        parallel: every listing of an edge is a conductor of its own, whichever way round, and they add. By default
+            `A B` and `B A` are the two directions of one edge, which gets their mean weight.
         header: whether a table's first row names its columns.
         delimiter: the character between a table's cells, or "tab" or "space".
         decimal: a table's decimal mark, "." or ",".
@@ -103,7 +111,7 @@ def read(
         >>> K.simplices(1).tolist(), K.weights(1).tolist()
         ([['Ada', 'Bob'], ['Bob', 'Cy']], [12.0, 3.0])
     """
-    options = Options(weights, checked_columns(columns), header, delimiter, decimal)
+    options = Options(weights, checked_columns(columns), header, delimiter, decimal, parallel)
     return read_described(path, max_dim, format, resistances, encoding, options).complex
 
 
@@ -149,6 +157,9 @@ def read_described(
         elif options.weights is not None and records.weights is None:
             raise ValueError(f"weights were asked for, but it is {records.description} without any.")
         records.resistances |= resistances
+        records.is_from_file = True
+        if options.parallel and not records.mirrored:
+            records.as_parallel()
         labels, tables = tabulate(records, max_dim)
         description, points = (
             records.description + "; the weights are resistances" * records.resistances,
@@ -168,7 +179,7 @@ def _records(path: Path, format: str | None, encoding: str | None, options: Opti
     if options.columns and format not in ("list", "json"):
         raise ValueError(f"the option `columns` is for tables, but the format is {format}. See the option `format`.")
     if format == "npz":
-        return matrices.read_npz(data)
+        return matrices.read_npz(data, options)
     if format == "ply":
         return read_ply(data, encoding)
     if format in through_meshio.MESHIO_FORMATS:

@@ -9,8 +9,9 @@ from ..text import numbered_lines
 from . import literals
 from .bulk import read_tail
 from .comments import MARKERS, drop_marked_rows, drop_trailing_comments, is_comment, unmarked
-from .dialect import checked_delimiter, cut, find_delimiter
+from .dialect import checked_delimiter, cut, find_delimiter, is_aligned, with_tabs_for_gaps
 from .grid import Grid, IrregularError, Row
+from .numerals import MISSING
 
 HEAD_LINES = 1000
 """Of a long, regular table only this many lines become rows."""
@@ -30,6 +31,9 @@ def split(text: str, delimiter: str | None, *, in_bulk: bool = False) -> Grid:
     prepare = _notation(sample, grid)
     sample = [literals.without_dictionary(prepare(line))[0] for line in sample]
     grid.delimiter = checked_delimiter(delimiter) if delimiter else find_delimiter(sample, grid.notes)
+    if not delimiter and grid.delimiter == " " and prepare is str and is_aligned(sample):
+        grid.delimiter, prepare = "\t", with_tabs_for_gaps
+        grid.notes.append("From line 1 on, took only runs of spaces to separate the cells; see `delimiter`.")
 
     head = re.match(rf"(.*+\n){{{HEAD_LINES}}}", text) if in_bulk else None
     if head and (prepare is not str or head[0].count('"') % 2):
@@ -94,6 +98,8 @@ def _fill(
             cells = cut(line, delimiter, following)
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
+        if '"' in line:
+            grid.quoted_words.update(cell for cell in MISSING.intersection(cells) if cell and f'"{cell}"' in line)
         if grid.is_quoted and "NA" in cells and '"NA"' not in line:
             cells = ["" if cell == "NA" else cell for cell in cells]
         if any(cells):

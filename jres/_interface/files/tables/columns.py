@@ -4,10 +4,11 @@ import re
 from typing import NamedTuple
 
 from .grid import Grid, Options, Row
-from .names import is_descriptive, is_index, key, vertex_columns, weight_columns
-from .numerals import MISSING, WHOLE, are_row_numbers, as_integer, is_fraction, is_number
+from .names import Group, is_descriptive, is_index, key, vertex_columns, weight_columns
+from .numerals import MATRIX_WORDS, MISSING, WHOLE, are_row_numbers, as_integer, is_fraction, is_number
 
 _TIMESTAMP = re.compile(r"([0-9]{9,10})([0-9]{3}|\.[0-9]+)?")
+_TIME = re.compile(r"(1[5-9]|20)\d\d|1\d{9}(\d{3})?|\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([ T].*)?|\d{4}-\d\d|\d\d?:\d\d.*")
 
 
 class Columns(NamedTuple):
@@ -17,6 +18,8 @@ class Columns(NamedTuple):
     """-1 for the last cell of each row."""
     is_sure: bool = True
     """False where nothing says that the last of the vertices is one."""
+    are_named: bool = False
+    """Whether a header or the caller has named the vertices' columns."""
 
 
 def choose_columns(grid: Grid, names: list[str] | None, rows: list[Row], options: Options, edges_only: bool) -> Columns:
@@ -29,7 +32,8 @@ def choose_columns(grid: Grid, names: list[str] | None, rows: list[Row], options
     if names:
         return _by_names(grid, names, rows, options, vertices, weight)
     if vertices or edges_only:
-        return _beside_vertices(grid, rows, options, vertices or [0, 1], weight, width)
+        columns = _beside_vertices(grid, rows, options, vertices or [0, 1], weight, width)
+        return columns._replace(are_named=bool(vertices))
     if weight is not None:
         return Columns([i for i in range(width) if i != weight], weight, is_sure=width <= 3)
     if _starts_with_index(rows):
@@ -68,12 +72,17 @@ def _by_names(
     if not weighty and options.weights and (others := [i for i in free if i not in (vertices or ())]):
         weighty = [others[-1]]
         free.remove(others[-1])
-    is_guess = is_named = False
+    is_named = False
     if vertices is None:
         groups = vertex_columns(["" if i in weighty else name for i, name in enumerate(names)])
         groups = [group for group in groups if group.is_sure or _hold_labels(rows, group.columns[:2])]
-        is_guess, is_named = not groups, bool(groups) and groups[0].is_sure
-        vertices = groups[0].columns if groups else _guess_ends(grid, names, rows, free)
+        spans = [group for group in groups if _are_times(grid, names, rows, group, groups, free)]
+        groups = [group for group in groups if group not in spans]
+        untimed = [i for i in free if not any(i in span.columns for span in spans)]
+        is_named = bool(groups) and groups[0].is_sure
+        if not is_named:
+            _refuse_other_matrix(names, rows)
+        vertices = groups[0].columns if groups else _guess_ends(grid, names, rows, untimed)
     columns = Columns(vertices, weighty[0] if weighty and options.weights is not False else None)
 
     unused = sorted(set(free) - set(vertices))
@@ -88,7 +97,10 @@ def _by_names(
         and (not is_named or key(names[-1]) in ("v", "x"))
         and not _are_timestamps(rows, numeric[0])
     ):
-        grid.notes.append(f"Took the column {names[-1]} for weights; the options `weights` and `columns` settle it.")
+        grid.notes.append(
+            f"Took the column {names[-1]} for weights, and {_listed([names[i] for i in vertices])} for the vertices; "
+            "the options `weights` and `columns` settle it."
+        )
         columns, unused, numeric = Columns(vertices, numeric[0]), [], []
 
     has_row_labels = is_index(names[0]) and not any(is_number(row.cells[0]) for row in rows)
@@ -99,12 +111,57 @@ def _by_names(
     is_settled = options.columns and (columns.weight is not None or options.weights is False or not numeric)
     spare = [] if options.weights is not None or names[len(vertices) :] == ["weight", "resistance"] else weighty[1:]
     if (ignored := [names[i] for i in sorted(unused + spare)]) and not is_settled:
-        taken = f" and took {_listed([names[i] for i in vertices])} for the vertices" * is_guess
+        taken = f" and took {_listed([names[i] for i in columns.vertices or vertices])} for the vertices"
         grid.notes.append(
             f"Ignored the column{'s' * (len(ignored) > 1)} {_listed(ignored)}{taken}; "
             "the options `columns` and `weights` choose others."
         )
-    return columns
+    return columns._replace(are_named=is_named or bool(options.columns))
+
+
+def _are_times(
+    grid: Grid, names: list[str], rows: list[Row], group: Group, groups: list[Group], free: list[int]
+) -> bool:
+    """Whether columns such as `start, end` say when each edge lasts, while others say whom it joins."""
+    others = [i for i in free if i not in group.columns and not is_descriptive(names[i])]
+    texts = [i for i in others if not _is_numeric(rows, i) and not _holds_times(rows, i)]
+    has_names = len(texts) > 1 and not grid.distinct(rows, texts[0]).isdisjoint(grid.distinct(rows, texts[1]) - MISSING)
+    has_named_group = any(set(other.columns) <= set(texts) for other in groups)
+    if all(_holds_times(rows, i) for i in group.columns):
+        return has_names or has_named_group or any(not _holds_times(rows, other.columns[0]) for other in groups)
+    is_span = key(names[group.columns[0]]) == "start" and all(_is_numeric(rows, i) for i in group.columns)
+    return is_span and (has_names or has_named_group)
+
+
+def _holds_times(rows: list[Row], column: int) -> bool:
+    """Years, dates, times of day, or seconds since 1970."""
+    cells = [cell for row in rows if (cell := row.cell(column)) not in MISSING]
+    return bool(cells) and all(_TIME.fullmatch(cell) for cell in cells)
+
+
+def _refuse_other_matrix(names: list[str], rows: list[Row]) -> None:
+    """A table of numbers with labels down its side is a matrix, unless its first columns could be the ends of edges."""
+    labels, columns = [row.cells[0] for row in rows], range(1, len(names))
+    if not is_index(names[0]):
+        return
+    shared_labels = set(map(key, names[1:])) & {key(cell) for row in rows for cell in row.cells if not is_number(cell)}
+    if 2 * len(shared_labels) <= len(columns):  # Otherwise it is plainly meant as a matrix.
+        cells = [MATRIX_WORDS.get(row.cell(i), row.cell(i)) for row in rows for i in columns]
+        if any(map(is_number, labels)) or len(columns) < 2 or not all(is_number(c) or c in MISSING for c in cells):
+            return
+        ends = [(row.cell(1), row.cell(2)) for row in rows]
+        are_edges = _hold_labels(rows, [1, 2]) and all(u != v for u, v in ends) and len(set().union(*ends)) > 2
+        if are_edges and len(columns) <= 3:
+            return
+    if len(labels) != len(columns):
+        problem = f"is not square: it has {len(labels)} rows and {len(columns)} columns"
+    else:
+        stranger = next((label for label in labels if label not in names), labels[0])
+        problem = f"has different labels for its rows and its columns, such as the row {stranger[:60]!r}"
+    raise ValueError(
+        f"the matrix {problem}. An adjacency matrix is square, with the same labels for both. If the table is a list, "
+        "name its vertices with the option `columns`."
+    )
 
 
 def _guess_ends(grid: Grid, names: list[str], rows: list[Row], free: list[int]) -> list[int]:
@@ -116,7 +173,11 @@ def _guess_ends(grid: Grid, names: list[str], rows: list[Row], free: list[int]) 
             return ends or [0]
         if not grid.distinct(rows, ends[0]).isdisjoint(grid.distinct(rows, ends[1]) - MISSING):
             return ends
-    raise ValueError(f"cannot tell which of {_listed(names)} are the vertices. Name them with the option `columns`.")
+    is_numeric = all(_is_numeric(rows, i) for i in free[1:])
+    hint = " If it is a matrix, it must be square, with the same labels for its rows and columns." * is_numeric
+    raise ValueError(
+        f"cannot tell which of {_listed(names)} are the vertices. Name them with the option `columns`.{hint}"
+    )
 
 
 def _beside_vertices(

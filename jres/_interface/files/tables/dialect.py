@@ -12,6 +12,7 @@ NAMES = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces", "|": "ba
 """The candidates, in order of preference. A space stands for any white space."""
 
 _MARKS = frozenset(NAMES) - {" "}
+_GAP = re.compile(r"\s{2,}+|\t")
 _LONGEST_SAMPLE_LINE = 1000
 
 
@@ -33,6 +34,21 @@ def find_delimiter(sample: list[str], notes: list[str]) -> str:
     if rivals := [mark for mark in scores if mark not in (best, " ") and scores[mark] == scores[best]]:
         notes.append(f"Split the rows at {NAMES[best]}, though {NAMES[rivals[0]]} fit as well; see `delimiter`.")
     return best
+
+
+def is_aligned(sample: list[str]) -> bool:
+    """Whether runs of spaces line up the columns of a table whose labels have single spaces in them."""
+    rows = [with_tabs_for_gaps(line).split("\t") for line in sample]
+    widths = {len(row) for row in rows}
+    if len(rows) < 2 or len(widths) > 1 or widths == {1} or any('"' in line or "#" in line for line in sample):
+        return False
+    phrases = [cell.split() for row in rows for cell in row if " " in cell]
+    are_names = all(not is_number(words[0]) for words in phrases)
+    return are_names and len({len(line.split()) for line in sample}) > 1
+
+
+def with_tabs_for_gaps(line: str) -> str:
+    return _GAP.sub("\t", line.strip())
 
 
 def _score(lines: list[str], delimiter: str) -> int:

@@ -45,6 +45,8 @@ class Grid:
     tail: Tail | None = None
     is_quoted: bool = False
     """All cells of the first row are in quotation marks, as R writes them."""
+    quoted_words: set[str] = dataclasses.field(default_factory=set)
+    """Words for a missing value, such as NA, that stand in quotation marks somewhere and so are labels."""
     has_tuples: bool = False
     """Cells such as `(0, 1)` are tuples."""
     notes: list[str] = dataclasses.field(default_factory=list)
@@ -57,13 +59,14 @@ class Grid:
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """What the caller has said about a table."""
+    """What the caller has said about a file."""
 
     weights: bool | str | int | None = None
     columns: tuple[str | int, ...] | None = None
     header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    parallel: bool = False
 
 
 class IrregularError(Exception):

@@ -24,16 +24,21 @@ def find_header(grid: Grid, options: Options) -> tuple[list[str] | None, list[Ro
         return names, grid.rows
     if at is None:
         at = top.row_above_numbers()
+    if at is None and (counts := top.sure_counts()):
+        top.doubt(f"Took line {grid.rows[0].line} for a count of what follows, and not for a simplex")
+        return None, grid.rows[counts:]
     if at is None and not options.header:
         top.doubt_first_row()
         return None, grid.rows
+    if at is None:
+        at = max(_leading_counts(grid.rows) - 1, 0)
 
-    line, names = grid.rows[at or 0]
+    line, names = grid.rows[at]
     if at:
         grid.notes.append(f"Skipped {counted(at, 'row')} above the header on line {line}.")
     if grid.tail and set(names) - {""} <= set(grid.tail.words):
         raise IrregularError  # the header may recur
-    rows = [row for row in grid.rows[(at or 0) + 1 :] if row.cells != names or is_number(names[0])]
+    rows = [row for row in grid.rows[at + 1 :] if row.cells != names or is_number(names[0])]
     if _has_row_names(grid, names, rows):
         return ["", *names], rows
     is_title = not _names_columns(names) and len(names) < max((len(row.cells) for row in rows), default=0)
@@ -142,10 +147,23 @@ class _Top:
         self.doubt(f"Took {counted(start, 'row')} above line {rows[start].line} for a header")
         return start - 1
 
+    def sure_counts(self) -> int:
+        """How many rows at the top are counts, if the first is just the number of the vertices or edges below."""
+        counts = _leading_counts(self.rows)
+        if not counts:
+            return 0
+        below = self.rows[counts:]
+        labels = self.grid.distinct(below, 0) | self.grid.distinct(below, 1)
+        edge_count = len(below) + (len(self.grid.tail.lines) if self.grid.tail else 0)
+        return counts if int(self.rows[0].cells[0][:18]) in (len(labels), edge_count) else 0
+
     def doubt_first_row(self) -> None:
         """Say so if the first row, which is taken for data, is unlike the rest."""
         (line, cells), others = self.rows[0], self.rows[1:]
         if not others or self.grid.attributes:
+            return
+        if _leading_counts(self.rows):
+            self.doubt(f"Took line {line} for data, though it is shorter than the other rows and may hold counts")
             return
         if all(map(is_number, cells)):
             is_odd = _counts_the_rest(cells, others, self.grid) or _numbers_the_columns(cells, others, self.grid)
@@ -202,6 +220,21 @@ def _have_the_form_of_labels(cells: list[str], rows: list[Row], exactly: bool) -
     """Names such as u, v or node1 are vertices if other rows have labels of the same form."""
     forms = {_form(cell, exactly) for cell in cells if cell}
     return all(form == "letter" or "0" in form for form in forms) and not forms.isdisjoint(_forms(rows, exactly))
+
+
+def _leading_counts(rows: list[Row]) -> int:
+    """How many rows at the top, one or two, could be counts of the vertices and edges that are listed below them."""
+    for count in (1, 2):
+        top, widths = rows[:count], {len(row.cells) for row in rows[count:]}
+        numbers = [cell for row in top for cell in row.cells]
+        if len(rows) < count + 2 or len(widths) > 1 or not all(map(str.isdecimal, numbers)):
+            continue
+        # A count is about as large as what it counts, and the first vertex of a list is as a rule not.
+        is_narrower = all(len(row.cells) < min(widths) for row in top)
+        labels = {cell for row in rows[count:] for cell in row.cells[:2]}
+        if is_narrower and len(numbers) <= 2 and int(numbers[0][:18]) >= min(len(labels), len(rows) - count):
+            return count
+    return 0
 
 
 def _counts_the_rest(cells: list[str], rows: list[Row], grid: Grid) -> bool:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -58,7 +59,7 @@ def _records(grid: Grid, options: Options, edges_only: bool) -> Records:
     # The command writes tuples under its own header.
     grid.has_tuples |= bool(names and names[:2] == ["v0", "v1"])
 
-    records = _labelled(grid, simplices, columns.vertices or [], lines)
+    records = _labelled(grid, simplices, columns, lines)
     if columns.weight is not None:
         records.weights, records.weighted = _weights(grid, rows, columns.weight, records.simplices.sizes, options)
         records.resistances = bool(names and is_resistance(names[columns.weight]))
@@ -92,7 +93,8 @@ def _vertex_cells(grid: Grid, names: list[str] | None, rows: list[Row], columns:
     else:
         simplices = [cells[:-1] if columns.weight is not None and len(cells) > 1 else cells for _, cells in rows]
     distinct = set(itertools.chain.from_iterable(simplices))
-    blanks = distinct & (MISSING if all(map(is_number, distinct - MISSING)) else {""})
+    missing = MISSING - grid.quoted_words
+    blanks = distinct & (missing if all(map(is_number, distinct - missing)) else {""})
     for i, ((line, cells), vertices) in enumerate(zip(rows, simplices)):
         if names and len(cells) > len(names):
             raise ValueError(f"line {line}: {len(cells)} cells are more than the header's {len(names)}.")
@@ -110,8 +112,10 @@ def _vertex_cells(grid: Grid, names: list[str] | None, rows: list[Row], columns:
     return simplices
 
 
-def _labelled(grid: Grid, simplices: list[list[str]], vertices: list[int], lines: Int[np.ndarray, " k"]) -> Records:
+def _labelled(grid: Grid, simplices: list[list[str]], chosen: Columns, lines: Int[np.ndarray, " k"]) -> Records:
     """These simplices and the tail's, with labels for cells."""
+    vertices = chosen.vertices or []
+    as_labels = partial(read_labels, notes=grid.notes, has_tuples=grid.has_tuples, are_vertices=chosen.are_named)
     sizes = np.full(len(lines), len(vertices), np.int32)
     sizes[: len(simplices)] = list(map(len, simplices))
     cells = list(itertools.chain.from_iterable(simplices))
@@ -120,10 +124,10 @@ def _labelled(grid: Grid, simplices: list[list[str]], vertices: list[int], lines
         return int(lines[np.searchsorted(np.cumsum(sizes), cell, side="right")])
 
     if not (tail := grid.tail):
-        return Records(Ragged(read_labels(cells, line_of, grid.notes, has_tuples=grid.has_tuples), sizes), lines=lines)
+        return Records(Ragged(as_labels(cells, line_of), sizes), lines=lines)
     columns = [tail.columns[i] for i in vertices]
     if not any(map(tail.is_text, vertices)):
-        labels = read_labels(cells, line_of, grid.notes)
+        labels = as_labels(cells, line_of)
         if labels.dtype == object or not all(column.dtype != float or _is_whole(column) for column in columns):
             raise IrregularError
         return Records(Ragged(_end_to_end(labels, columns), sizes), lines=lines)
@@ -142,7 +146,7 @@ def _labelled(grid: Grid, simplices: list[list[str]], vertices: list[int], lines
     words = [words[i] for i in used[:, 0].tolist()]
     if not MISSING.isdisjoint(words):
         raise IrregularError
-    names = read_labels(words, lambda word: line_of((codes == word).argmax()), grid.notes, has_tuples=grid.has_tuples)
+    names = as_labels(words, lambda word: line_of((codes == word).argmax()))
     return Records(Ragged(codes, sizes), lines=lines, names=names)
 
 

@@ -1,6 +1,7 @@
 """An adjacency matrix as a table, with or without the labels of its rows and columns."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ...records import Records, counted, notice
 from .cells import split
 from .grid import Grid, Options, Row
 from .names import is_index, vertex_columns, weight_columns
-from .numerals import MISSING, are_row_numbers, is_number, parse_numbers
+from .numerals import MATRIX_WORDS, MISSING, are_row_numbers, is_number, parse_numbers
 from .spelling import read_labels
 
 _TITLE_ROWS = 5
@@ -30,8 +31,12 @@ class Square(NamedTuple):
 def read_matrix(text: str, options: Options) -> Records:
     grid = split(text, options.delimiter)
     if not (square := next(_squares(grid.rows, options), None)):
-        raise ValueError("it is not a square matrix of numbers, with or without labels for its rows and columns.")
-    records = _records(grid, square, _values(grid, square, options))
+        width = max((len(row.cells) for row in grid.rows), default=0)
+        raise ValueError(
+            f"it is not a square matrix of numbers, with the same labels for its rows and columns or with none. It "
+            f"has {counted(len(grid.rows), 'row')} of up to {counted(width, 'cell')}."
+        )
+    records = _records(grid, square, _values(grid, square, options), options)
     for note in grid.notes:
         notice(note)
     return records
@@ -51,7 +56,8 @@ def as_matrix(grid: Grid, options: Options) -> Records | None:
                     grid.notes.append(f"Skipped {counted(skipped, 'row')} above the matrix.")
                 if not square.is_sure and _could_be_list(values) and np.count_nonzero(values == 0) == len(values):
                     grid.notes.append("Took the table for a matrix, though it may be a list; `format` settles it.")
-                return _records(grid, square, values)
+                _doubt_border(grid, square, values, options)
+                return _records(grid, square, values, options)
     return None
 
 
@@ -67,7 +73,8 @@ def _squares(rows: list[Row], options: Options) -> Iterator[Square]:
     """Each way in which the table is a square of numbers."""
     may_have_header = options.header is not False and len(rows) > 1
     with_header = _below_header(rows[0].cells, rows[1:], bool(options.header)) if may_have_header else ()
-    for square in itertools.chain(with_header, _without_header(rows) if rows and not options.header else ()):
+    without_header = _without_header(rows) if rows and not options.header else ()
+    for square in map(_with_numbers, itertools.chain(with_header, without_header)):
         cells = [cell for row in square.rows for cell in row.cells if not (square.labels and cell in MISSING)]
         others = {cell for cell in set(cells) if not is_number(cell)}
         # In a sure matrix, a stray word is an error that names its line.
@@ -76,10 +83,29 @@ def _squares(rows: list[Row], options: Options) -> Iterator[Square]:
             yield square
 
 
+def _with_numbers(square: Square) -> Square:
+    rows = [Row(line, [MATRIX_WORDS.get(cell, cell) for cell in cells]) for line, cells in square.rows]
+    return square._replace(rows=rows)
+
+
+def _as_r_name(label: str) -> str:
+    """What R makes of a label when it names a column."""
+    name = re.sub(r"[^\w.]", ".", label)
+    return name if label[:1].isalpha() else f"X{name}"
+
+
+def _doubt_border(grid: Grid, square: Square, values: Float[np.ndarray, "n n"], options: Options) -> None:
+    """Numbers that label the rows and columns, around a corner of 0, make a symmetric matrix themselves."""
+    first_row = values[0, 1:]
+    are_distinct = len(set(first_row)) == len(first_row) > 2 and (first_row == np.rint(first_row)).all()
+    if square.labels is None and options.header is None and are_distinct and (first_row == values[1:, 0]).all():
+        grid.notes.append("Took the first row and column for weights, though they may be labels; `header` settles it.")
+
+
 def _below_header(header: list[str], rows: list[Row], is_told: bool) -> Iterator[Square]:
     n = len(rows)
     names, firsts = header[-n:], [row.cells[0] for row in rows]
-    if len(set(names)) != n or len(header) > n + 1 or (len(header) > n and is_number(header[0])):
+    if len(set(names)) != n or len(header) > n + 1 or (len(header) > n and is_number(header[0]) and not is_told):
         return
     inner = [Row(line, cells[1:]) for line, cells in rows]
     if len(header) == n and _are_full(rows):
@@ -90,7 +116,7 @@ def _below_header(header: list[str], rows: list[Row], is_told: bool) -> Iterator
     elif set(names) == set(firsts):
         by_name, is_default = dict(zip(firsts, inner)), names == list(map(str, range(n)))  # pandas' for any table
         yield Square([by_name[name] for name in names], names, is_sure=not is_default)
-    elif names == [f"X{first}" for first in firsts]:  # R's names for columns that are numbers
+    elif names == list(map(_as_r_name, firsts)):
         yield Square(inner, firsts, is_sure=True)
     elif are_row_numbers(firsts) and _are_full(inner):
         is_counted = all(name[1:] == first for name, first in zip(names, firsts))  # R's V1, V2, ...
@@ -148,12 +174,13 @@ def _could_be_list(values: Float[np.ndarray, "n n"]) -> bool:
     )
 
 
-def _records(grid: Grid, square: Square, values: Float[np.ndarray, "n n"]) -> Records:
+def _records(grid: Grid, square: Square, values: Float[np.ndarray, "n n"], options: Options) -> Records:
     lines = np.array([row.line for row in square.rows])
     if square.labels and "" in square.labels:
         raise ValueError("a row or column of the matrix has no label.")
     labels = read_labels(square.labels, lines.item, grid.notes) if square.labels else np.arange(len(values))
     ends = np.argwhere(values)
-    records = matrix_records(Entries(ends, values[tuple(ends.T)], labels, lines[ends[:, 0]]))
+    entries = Entries(ends, values[tuple(ends.T)], labels, lines[ends[:, 0]])
+    records = matrix_records(entries, is_weighted=options.weights is not False)
     records.description = f"an adjacency matrix {'with' if square.labels else 'without'} labels"
     return records

@@ -6,9 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-NUMBER = re.compile(r"[-+]?(\d[\d.,']*+|[.,]\d++)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)", re.IGNORECASE)
+# Addresses such as 10.0.0.1 and versions such as 1.2.3 are not numbers, though 1.000.000 is one.
+_DOTTED_LABEL = r"\d++(\.\d++){3,}$|(?!\d{1,3}\.\d{3}\.\d{3}$)\d++\.\d++\.\d++$"
+NUMBER = re.compile(
+    rf"(?!{_DOTTED_LABEL})[-+]?(\d[\d.,']*+|[.,]\d++)(e[-+]?\d+)?|[-+]?(inf|infinity|nan)", re.IGNORECASE
+)
 WHOLE = re.compile(r"-?(0|[1-9]\d*+)", re.ASCII)
 MISSING = frozenset(("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "null", "NULL", "None"))
+MATRIX_WORDS = {
+    **dict.fromkeys(("True", "TRUE", "true"), "1"),
+    **dict.fromkeys(("False", "FALSE", "false", "-", "--", "\u2013", "\u2014", "."), "0"),
+}
+"""What people write in a matrix in place of a number."""
 
 _FLOAT = re.compile(r"-?\d++([.,]\d*+(e[-+]?\d+)?|e[-+]\d+)", re.IGNORECASE)
 
