@@ -40,10 +40,10 @@ def picks(system: System, candidates: Incidence, k: int, weight: float) -> tuple
         )
         return state, (best.astype(jnp.int32), gain)
 
-    faces, count = candidates.shape
+    faces, _ = candidates.shape
     start: tuple[Array, ...] = (
         *_forms(system, times, candidates),
-        jnp.zeros(count, bool),
+        ~candidates.filled[:, 0],  # Padding counts as taken.
         jnp.zeros((k, faces), system.dtype),
     )
     chosen, gains = lax.scan(add, start, jnp.arange(k))[1]

@@ -10,7 +10,8 @@ from .._complex import Complex, skeleton_of
 from .._errors import check_dense, check_positive
 from .._linalg.columns import Incidence
 from .._network.checked import run
-from .._network.network import Network
+from .._network.network import Network, in_own_size_class, single
+from .._network.size_classes import Layout, next_class
 from .._quantities.boundaries import bounding_tolerance, columns_bound
 from .._quantities.totals import pseudoinverse_trace
 from .._solvers.estimates import Check
@@ -19,6 +20,8 @@ from .._topology.closure import Rows, face_signs, unique_rows
 from .._topology.labels import Ragged, Simplices, flatten
 from . import greedy
 
+_LEAST_CANDIDATES = 2048
+"""That holds all the pairs of vertices in the least size class."""
 _TRUSTED_FALL = {True: 1e3, False: 8.0}
 """How far the total may fall, in float64 and without it, before the updates have cancelled too many digits."""
 
@@ -121,9 +124,8 @@ class _Search:
         if not trusted.all():
             offered = np.setdiff1d(offered, self.chosen[:-1])
             present = np.searchsorted(offered, self.chosen[-1])
-            self.chosen[-1] = int(
-                offered[np.argmin(self._run(greedy.totals_instead, self._network(), offered, present))]
-            )
+            totals = np.asarray(self._run(greedy.totals_instead, self._network(), offered, present))
+            self.chosen[-1] = int(offered[totals[: len(offered)].argmin()])
             self.totals[-1] = float(pseudoinverse_trace(self._network()))
 
     def _accept(self, chosen: Int[np.ndarray, " k"], totals: Float[np.ndarray, " _"]) -> None:
@@ -136,22 +138,27 @@ class _Search:
             lower, w = K.simplices(p - 1), np.asarray(K.weights(p))
             weights = np.concatenate([np.ones(len(lower)), w, np.full(len(self.chosen), self._weight)]).astype(w.dtype)
             K = Complex(Ragged.of_tables(lower, K.simplices(p), self.labels[self.chosen]), weights)
-        return Network(K, p, float64=self._float64)
+        return in_own_size_class(Network(K, p, float64=self._float64), Layout(is_dense=True))
 
     def _usable(self, net: Network) -> np.ndarray:
-        everything = self._columns(np.arange(len(self._faces)))
-        usable = self._new & np.asarray(
-            run(columns_bound, net, everything, check=None, tolerance=bounding_tolerance(net))
-        )
+        everything = self._columns(net, np.arange(len(self._faces)))
+        bound = run(columns_bound, net, everything, check=None, tolerance=bounding_tolerance(net))
+        usable = self._new & np.asarray(bound)[: len(self._new)]
         usable[self.chosen] = False
         return usable
 
     def _run(self, formula: Any, net: Network, offered: Int[np.ndarray, " _"], *arrays: Any, **options: Any) -> Any:
-        return run(formula, net, self._columns(offered), *arrays, check=Check.ENTRIES, weight=self._weight, **options)
+        columns = self._columns(net, offered)
+        return run(formula, net, columns, *arrays, check=Check.ENTRIES, weight=self._weight, **options)
 
-    def _columns(self, which: Int[np.ndarray, " _"]) -> Incidence:
-        faces = self._faces[which].astype(np.int32)
-        return Incidence(faces, np.tile(face_signs(self._p + 1), (len(faces), 1)), self._n)
+    def _columns(self, net: Network, which: Int[np.ndarray, " _"]) -> Incidence:
+        """The boundaries of these candidates. Beside a network in its size class, empty columns pad them to theirs."""
+        cells, size = single(net).cells, self._p + 1
+        n = cells.boundary.n_rows
+        count = len(which) if cells.sizes is None else next_class(len(which), _LEAST_CANDIDATES)
+        faces, signs = np.full((count, size), n, np.int32), np.zeros((count, size), np.int8)
+        faces[: len(which)], signs[: len(which)] = self._faces[which], face_signs(size)
+        return Incidence(faces, signs, n)
 
 
 def _listed(K: Complex, p: int, candidates: Simplices) -> tuple[Rows, Rows]:

@@ -1,38 +1,58 @@
 """All resistances from a few solves."""
 
+import dataclasses
 import math
 from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._errors import check_positive
 from .._linalg.blocks import block_width
+from .._linalg.calls import is_eager
 from .._linalg.products import safe_sqrt
 from .._network.checked import run
-from .._network.network import Network, single
+from .._network.network import Network, network_of, single
+from .._network.size_classes import Layout
+from .._progress import Progress
 from .._solvers.estimates import Check
+from .._solvers.iterative import GraphIterativePlan
 from .._solvers.solves import Solves
 from .._solvers.system import System
 
 _WIDEST_BLOCK = 32  # one random word gives the signs of a whole row
+_SOLVER_SHARE = 0.01
+"""If the solves move each √r by at most this share of epsilon, they move r by at most three times as much."""
+_QUICK_ENTRIES = 5e7
+"""With fewer probes times simplices than this, a sketch is done before there is anything to report."""
+_BLOCKS_PER_FACTOR = 16
+"""Each report takes a call of its own, and so a factorisation, which this many blocks of solves outweigh."""
 
 
 def estimate_resistance(
-    net: Network, key: PRNGKeyArray, *, epsilon: float, failure: float = 0.01, mesh: Mesh | None = None
+    net: Network,
+    key: PRNGKeyArray,
+    *,
+    epsilon: float,
+    failure: float = 0.01,
+    mesh: Mesh | None = None,
+    progress: bool = True,
 ) -> Float[Array, " m"]:
     """Every r within a factor 1 ± epsilon, except with probability `failure`: the Spielman–Srivastava sketch.
 
     It is the mean of (R W^½ q)² over k random sign vectors q, with k = 4 ln(2m / failure) / (ε² − 2ε³/3).
+    On a graph, `Iterative()` without an `rtol` stops each solve once its error is proven to be a small part of epsilon.
 
     Args:
         net: the network.
         key: a JAX random key.
         epsilon, failure: between 0 and 1.
         mesh: share the probes among all its devices, which may lie on many hosts. The result is the same.
+        progress: report long runs on standard error, unless traced.
 
     Returns:
         Of shape (m,).
@@ -46,16 +66,40 @@ def estimate_resistance(
     check_positive("failure", failure, below=1)
     core = single(net)
     m = len(core.weights)
+    check: Check | None = Check.VOLTAGES
+    if isinstance(core.plan, GraphIterativePlan) and core.plan.rtol is None:
+        # An error e of the potentials moves an edge's voltage by at most √(r eᵀM e), and a probe's energy is at most m.
+        plan = dataclasses.replace(core.plan, energy_error=_SOLVER_SHARE * epsilon / math.sqrt(m))
+        net, check = network_of(core.replace(plan=plan)), None
+        epsilon *= 1 - 3 * _SOLVER_SHARE
+
     probes = math.ceil(4 * math.log(2 * max(m, 1) / failure) / (epsilon**2 - 2 * epsilon**3 / 3))
     width = min(block_width(m, probes, core.plan.policy.block_entries), _WIDEST_BLOCK)
-    return run(_estimate, net, key, check=Check.VOLTAGES, blocks=-(-probes // width), width=width, mesh=mesh)
+    blocks = -(-probes // width)
+
+    def part(first: int, count: int) -> Float[Array, " m"]:
+        which = np.arange(first, first + count, dtype=np.int32)
+        layout = Layout(results=(("cells",),), solves=count * width) if mesh is None else None
+        return run(_estimate, net, key, which, check=check, layout=layout, blocks=blocks, width=width, mesh=mesh)
+
+    if not progress or mesh is not None or not is_eager() or m * probes < _QUICK_ENTRIES:
+        return part(0, blocks)
+    reporter, total = Progress(), jnp.zeros_like(core.weights)
+    at_once = 1 if core.plan.has_tolerance else min(blocks, _BLOCKS_PER_FACTOR)
+    for first in range(0, blocks, at_once):
+        reporter.update(f"{first * width:,} of {blocks * width:,} solves")
+        total = jax.block_until_ready(total + part(first, at_once))
+    return total
 
 
-def _estimate(system: System, key: PRNGKeyArray, blocks: int, width: int, mesh: Mesh | None) -> Float[Array, " m"]:
+def _estimate(
+    system: System, key: PRNGKeyArray, which: Int[Array, " k"], blocks: int, width: int, mesh: Mesh | None
+) -> Float[Array, " m"]:
+    """The part of the mean that these blocks give. A mesh shares out all the blocks."""
     share = partial(_sum_of_blocks, blocks=blocks, width=width)
     solves = system.for_square_roots().solves
     if mesh is None:
-        return system.unless_cut(share(solves, key, jnp.arange(blocks, dtype=jnp.int32)), jnp.inf)
+        return system.unless_cut(share(solves, key, which), jnp.inf)
 
     def on_device(solves: Solves, key: PRNGKeyArray) -> Array:
         mine = lax.axis_index(mesh.axis_names) + mesh.size * jnp.arange(-(-blocks // mesh.size), dtype=jnp.int32)

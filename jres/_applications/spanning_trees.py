@@ -10,8 +10,11 @@ from .._linalg.mapped import varying_like
 from .._linalg.products import dot
 from .._network.checked import run
 from .._network.network import Network, single
+from .._network.size_classes import Layout, next_class
 from .._solvers.estimates import Check
 from .._solvers.system import System
+
+_FEW_STEPS = 256
 
 
 def sample_spanning_tree(net: Network, key: PRNGKeyArray) -> Bool[Array, " m"]:
@@ -35,7 +38,10 @@ def sample_spanning_tree(net: Network, key: PRNGKeyArray) -> Bool[Array, " m"]:
     core = single(net)
     steps = min(core.cells.boundary.shape) if core.rank is None else core.rank
     check_dense((steps, len(net.weights)), "Sampling a spanning tree", "Use a smaller complex.")
-    return run(_sample, lax.stop_gradient(net), key, check=Check.ENTRIES, steps=steps) > 0
+    layout = Layout(results=(("cells",),), solves=steps, is_dense=True)
+    if steps <= _FEW_STEPS:  # Small networks then share their compiled code.
+        steps = next_class(steps, 16) if steps else 0
+    return run(_sample, lax.stop_gradient(net), key, check=Check.ENTRIES, layout=layout, steps=steps) > 0
 
 
 def _sample(system: System, key: PRNGKeyArray, steps: int) -> Float[Array, " m"]:

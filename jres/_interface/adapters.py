@@ -261,7 +261,7 @@ def from_gudhi(tree: Any, *, filtration: Number = np.inf, max_dim: int | None = 
     listed = list(tree.get_simplices() if max_dim is None else tree.get_skeleton(max_dim + 1))
     if filtration == np.inf:
         return Complex([simplex for simplex, _ in listed], max_dim=max_dim)
-    if np.isnan([filtration, *(value for _, value in listed)]).any():
+    if np.isnan(filtration) or np.isnan([value for _, value in listed]).any():
         raise ValueError(
             f"The simplices cannot be compared with filtration={filtration}, since a value is NaN, as in a tree that "
             "was built without a filtration. Leave filtration out, or build the tree with one."

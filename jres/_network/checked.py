@@ -26,7 +26,7 @@ from .._solvers.system import System
 from .core import Core
 from .frame import EVEN_SPREAD, Axis, Formula, Route, Task, framed, has_heavy_basis, usual_route
 from .network import Network, single
-from .padding import in_size_class, without_padding
+from .size_classes import Layout, in_size_class, padded_arguments, without_padding
 
 
 class Verdict(NamedTuple):
@@ -38,7 +38,7 @@ class Verdict(NamedTuple):
 
 
 # Networks are immutable, so each is judged once for as long as it lives. The key holds its `id`.
-_verdicts: dict[tuple[int, Check], Verdict] = {}
+_verdicts: dict[tuple[int, tuple[int, int], Check], Verdict] = {}
 
 
 def promised_error(net: Network) -> float:
@@ -51,17 +51,41 @@ def run(
     *arrays: Any,
     check: Check | None,
     axes: tuple[Axis, ...] | None = None,
+    layout: Layout | None = None,
     **options: Any,
 ) -> Any:
-    """`formula(system, *arrays, **options)`, compiled and checked. `Task` describes the other arguments."""
+    """`formula(system, *arrays, **options)`, compiled and checked. `Task` describes `check` and `axes`.
+
+    With a `layout`, an eager call may run in the network's size class.
+    """
     core = single(net)
     task = Task(formula, check, tuple(options.items()), axes)
-    route = usual_route(core, check)
-    weights = _judgeable_weights(core)
-    if weights is None or check is None:
-        return framed(task, route, core, *arrays).result
+    if _judgeable_weights(core) is None:
+        return framed(task, usual_route(core, check), core, *arrays).result
 
-    usual = route
+    padded = None if layout is None else in_size_class(core, layout, arrays)
+    if layout is None or padded is None:
+        return _checked_result(task, net, core, arrays)
+    result = _checked_result(task, net, padded, padded_arguments(arrays, padded, layout))
+    return without_padding(result, core, layout)
+
+
+def _checked_result(task: Task, net: Network, core: Core, arrays: tuple[Any, ...]) -> Any:
+    """`core` is that of the network, or the same in its size class."""
+    if task.check is None:
+        result = framed(task, usual_route(core, None), core, *arrays).result
+    else:
+        result = _judged_result(task, net, core, arrays)
+    if isinstance(core.plan, IterativePlan) and not is_traced(result):
+        core.plan.check_converged(result)
+    return result
+
+
+def _judged_result(task: Task, net: Network, core: Core, arrays: tuple[Any, ...]) -> Any:
+    check, weights = task.check, known(core.weights)
+    assert check is not None
+    assert weights is not None
+    route = usual = usual_route(core, check)
     if route.heavy_basis == "if needed" and _is_even(weights[np.asarray(core.cells.mask) & (weights > 0)]):
         route = route._replace(heavy_basis="never")  # It would most likely be compiled for nothing.
     result, bound = _with_bound(task, route, core, arrays)
@@ -73,14 +97,13 @@ def run(
         check, bound = Check.VOLTAGES, None
 
     promised = promised_error(net)
-    if bound is None or not bound <= promised:
-        verdict = _verdict(net, weights, route, check)
-        if verdict.error > promised:
-            warn(_advice(core, check, verdict.error, promised), AccuracyWarning)
-        if verdict.plan is not core.plan or verdict.route != route:
-            result = framed(task, verdict.route, core.replace(plan=verdict.plan), *arrays).result
-    if isinstance(core.plan, IterativePlan) and not is_traced(result):
-        core.plan.check_converged(result)
+    if bound is not None and bound <= promised:
+        return result
+    verdict = _verdict(net, core, weights, route, check)
+    if verdict.error > promised:
+        warn(_advice(core, check, verdict.error, promised), AccuracyWarning)
+    if verdict.plan is not core.plan or verdict.route != route:
+        return framed(task, verdict.route, core.replace(plan=verdict.plan), *arrays).result
     return result
 
 
@@ -93,13 +116,8 @@ def _is_even(weights: Float[np.ndarray, " k"]) -> bool:
 
 
 def _with_bound(task: Task, route: Route, core: Core, arrays: tuple[Any, ...]) -> tuple[Any, np.ndarray | None]:
-    """The result, and the free bound if the host can read it. An exact quantity is found in the graph's size class."""
-    padded = None
-    if task.axes is not None and task.check is not None and is_exact(core.plan, task.check):
-        padded = in_size_class(core)
-    result, bound = framed(task, route, padded or core, *arrays, bounded=True)
-    if padded is not None:
-        result = without_padding(result, core, task.axes or ())
+    """The result, and the free bound if the host can read it."""
+    result, bound = framed(task, route, core, *arrays, bounded=True)
     return result, None if bound is None else known(bound)
 
 
@@ -113,11 +131,10 @@ def _judgeable_weights(core: Core) -> Float[np.ndarray, " m"] | None:
     return weights if (np.isfinite(real) & in_range).all() else None
 
 
-def _verdict(net: Network, weights: Float[np.ndarray, " m"], route: Route, check: Check) -> Verdict:
-    core = single(net)
+def _verdict(net: Network, core: Core, weights: Float[np.ndarray, " m"], route: Route, check: Check) -> Verdict:
     if core.plan.has_tolerance and not core.method.automatic:  # The caller has chosen that error.
         return Verdict(core.plan, route, 0.0)
-    key = id(net), check
+    key = id(net), core.cells.boundary.shape, check
     if key not in _verdicts:
         with jax.core.eval_context():  # The estimates must be concrete even under `grad`.
             _verdicts[key] = _judge(core.replace(weights=to_device(weights)), route, check, promised_error(net))

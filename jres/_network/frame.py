@@ -38,6 +38,10 @@ _FLOAT64_ERROR = 1e-12
 _FLOAT32_ERROR = 1e-6
 _LIGHT_CELLS = 50_000
 """Up to here an eager call spends longer compiling than running."""
+_MOST_PROGRAMS = 200
+
+_traced_tasks: list[Check | None] = []
+"""An entry for each time that the frame was traced since its compiled programs were last dropped."""
 
 
 class Task(NamedTuple):
@@ -79,6 +83,8 @@ def has_heavy_basis(core: Core) -> bool:
 
 def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> Outcome:
     """The formula's results in the weights' dtype, or NaN if a weight is bad."""
+    if is_eager():
+        _forget_old_programs()
     jitted = _compiled_quickly if compiles_quickly(core) else _compiled
     compiled = partial(jitted, task, route, bounded)
     for leaf in jax.tree.leaves((core.weights, arrays)):
@@ -88,6 +94,14 @@ def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = F
             with jax.sharding.use_abstract_mesh(mesh):
                 return jax.sharding.auto_axes(compiled, axes=mesh.explicit_axes, out_sharding=jax.P())(core, arrays)
     return compiled(core, arrays)
+
+
+def _forget_old_programs() -> None:
+    """Each compiled program holds memory maps, of which Linux allows a process about 65,000. XLA crashes past that."""
+    if len(_traced_tasks) > _MOST_PROGRAMS:
+        _traced_tasks.clear()
+        _compiled.clear_cache()
+        _compiled_quickly.clear_cache()
 
 
 def compiles_quickly(core: Core) -> bool:
@@ -109,6 +123,7 @@ def _rank(system: System) -> Int[Array, ""]:
 
 def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple[Any, ...]) -> Outcome:
     """A member with a bad weight is computed on weights of 1, so that it cannot spoil others, and then gets NaN."""
+    _traced_tasks.append(task.check)
     dtype, mask = core.weights.dtype, core.cells.mask
     inputs = [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(arrays)]
     weights = varying_like(jnp.where(mask, core.weights, 1), *inputs)
@@ -130,8 +145,8 @@ def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple
     return Outcome(nan_unless(good_results, result), bound)
 
 
-_compiled = jax.jit(_in_frame, static_argnums=(0, 1, 2))
-_compiled_quickly = jax.jit(_in_frame, static_argnums=(0, 1, 2), compiler_options=QUICK_COMPILATION)
+_compiled: Any = jax.jit(_in_frame, static_argnums=(0, 1, 2))
+_compiled_quickly: Any = jax.jit(_in_frame, static_argnums=(0, 1, 2), compiler_options=QUICK_COMPILATION)
 
 
 def _is_key(x: Array) -> bool:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Values, as_weights, is_half_precision, is_traced
 from .._complex import Complex, skeleton_of
-from .._linalg.calls import cast
+from .._linalg.calls import cast, is_eager
 from .._solvers.cycle_space import CycleSpacePlan
 from .._solvers.dense import Dense
 from .._solvers.solver import Solver
@@ -21,6 +21,7 @@ from .edges import FlatBatch, core_of_adjacency, core_of_edges
 from .frame import present_rank
 from .matrices import core_of_matrix
 from .names import Names
+from .size_classes import Layout, in_size_class
 from .sources import cells_of_complex
 
 
@@ -298,6 +299,13 @@ def core_of(net: Network) -> Core:
     if is_half_precision(core.weights):
         return cast(core, np.float32)
     return core
+
+
+def in_own_size_class(net: Network, layout: Layout) -> Network:
+    """The same network with padding, for an eager method that makes many calls on it. It may also be left as it is."""
+    core = single(net)
+    padded = in_size_class(core, layout) if is_eager() else None
+    return net if padded is None else network_of(padded)
 
 
 def single(net: Network) -> Core:

@@ -14,6 +14,7 @@ from .._linalg.products import dot, take, with_value
 from .._linalg.validity import is_valid, nan_unless
 from .._network.checked import run
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.cells import Cells
 from .._solvers.system import System
 from .boundaries import bounding_tolerance, bounds, unit_gram
@@ -54,7 +55,8 @@ def capacitance(net: Network, cycle: Values, inside: Values) -> Float[Array, "*b
     tolerance, n = bounding_tolerance(net, cycle), core.cells.boundary.n_rows
     if not core.cells.is_graph:
         check_dense((n, n), "Above graphs, capacitance", "Use a smaller complex.")
-        result, error = run(_densely, net, cycle, mask, check=None, tolerance=tolerance)
+        layout = Layout(arguments=("faces", "cells"), is_dense=True)
+        result, error = run(_densely, net, cycle, mask, check=None, layout=layout, tolerance=tolerance)
         check_error(net, error, "capacitance")
         return result
     present = core.cells.mask

@@ -9,6 +9,7 @@ from .._linalg.blocks import map_blocks
 from .._linalg.products import take, with_value
 from .._network.checked import run
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.graph.plan import is_exact
 from .._solvers.graph.totals import distance_sums
@@ -43,7 +44,7 @@ def current_flow_closeness(net: Network) -> Float[Array, " n"]:
         return run(_closeness, net, check=Check.TRACE)
     # The value needs no check, but the gradient's solve needs float64, which a check would spare it.
     check_gradient_of_solve(net, "current_flow_closeness")
-    return run(_closeness, net, check=None)
+    return run(_closeness, net, check=None, layout=Layout(results=(("faces",),)))
 
 
 def _closeness(system: System) -> Float[Array, " n"]:
@@ -76,7 +77,8 @@ def current_flow_betweenness(net: Network) -> Float[Array, " n"]:
         [0. 1. 0.]
     """
     check_graph(net, "current_flow_betweenness")
-    return run(_betweenness, net, check=Check.ENTRIES)
+    layout = Layout(results=(("faces",),), solves=len(net.weights), is_dense=True)
+    return run(_betweenness, net, check=Check.ENTRIES, layout=layout)
 
 
 def _betweenness(system: System) -> Float[Array, " n"]:

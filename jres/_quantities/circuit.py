@@ -8,6 +8,7 @@ from .._arrays import Values, as_columns, like_rows
 from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.network import Network
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.system import System
 from .boundaries import bounds, projector
@@ -47,7 +48,8 @@ def circuit(net: Network, source: Values) -> Circuit:
         [1.   0.25]
     """
     source = checked(net, source, "cycle")
-    return run(_circuit, net, source, check=Check.VOLTAGES, tolerance=check_bounding(net, source))
+    layout = Layout(arguments=("faces",), results=(("cells",), ("cells",), ("faces",)))
+    return run(_circuit, net, source, check=Check.VOLTAGES, layout=layout, tolerance=check_bounding(net, source))
 
 
 def _circuit(system: System, source: Float[Array, "*batch faces"], tolerance: float) -> Circuit:

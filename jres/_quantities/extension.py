@@ -14,6 +14,7 @@ from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.core import Core
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.graph.grounding import Grounded
 from .._solvers.graph.plan import GraphPlan
@@ -113,10 +114,11 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
     core = single(net)
     n, m = core.cells.boundary.shape
     name = "kron_reduction" if reduce else "harmonic_extension"
+    layout = Layout(results=() if reduce else (("faces", None),), solves=values.shape[1])
     if isinstance(core.plan, GraphPlan) or not m:
         if m:
             check_gradient_of_solve(net, name)
-        return run(_by_plan, net, positions, values, check=None, reduce=reduce)
+        return run(_by_plan, net, positions, values, check=None, layout=layout, reduce=reduce)
 
     is_fixed = not (is_traced((core.cells, positions)) or core.method.allow_zero or core.method.whitening)
     if n > _DENSE_FACES and is_fixed:
@@ -126,7 +128,8 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
         result, error = run(_energies, net, x, check=None, rounding=float(np.finfo(x.dtype).eps))
     else:
         check_dense((n, n), "With traced tables or zeros, this", "Close over the network, and pass only its weights.")
-        result, error = run(_densely, net, positions, values, check=None, reduce=reduce)
+        dense = layout._replace(is_dense=True)
+        result, error = run(_densely, net, positions, values, check=None, layout=dense, reduce=reduce)
     check_error(net, error, name)
     return result
 

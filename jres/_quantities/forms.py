@@ -12,7 +12,9 @@ from .._linalg.blocks import map_blocks
 from .._linalg.products import power
 from .._linalg.validity import nan_unless
 from .._network.checked import run
+from .._network.frame import Axis
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.system import System
 from .._spaces import BasisName, Space, chain_exponent
@@ -71,7 +73,8 @@ def projection(net: Network, *, space: Space = "chain", basis: BasisName = "stan
 def _scaled_matrix(net: Network, left: float, right: float) -> Float[Array, "m m"]:
     m = len(single(net).weights)
     check_dense((m, m), "The matrix of a form or projection", "project and bilinear need no matrix.")
-    return run(_matrix, net, check=Check.ENTRIES, left=left, right=right)
+    layout = Layout(results=(("cells", "cells"),), solves=4 * m, is_dense=True)
+    return run(_matrix, net, check=Check.ENTRIES, layout=layout, left=left, right=right)
 
 
 def _matrix(system: System, left: float, right: float) -> Float[Array, "m m"]:
@@ -107,7 +110,8 @@ def project(net: Network, a: Values, *, space: Space = "chain") -> Float[Array, 
         [ 2.  1. -1.]
     """
     check_option("space", space, Space)
-    return run(_project, net, checked(net, a, space), check=Check.VOLTAGES, space=space)
+    layout = Layout(arguments=("cells",), results=(("cells",),))
+    return run(_project, net, checked(net, a, space), check=Check.VOLTAGES, layout=layout, space=space)
 
 
 def _project(system: System, a: Float[Array, "*batch m"], space: Space) -> Float[Array, "*batch m"]:
@@ -136,7 +140,8 @@ def bilinear(net: Network, a: Values, b: Values | None = None, *, space: FormSpa
     """
     vectors = [checked(net, x, space) for x in ([a] if b is None else [a, b])]
     tolerance = check_bounding(net, *vectors) if space == "cycle" else bounding_tolerance(net, *vectors)
-    return run(_bilinear, net, *vectors, check=Check.VOLTAGES, space=space, tolerance=tolerance)
+    layout = Layout((axis_of(space),) * len(vectors))
+    return run(_bilinear, net, *vectors, check=Check.VOLTAGES, layout=layout, space=space, tolerance=tolerance)
 
 
 def _bilinear(system: System, *vectors: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:
@@ -176,7 +181,8 @@ def boundary_resistance(net: Network, cycle: Values) -> Float[Array, "*batch"]:
         [1.25  inf]
     """
     cycle = checked(net, cycle, "cycle")
-    return run(_boundary_resistance, net, cycle, check=Check.ENERGY, tolerance=bounding_tolerance(net, cycle))
+    tolerance = bounding_tolerance(net, cycle)
+    return run(_boundary_resistance, net, cycle, check=Check.ENERGY, layout=Layout(("faces",)), tolerance=tolerance)
 
 
 def _boundary_resistance(
@@ -191,6 +197,10 @@ def _boundary_resistance(
     return map_blocks(block, columns.shape[1], len(system.weights), plan.policy.block_entries).reshape(cycle.shape[:-1])
 
 
+def axis_of(space: FormSpace) -> Axis:
+    return "faces" if space == "cycle" else "cells"
+
+
 def checked(net: Network, vectors: Values, space: FormSpace) -> Float[Array, "*batch _"]:
     faces, m = single(net).cells.boundary.shape
     check_option("space", space, FormSpace)
@@ -203,7 +213,7 @@ def check_bounding(net: Network, *cycles: Float[Array, "*batch faces"]) -> float
     """Refuse concrete cycles that do not bound, and return the tolerance for traced ones."""
     tolerance = bounding_tolerance(net, *cycles)
     for cycle in cycles:
-        failures = run(_count_not_bounding, net, cycle, check=None, tolerance=tolerance)
+        failures = run(_count_not_bounding, net, cycle, check=None, layout=Layout(("faces",)), tolerance=tolerance)
         if not is_traced(failures) and np.asarray(failures) > 0:
             raise ValueError(f"The {_why_not_bounding(net.degree)}.")
     return tolerance

@@ -15,6 +15,7 @@ from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.frame import Formula
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.graph.pairs import all_pairs, among_columns, between, from_vertex, pairs_are_cheap
 from .._solvers.graph.plan import is_exact
@@ -95,7 +96,7 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
         2.5
     """
     check_graph(net, "kirchhoff_index")
-    return run(sum_over_pairs, net, check=Check.TRACE, axes=())
+    return run(sum_over_pairs, net, check=Check.TRACE, axes=(), layout=Layout())
 
 
 def resistance_embedding(net: Network) -> Float[Array, "n m"]:
@@ -118,7 +119,7 @@ def resistance_embedding(net: Network) -> Float[Array, "n m"]:
     """
     check_graph(net, "resistance_embedding")
     check_dense(single(net).cells.boundary.shape, "The embedding", "Use pairwise_resistance on chosen pairs.")
-    return run(_embedding, net, check=Check.ENTRIES)
+    return run(_embedding, net, check=Check.ENTRIES, layout=Layout(results=(("faces", "cells"),), is_dense=True))
 
 
 def check_graph(net: Network, name: str) -> None:
@@ -151,20 +152,27 @@ def checked_pairs(net: Network, pairs: Values | None, name: str) -> Pairs | None
 def _on_pairs(formula: Formula, net: Network, pairs: Pairs | None) -> Float[Array, "..."]:
     """Take the way with the fewest solves. Only concrete pairs show which vertices they share."""
     if pairs is None:
-        return run(formula, net, None, None, check=Check.PAIRS, axes=("faces", "faces"), way="all")
+        square = Layout(results=(("faces", "faces"),), is_dense=True)
+        return run(formula, net, None, None, check=Check.PAIRS, axes=("faces", "faces"), layout=square, way="all")
     plan, count = single(net).plan, pairs.size // 2
+
+    def by(way: Way, check: Check, shared: Any = None, solves: int = 1) -> Float[Array, "..."]:
+        # A traced position that is out of range must not land on padding.
+        layout = None if is_traced(pairs) else Layout(solves=solves, is_dense=way == "read")
+        return run(formula, net, pairs, shared, check=check, layout=layout, way=way)
+
     if pairs_are_cheap(plan, count):
-        return run(formula, net, pairs, None, check=Check.PAIRS, way="read")
+        return by("read", Check.PAIRS)
     if not is_traced(pairs) and count > _SOLVES_PER_SWEEP:
         flat = np.asarray(pairs).reshape(-1, 2)
         shared = [vertex for vertex in flat[0] if (flat == vertex).any(axis=1).all()]
         if shared and is_exact(plan, Check.PAIRS):
-            return run(formula, net, pairs, shared[0], check=Check.PAIRS, way="from one vertex")
+            return by("from one vertex", Check.PAIRS, shared[0])
         vertices, ends = np.unique(np.sort(flat, axis=1), return_inverse=True)
         if 2 * len(vertices) < count and len(vertices) * len(net.weights) <= 8 * plan.policy.block_entries:
             distinct, which = unique_rows(ends.reshape(-1, 2))
-            return run(formula, net, pairs, (vertices, distinct, which), check=Check.ENERGY, way="by vertex")
-    return run(formula, net, pairs, None, check=Check.ENERGY, way="by pair")
+            return by("by vertex", Check.ENERGY, (vertices, distinct, which), solves=len(vertices))
+    return by("by pair", Check.ENERGY, solves=count)
 
 
 def _ends(system: System, pairs: Pairs | None) -> tuple[Array, Array]:
@@ -217,8 +225,12 @@ def _commute_time(system: System, pairs: Pairs | None, shared: Any, way: Way) ->
 
 
 def sum_over_pairs(system: System) -> Float[Array, ""]:
+    return kirchhoff_from_trace(system, trace(system))
+
+
+def kirchhoff_from_trace(system: System, trace: Float[Array, ""]) -> Float[Array, ""]:
     n = system.cells.face_mask.sum()
-    return jnp.where(system.cells.rank >= n - 1, n.astype(system.dtype) * trace(system), system.dtype.type(jnp.inf))
+    return jnp.where(system.cells.rank >= n - 1, n.astype(system.dtype) * trace, system.dtype.type(jnp.inf))
 
 
 def _embedding(system: System) -> Float[Array, "n m"]:

@@ -10,10 +10,11 @@ from .._errors import check_dense
 from .._linalg.products import safe_sqrt
 from .._network.checked import run
 from .._network.network import Network
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.system import System
 from .boundaries import bounding_tolerance
-from .forms import FormSpace, can_flow, checked, sources
+from .forms import FormSpace, axis_of, can_flow, checked, sources
 
 
 def distance(net: Network, a: Values, b: Values | None = None, *, space: FormSpace = "chain") -> Float[Array, "..."]:
@@ -41,7 +42,8 @@ def distance(net: Network, a: Values, b: Values | None = None, *, space: FormSpa
             raise ValueError(f"All pairs need a matrix with one {space} a row, not shape {vectors[0].shape}.")
         check_dense((len(vectors[0]),) * 2, "The matrix of distances", "Pass the pairs that you need as a and b.")
     formula = _between_rows if b is None else _between
-    return run(formula, net, *vectors, check=Check.VOLTAGES, space=space, tolerance=bounding_tolerance(net, *vectors))
+    layout, tolerance = Layout((axis_of(space),) * len(vectors)), bounding_tolerance(net, *vectors)
+    return run(formula, net, *vectors, check=Check.VOLTAGES, layout=layout, space=space, tolerance=tolerance)
 
 
 def _between(system: System, a: Array, b: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:

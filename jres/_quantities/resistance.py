@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 from .._network.checked import estimated_errors, run
 from .._network.frame import usual_route
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.system import System
 
@@ -35,7 +36,8 @@ def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:
         >>> print(jax.grad(lambda w: jres.resistance(net.with_weights(w))[0])(net.weights)[:3].round(2))
         [-0.44 -0.11 -0.11]
     """
-    return run(_resistance, net, check=Check.RESISTANCE, axes=("cells",), relative=relative)
+    layout = Layout(results=(("cells",),))
+    return run(_resistance, net, check=Check.RESISTANCE, axes=("cells",), layout=layout, relative=relative)
 
 
 def _resistance(system: System, relative: bool) -> Float[Array, " m"]:

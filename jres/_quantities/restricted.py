@@ -12,6 +12,7 @@ from .._linalg.products import dot
 from .._linalg.spectral import eigh
 from .._network.checked import promised_error, run
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.system import System
 
@@ -63,7 +64,8 @@ def check_gradient_of_solve(net: Network, name: str) -> None:
     """
     weights = single(net).weights
     if is_traced(weights) and known(weights) is not None:
-        check_error(net, run(_error_of_energy, lax.stop_gradient(net), check=None), f"the gradient of {name}")
+        error = run(_error_of_energy, lax.stop_gradient(net), check=None, layout=Layout())
+        check_error(net, error, f"the gradient of {name}")
 
 
 def _error_of_energy(system: System) -> Float[Array, ""]:

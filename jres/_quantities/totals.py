@@ -8,13 +8,13 @@ from jaxtyping import Array, Bool, Float, Int
 from .._errors import check_option
 from .._linalg.spectral import eigenvalues
 from .._network.checked import promised_error, run
-from .._network.network import Network
+from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._solvers.estimates import Check
 from .._solvers.graph.totals import laplacian_trace
 from .._solvers.system import System
 from .boundaries import boundary_basis
 from .forms import projection
-from .resistance import resistance
 
 FosterForm = Literal["matrix", "operator"]
 
@@ -40,10 +40,17 @@ def foster(net: Network, *, form: FosterForm = "matrix") -> Foster:
     Cost: that of `resistance`; the operator form needs the eigenvalues of an (m, m) matrix.
     """
     check_option("form", form, FosterForm)
-    terms = resistance(net, relative=True) if form == "matrix" else eigenvalues(projection(net, basis="orthonormal"))
-    total, rank = terms.sum(), net.rank
+    if form == "matrix":
+        total = run(_foster_sum, net, check=Check.RESISTANCE, layout=Layout())
+    else:
+        total = eigenvalues(projection(net, basis="orthonormal")).sum()
+    rank = net.rank
     expected = jnp.asarray(rank).astype(total.dtype)
     return Foster(total, rank, jnp.abs(total - expected) <= promised_error(net) * expected)
+
+
+def _foster_sum(system: System) -> Float[Array, ""]:
+    return jnp.sum(system.weights * system.resistance())
 
 
 def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
@@ -60,7 +67,7 @@ def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
 
     Cost: for p = 1, that of `resistance`. Above, a dense eigendecomposition on the (p−1)-simplices.
     """
-    return run(trace, net, check=Check.TRACE, axes=())
+    return run(trace, net, check=Check.TRACE, axes=(), layout=Layout(is_dense=not single(net).cells.is_graph))
 
 
 def trace(system: System) -> Float[Array, ""]:
@@ -96,4 +103,4 @@ def log_determinant(net: Network) -> Float[Array, ""]:
         >>> print(jax.numpy.exp(jres.log_determinant(net)).round(2))
         3.0
     """
-    return run(System.log_determinant, net, check=Check.DETERMINANT, axes=())
+    return run(System.log_determinant, net, check=Check.DETERMINANT, axes=(), layout=Layout())

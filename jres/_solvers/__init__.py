@@ -10,6 +10,7 @@ From the bottom up:
     graph/                       the plan for graphs, and what only graphs have
     row_basis, ldl, cycle_space  the sparse plans for any other matrix
     dense_inverse, heavy_basis   what dense plans share, and the basis that makes one accurate
+    conjugate_gradients, forest  the iterative solve, and a bound on its error
     dense, eigh, iterative, sparse, stable      the five solvers
     absent, whitened             the system where weights may be zero, and where the matrix itself is traced
     fastest, choice, batch       what `solver=None` picks, for one network and for many

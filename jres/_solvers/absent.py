@@ -25,7 +25,7 @@ from .._linalg.probes import scattered_values
 from .._linalg.products import take
 from .cells import Cells
 from .graph.plan import GraphPlan
-from .iterative import IterativePlan
+from .iterative import GraphIterativePlan
 from .plan import Plan
 from .row_basis import RowBasisPlan
 from .solves import Weights
@@ -51,7 +51,7 @@ def graph_without_absent(cells: Cells, plan: Plan, w: Weights) -> System:
         cut = cells.mask & (first != second)
     else:
         cut = jnp.zeros_like(cells.mask)
-    if isinstance(plan, IterativePlan):
+    if isinstance(plan, GraphIterativePlan):
         plan = plan.regrounded(cells)
     return System(cells, plan, jnp.where(cut, 0, w), cut)
 

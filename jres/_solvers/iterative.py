@@ -1,28 +1,32 @@
 """Matrix-free conjugate gradients."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.sparse.linalg import cg
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import check_positive
 from .._linalg.columns import Incidence
-from .._linalg.products import take
+from .._linalg.products import Table, add_at, take
 from .cells import Cells
+from .conjugate_gradients import Preconditioned, Shortcut, Vectors, solve
 from .estimates import Check
+from .forest import Forest
 from .plan import Plan
 from .solver import Problem, Solver
-from .solves import Scalar, Weights, multiply
+from .solves import Scalar, Weights
+
+_FOREST_MARGIN = 8
+"""The residual is taken this far below the error that is wanted, since the bound of a forest leans high."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Iterative(Solver):
-    """Conjugate gradients on B_S W B_Sᵀ with a diagonal preconditioner, for complexes too large to factor.
+    """Conjugate gradients on B W Bᵀ with a diagonal preconditioner, for complexes too large to factor.
 
     It suits chains, chosen pairs and `estimate_resistance`; `resistance` takes one solve a simplex. A solve
     that does not converge raises a `RuntimeError`, or gives NaN when traced.
@@ -45,22 +49,22 @@ class Iterative(Solver):
             check_positive("max_steps", self.max_steps, integer=True)
 
     def _plan(self, problem: Problem) -> Plan:
-        if not problem.cells.is_graph:
-            problem.refuse_zeros(self)
+        cells, policy = problem.cells, problem.policy
         max_steps = self.max_steps or _default_steps(problem.rank)
-        return IterativePlan(*problem.rows_in_basis(), problem.policy, self.rtol, max_steps)
+        if not cells.is_graph:
+            problem.refuse_zeros(self)
+            return IterativePlan(*problem.rows_in_basis(), policy, self.rtol, max_steps)
+
+        n = cells.boundary.n_rows
+        ground_of_component = np.zeros(n, np.int32)
+        ground_of_component[cells.component[~cells.in_basis]] = np.flatnonzero(~cells.in_basis)
+        columns, coordinates = cells.with_rows_at(np.arange(n), cells.face_mask, n)
+        ground = ground_of_component[cells.component]
+        return GraphIterativePlan(columns, coordinates, policy, self.rtol, max_steps, ground, Forest.of(cells))
 
 
 def _default_steps(rank: int) -> int:
     return 10 * rank + 100
-
-
-class Preconditioned(NamedTuple):
-    """What stands in for a factor."""
-
-    weights: Weights
-    scale: Float[Array, "n 1"]
-    """Jacobi's preconditioner: M is scaled by this on both sides, to a unit diagonal."""
 
 
 class IterativePlan(Plan):
@@ -82,22 +86,7 @@ class IterativePlan(Plan):
         return Preconditioned(w, jnp.where(diagonal > 0, diagonal, 1) ** -0.5)
 
     def substitute(self, factor: Preconditioned, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
-        w, scale = factor
-        rtol = self.rtol or (1e-11 if w.dtype == jnp.float64 else 1e-4)
-
-        def scaled_multiply(x: Array) -> Array:
-            return scale * multiply(self.columns, w, scale * x)
-
-        # All columns run as one system. Once each has unit length, one absolute tolerance covers them all.
-        length = jnp.linalg.norm(scale * b, axis=0, keepdims=True)
-        unit = scale * b / jnp.where(length > 0, length, 1)
-        x, _ = cg(scaled_multiply, unit, tol=0.0, atol=rtol, maxiter=self.max_steps)
-
-        # The residual that the iteration tracks can drift from the true one, which rounding bounds from below.
-        residual = jnp.linalg.norm(scaled_multiply(x) - unit, axis=0)
-        allowed = 2 * rtol + 100 * jnp.finfo(w.dtype).eps * jnp.linalg.norm(x, axis=0)
-        converged = residual <= jnp.minimum(allowed, rtol**0.5)
-        return jnp.where(converged[None], scale * x * length, jnp.nan)
+        return solve(self.columns, factor, b, self._rtol(b), self.max_steps, shortcut=None)
 
     def log_determinant(self, w: Weights, factor: Preconditioned) -> Scalar:
         raise ValueError("A determinant needs a factorisation, and Iterative() has none. Use Sparse() or Dense().")
@@ -115,22 +104,55 @@ class IterativePlan(Plan):
         order, _ = self.columns.shape
         return dataclasses.replace(self, rtol=None, max_steps=max(self.max_steps, _default_steps(order)))
 
-    def regrounded(self, cells: Cells) -> "IterativePlan":
-        """For a graph that zero weights have split. Each component without a ground gets one: its first vertex."""
-        component = cells.component
-        is_row = self.coordinates.filled[:, 0]
-        has_ground = jax.ops.segment_max((~is_row).astype(jnp.int32), component, len(component))[component] > 0
-        kept = is_row & (cells.in_basis | has_ground)
-        entries = jnp.where(take(kept, cells.boundary.index), self.columns.entries, 0)
-        return dataclasses.replace(
-            self,
-            columns=dataclasses.replace(self.columns, entries=entries),
-            coordinates=dataclasses.replace(self.coordinates, entries=kept[:, None].astype(jnp.int8)),
-        )
-
     def check_converged(self, result: Any) -> None:
         """Raise if a concrete result shows that a solve failed."""
         if any(np.isnan(x).any() for x in jax.tree.leaves(result)):
             raise RuntimeError(
                 f"Iterative() did not converge in {self.max_steps:,} steps. Raise max_steps or rtol, or use Sparse()."
             )
+
+    def _rtol(self, like: Array) -> float:
+        return self.rtol or (1e-11 if like.dtype == jnp.float64 else 1e-4)
+
+
+class GraphIterativePlan(IterativePlan):
+    """M is the whole Laplacian. Grounding it would add a tiny eigenvalue, and so double the steps on an expander.
+
+    The ground only takes what each right-hand side has in excess, and fixes the constant of the solution.
+    """
+
+    ground: Int[Table, " n"]
+    """For each vertex, that of its component."""
+    forest: Forest
+    energy_error: float | None = eqx.field(static=True, default=None)
+    """If set, a solve may stop once its relative error in the norm √(xᵀ M x) is proven to be below this."""
+
+    def substitute(self, factor: Preconditioned, b: Vectors) -> Vectors:
+        is_ground = self.ground == jnp.arange(len(b), dtype=self.ground.dtype)
+        others = jnp.where(is_ground[:, None], 0, b)
+        balanced = add_at(others, self.ground, -others)
+
+        shortcut = None
+        if self.energy_error is not None:
+            wanted = self.energy_error
+
+            def is_enough(x: Vectors, residual: Vectors) -> Bool[Array, ""]:
+                least_energy = jnp.sum(x * (balanced + residual))  # That is 2 bᵀx − xᵀM x.
+                return self.forest.energy(factor.weights, residual) <= wanted**2 * least_energy
+
+            shortcut = Shortcut(wanted / _FOREST_MARGIN, is_enough)
+        x = solve(self.columns, factor, balanced, self._rtol(b), self.max_steps, shortcut)
+        return x - take(x, self.ground)
+
+    def error_bound(self, cells: Cells, w: Weights, factor: Preconditioned, check: Check) -> Scalar:
+        """An energy errs by the residual's own. Scaled, no eigenvalue of M is below 1 / (volume · largest r)."""
+        if check not in (Check.ENERGY, Check.RESISTANCE):
+            return super().error_bound(cells, w, factor, check)
+        condition = 2 * w.sum() * self.forest.largest_resistance(w)
+        rounding = jnp.finfo(w.dtype).eps * jnp.sqrt(condition)
+        return rounding + 2 * condition * (2 * self._rtol(w) + 100 * rounding) ** 2
+
+    def regrounded(self, cells: Cells) -> "GraphIterativePlan":
+        """For a graph that zero weights have split, whose components are named by their first vertices."""
+        keeps_ground = take(cells.component, self.ground) == cells.component
+        return dataclasses.replace(self, ground=jnp.where(keeps_ground, self.ground, cells.component))

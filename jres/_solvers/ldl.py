@@ -7,6 +7,7 @@ import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -18,7 +19,7 @@ from .._policy import Policy
 from .cells import Cells
 from .elimination import factor as elimination
 from .elimination.factor import Factor
-from .elimination.planning import Candidate, Placement, check_size, plan_like, plan_many, plan_one
+from .elimination.planning import Candidate, Placement, check_size, in_capacity_class, plan_like, plan_many, plan_one
 from .elimination.rules import Rule
 from .elimination.sweeps import BackwardSweep, Sweeps, Terms, Vectors
 from .estimates import Check, gaussian_probes, probed_errors
@@ -188,6 +189,24 @@ def ldl_plans_like(template: LdlPlan, cells: Cells) -> LdlPlan | None:
     pattern, pairs = _links_of_batch(cells, template.order)
     placement = plan_like(template.sweeps, pattern, template.policy)
     return None if placement is None else _placed(cells, template.policy, template.order, pairs, placement)
+
+
+def padded_ldl_plan(plan: LdlPlan, cells: Cells) -> LdlPlan | None:
+    """For the same matrix in padded cells, in shapes that many matrices share. None unless it runs in native loops."""
+    n, m = cells.boundary.shape
+    width = cells.boundary.width
+    links = m * max(width * (width - 1) // 2, 1)
+    sweeps = in_capacity_class(plan.sweeps, n, links) if width <= _WIDEST_NARROW_COLUMN else None
+    if sweeps is None:
+        return None
+
+    def lengthened(table: Table, length: int) -> np.ndarray:
+        return np.pad(np.asarray(table), [(0, length - len(table))] + [(0, 0)] * (table.ndim - 1))
+
+    pairs = jax.tree.map(lambda table: lengthened(table, links), plan.pairs)  # A product of 0 marks padding.
+    slot = lengthened(plan.coordinates.index, n)[:, 0]
+    columns, coordinates = cells.with_rows_at(slot, cells.in_basis, sweeps.slots)
+    return LdlPlan(columns, coordinates, plan.policy, sweeps, pairs, order=n)
 
 
 def _links(cells: Cells, order: int) -> tuple[Pattern, FacePairs]:

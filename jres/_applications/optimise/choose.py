@@ -9,11 +9,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..._arrays import Values, as_real, is_traced, known
+from ..._arrays import Values, as_real, is_traced, known, to_device
 from ..._errors import AccuracyWarning, check_option, check_positive, warn
 from ..._linalg.calls import is_eager
 from ..._network.checked import run
-from ..._network.network import Network, single
+from ..._network.network import Network, in_own_size_class, single
+from ..._network.size_classes import Layout, cut_to, padded_to
 from ..._quantities.boundaries import cocycle_basis
 from ..._quantities.forms import check_bounding, checked
 from ..._quantities.graphs import checked_pairs
@@ -84,11 +85,16 @@ def optimise_weights(
         [2. 1.] True
     """
     _check_common_arguments(net, max_steps, tolerance)
+    # A function of the caller's must see the caller's own network.
+    padded = net if callable(objective) else in_own_size_class(net, Layout(is_dense=not single(net).cells.is_graph))
     core = single(net)
-    region = build_region(core, budget=budget, bounds=bounds, costs=costs, groups=groups)
+    region = build_region(core, single(padded), budget=budget, bounds=bounds, costs=costs, groups=groups)
     check_region(core, region)
-    goal, method = _objective_and_method(net, objective, optimiser)
-    return _minimise(goal, method, region, max_steps=max_steps, tolerance=tolerance, progress=progress)
+    if not callable(objective) and not isinstance(objective, str):
+        objective = padded_to(checked(net, objective, "cycle"), single(padded).cells.boundary.n_rows)
+    goal, method = _objective_and_method(padded, objective, optimiser)
+    optimum = _minimise(goal, method, region, max_steps=max_steps, tolerance=tolerance, progress=progress)
+    return optimum if padded is net else _without_padding(optimum, net)
 
 
 def fit_weights(
@@ -123,9 +129,18 @@ def fit_weights(
     _check_common_arguments(net, max_steps, tolerance)
     misfit = _checked_misfit(net, target, pairs)
     method = _nonconvex_method(optimiser)
+    padded = in_own_size_class(net, Layout()) if pairs is None else net
+    if padded is not net:
+        misfit = Misfit(padded, target=to_device(padded_to(misfit.target, len(padded.weights))), pairs=None)
     # The bounds are only a safeguard, so the value's derivative in the targets must not pass through them.
     region = fitting_region(lax.stop_gradient(misfit))
-    return _minimise(misfit, method, region, max_steps=max_steps, tolerance=tolerance, progress=progress)
+    optimum = _minimise(misfit, method, region, max_steps=max_steps, tolerance=tolerance, progress=progress)
+    return optimum if padded is net else _without_padding(optimum, net)
+
+
+def _without_padding(optimum: Optimum, net: Network) -> Optimum:
+    weights, support = (cut_to(x, net.weights.shape, like=net.weights) for x in (optimum.weights, optimum.support))
+    return optimum._replace(weights=weights, support=support)
 
 
 def _check_common_arguments(net: Network, max_steps: Any, tolerance: Any) -> None:

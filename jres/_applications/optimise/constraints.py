@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, Integer
 
 from ..._arrays import Values, as_array, as_real, is_traced, known
 from ..._network.core import Core
+from ..._network.size_classes import padded_to
 from ..._solvers.solves import Weights
 from .region import BUDGET_SLACK_EPSILONS, Mask, Region
 
@@ -40,8 +41,13 @@ class _HostRegion(NamedTuple):
         return self.group_sum(self.costs * np.where(self.costs > 0, weights, 0))
 
 
-def build_region(core: Core, *, budget: Values | None, bounds: Any, costs: Values | None, groups: Any) -> Region:
-    """The region that the arguments of `optimise_weights` describe. Only their forms are checked here."""
+def build_region(
+    core: Core, padded: Core, *, budget: Values | None, bounds: Any, costs: Values | None, groups: Any
+) -> Region:
+    """The region that the arguments of `optimise_weights` describe. Only their forms are checked here.
+
+    The arguments belong to `core`, and the region to `padded`, which is the same network or that in its size class.
+    """
     given_lower, given_upper = _split_bounds(bounds)
     lower = _per_simplex(core, given_lower, "lower bounds", default=0.0)
     upper = _per_simplex(core, given_upper, "upper bounds", default=np.inf)
@@ -57,13 +63,16 @@ def build_region(core: Core, *, budget: Values | None, bounds: Any, costs: Value
                 "For several budgets, give a flat array of them together with groups."
             )
 
+    def with_padding(x: Any) -> Any:
+        return x if padded is core or x.ndim == 0 else padded_to(x, len(padded.weights))
+
     return _assemble_region(
-        weights=core.weights,
-        mask=core.cells.mask,
-        lower=lower,
-        upper=upper,
-        costs=unit_costs,
-        group=grouping.labels,
+        weights=padded.weights,
+        mask=padded.cells.mask,
+        lower=with_padding(lower),
+        upper=with_padding(upper),
+        costs=with_padding(unit_costs),
+        group=with_padding(grouping.labels),
         budgets=budgets,
         group_count=grouping.group_count,
         has_upper=given_upper is not None,

@@ -6,7 +6,9 @@ potential drops.
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..._arrays import as_columns
@@ -14,12 +16,14 @@ from ..._linalg.blocks import map_blocks
 from ..._linalg.products import dot
 from ..._network.network import Network, single
 from ..._quantities.forms import can_flow
-from ..._quantities.graphs import sum_over_pairs
+from ..._quantities.graphs import kirchhoff_from_trace
 from ..._quantities.totals import total_energy, trace
+from ..._solvers.graph.plan import GraphPlan
+from ..._solvers.graph.totals import trace_and_resistances
 from ..._solvers.solves import Scalar, Weights
 from ..._solvers.system import System
 from .arithmetic import divide_or_zero, reciprocal_or_zero
-from .formulas import conducting_share, resistances_or_bound, run_formula, value_and_gradient
+from .formulas import as_function_of_weights, conducting_share, resistances_or_bound, run_formula, value_and_gradient
 from .objective import Objective
 from .point import Point
 from .region import Region
@@ -96,9 +100,16 @@ class GraphTrace(Objective):
 
 
 def _graph_trace(system: System, is_kirchhoff: bool) -> ResistanceSum:
-    formula = sum_over_pairs if is_kirchhoff else trace
-    value, gradient = value_and_gradient(formula, system)
-    return ResistanceSum(value=value, gain=-gradient, resistances=resistances_or_bound(system))
+    def value_and_resistances(system: System) -> tuple[Scalar, Weights]:
+        if isinstance(system.plan, GraphPlan):
+            total, resistances = trace_and_resistances(system.plan, system)
+        else:
+            total, resistances = trace(system), lax.stop_gradient(resistances_or_bound(system))
+        return kirchhoff_from_trace(system, total) if is_kirchhoff else total, resistances
+
+    at_weights = as_function_of_weights(value_and_resistances, system)
+    (value, resistances), gradient = jax.value_and_grad(at_weights, has_aux=True)(system.weights)
+    return ResistanceSum(value=value, gain=-gradient, resistances=resistances)
 
 
 class ComplexTrace(Objective):

@@ -115,7 +115,8 @@ def _resistance(K: jres.Complex, options: Namespace, reporter: Reporter) -> Tabl
     reporter.note(repr(net))
     if options.epsilon is None:
         return simplex_table(K, options.p, resistance=jres.resistance(net))
-    estimate = jres.estimate_resistance(net, jax.random.key(options.seed), epsilon=options.epsilon)
+    key = jax.random.key(options.seed)
+    estimate = jres.estimate_resistance(net, key, epsilon=options.epsilon, progress=not options.quiet)
     return simplex_table(K, options.p, resistance=estimate)
 
 

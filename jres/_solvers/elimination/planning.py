@@ -41,6 +41,11 @@ _SPARE_CAPACITY = 1.5
 """A batch has room for this much more fill, for the networks that `stack` may pad to its shape."""
 _LARGEST_COMPLETE_ORDER = 2048
 """Beyond this, clearing the workspace of a complete matrix would take longer than the sweeps of a sparse one."""
+# The least class of capacity has room for this much fill, which most sparse matrices stay within.
+_ENTRIES_PER_LINK = 8
+_USUAL_ENTRIES = 2**16
+_PAIRS_PER_TILE = 16
+_LARGEST_CLASS_BYTES = 2**29
 _SMALL_PLAN_BYTES = 1e9
 """Up to here an accelerator's plan is chosen for its launches, and beyond it for its memory."""
 _MOST_LEVEL_OPERATIONS = 2e6
@@ -132,11 +137,30 @@ def plan_like(template: Sweeps, pattern: Pattern, policy: Policy) -> Placement |
     return None
 
 
-def with_capacity(sweeps: Sweeps, capacity: Capacity) -> Sweeps | None:
-    """The same sweeps in longer tables, whose shapes follow from the capacity alone. None if that cannot be done."""
-    if not isinstance(sweeps, NativeSweeps) or sweeps.index.width > 1 or not capacity.holds(sweeps.index.capacity):
+def in_capacity_class(sweeps: Sweeps, rows: int, links: int) -> Sweeps | None:
+    """The same sweeps in longer tables, for at most so many rows and links, whose shapes many matrices share.
+
+    None unless they are native loops, which skip the padding, and the longer tables are still small.
+    """
+    if not isinstance(sweeps, NativeSweeps):
         return None
-    return NativeSweeps.on(TileIndex(tile_tables.lengthened(sweeps.index.tables, capacity), sweeps.rule, width=1))
+    width, needed = sweeps.index.width, sweeps.index.capacity
+
+    def grown(least: int, needed: int, factor: int) -> int:
+        while least < needed:
+            least *= factor
+        return least
+
+    usual_tiles = max(min(_ENTRIES_PER_LINK * links, _USUAL_ENTRIES) // width, 1)
+    capacity = Capacity(
+        groups=grown(rows if width == 1 else 2 * rows // width, needed.groups, 2),
+        tiles=grown(usual_tiles, needed.tiles, 2),
+        pairs=grown(_PAIRS_PER_TILE * usual_tiles, needed.pairs, 4),
+        links=links,
+    )
+    if 16 * capacity.tiles * width**2 + 8 * capacity.pairs > _LARGEST_CLASS_BYTES:
+        return None
+    return NativeSweeps.on(TileIndex(tile_tables.lengthened(sweeps.index.tables, capacity), sweeps.rule, width))
 
 
 def check_size(needed_bytes: float, entries: int, limit: float) -> None:

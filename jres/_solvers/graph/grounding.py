@@ -44,6 +44,15 @@ class Grounded(NamedTuple):
         by_slot = elimination.selected_inverse(plan.sweeps, terms, self.factor, self.backward)[len(w) :]
         return jnp.where(self.grounds, 0, plan.coordinates.apply_transpose(by_slot[:, None])[:, 0])
 
+    def edge_resistances(self, plan: GraphPlan) -> Weights:
+        """r as a constant, after `swept_back`. One ground in each component changes no resistance."""
+        assert self.backward is not None
+        of_links, to_ground = jnp.split(self.backward.values, [plan.sweeps.link_count])
+        ends = plan.columns.index
+        is_ground = take(plan.coordinates.apply(self.grounds.astype(of_links.dtype)[:, None])[:, 0] > 0, ends)
+        of_other_end = jnp.where(is_ground, 0, take(to_ground, ends)).sum(axis=1)
+        return jnp.where(plan.columns.filled[:, 0], jnp.where(is_ground.any(axis=1), of_other_end, of_links), 0)
+
     def solve(self, plan: GraphPlan, w: Weights, b: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
         """The potentials of currents that leave through the ground, where the potential is 0."""
         operands = self._replace(backward=None), plan, w

@@ -10,7 +10,7 @@ from ..._linalg.columns import Incidence
 from ..._linalg.products import Table
 from ..._policy import Policy
 from ..cells import Cells
-from ..elimination.planning import Candidate, Placement, plan_like, plan_many, plan_one, with_capacity
+from ..elimination.planning import Candidate, Placement, in_capacity_class, plan_like, plan_many, plan_one
 from ..elimination.rules import Rule
 from ..elimination.stages.dense import dense_sweeps
 from ..symbolic.blocking import padded_order
@@ -18,13 +18,9 @@ from ..symbolic.costs import dense_member_nanoseconds
 from ..symbolic.hubs import degrees, with_hubs_split
 from ..symbolic.ordering import FEW_ROWS
 from ..symbolic.pattern import Pattern
-from ..symbolic.tile_tables import Capacity
 from .plan import GraphPlan
 from .ties import TiedSweeps
 
-# The fill that a size class has capacity for. A graph with more is not much faster sparse than dense.
-_TILES_PER_EDGE = 4
-_PAIRS_PER_EDGE = 32
 _SPARSE_MARGIN = 1.2
 """Stages compile more slowly than a root alone, so they have to win clearly."""
 _LONGEST_SUM = 512
@@ -96,14 +92,12 @@ def graph_plans_like(template: GraphPlan, cells: Cells) -> GraphPlan:
     return links.plan(cells, template.policy, placement)
 
 
-def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan:
-    """For the same graph in padded cells, in shapes that depend on theirs alone. With much fill the plan is dense."""
+def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan | None:
+    """For the same graph in padded cells, in shapes that many graphs share. None unless it runs in native loops."""
     n, m = cells.boundary.shape
-    sweeps = with_capacity(
-        plan.sweeps, Capacity(groups=n, tiles=_TILES_PER_EDGE * m, pairs=_PAIRS_PER_EDGE * m, links=m)
-    )
+    sweeps = in_capacity_class(plan.sweeps, rows=n, links=m)
     if sweeps is None:
-        return dense_graph_plan(cells, plan.policy)
+        return None
     slot = np.asarray(plan.coordinates.index)[:, 0]
     return _placed(cells, plan.policy, Placement(sweeps, np.pad(slot, (0, n - len(slot)))), plan.has_long_sums)
 

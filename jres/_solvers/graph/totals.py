@@ -48,13 +48,20 @@ class _Attempt(NamedTuple):
 
 def laplacian_trace(system: System) -> Scalar:
     """tr L⁺, summed over the components."""
-    plan, w = system.plan, system.weights
+    plan = system.plan
     if not isinstance(plan, GraphPlan):
         return system.inverse_diagonal().sum() - system.solves.energy(_even_currents(system)).sum()
+    trace, _ = trace_and_resistances(plan, system)
+    return trace
+
+
+def trace_and_resistances(plan: GraphPlan, system: System) -> tuple[Scalar, Weights]:
+    """tr L⁺, and r as a constant, from one elimination."""
+    w = system.weights
     grounded, arrived, _ = _with_central_grounds(plan, system)
     terms = grounded_terms(plan, w, grounded.grounds)
     power = elimination.power(plan.sweeps, terms, grounded.factor, _even_currents(system)[:, 0], arrived)
-    return grounded.resistances(plan, w).sum() - power
+    return grounded.resistances(plan, w).sum() - power, system.unless_cut(grounded.edge_resistances(plan))
 
 
 def distance_sums(system: System) -> ByVertex:

@@ -73,8 +73,11 @@ def _split_member(pattern: Pattern, i: int) -> _SplitMember:
         return _SplitMember(ends, np.zeros((0, 2), int), np.zeros(0, int))
 
     # A copy takes neighbours that are eliminated at about the same time, so that it adds next to no fill.
-    turn = np.argsort(candidate_trees(alone)[0].rows)
+    # That needs an ordering of its own, unless the copies are so few that all could join a separator unnoticed.
     chosen = np.flatnonzero(counts)
+    turn = np.arange(len(degree))
+    if len(chosen) / _LINKS_PER_COPY > len(degree) ** 0.5:
+        turn = np.argsort(candidate_trees(alone)[0].rows)
     chosen = chosen[np.lexsort((turn[neighbour[chosen]], hub[chosen]))]
 
     ties, loads = [], []

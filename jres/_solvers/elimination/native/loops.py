@@ -74,18 +74,20 @@ def forward_sweep(index: TileIndex, workspace: Sequence[Array], terms: Terms) ->
     return with_item(state.tiles, jnp.uint32(0), zero_strips(tiles)), state.group_factors
 
 
-def both_sweeps(
-    index: TileIndex, workspace: Sequence[Array], terms: Terms, currents: ByGroup | None = None
-) -> tuple[Terms]:
-    """The result at each term. The backward sweep overwrites the factor, so that one array serves both.
+def both_sweeps(index: TileIndex, workspace: Sequence[Array], terms: Terms) -> tuple[Terms]:
+    """The result at each term. The backward sweep overwrites the factor, so that one array serves both."""
+    return backward_sweep(index, None, terms, *forward_sweep(index, workspace, terms))
 
-    The diagonal of the LDL rule comes out halved.
-    """
+
+def backward_sweep(
+    index: TileIndex, _: Any, terms: Terms, tiles: Tiles, group_factors: ByGroup, currents: ByGroup | None = None
+) -> tuple[Terms]:
+    """The result at each term, of which only the shape is read. The diagonal of the LDL rule comes out halved."""
     if currents is not None:
-        terms = _broadcast_lanes(terms, like=currents)
+        tiles, group_factors = (_broadcast_lanes(x, like=currents) for x in (tiles, group_factors))
+    terms = _broadcast_lanes(terms, like=tiles)
     recurrence = recurrence_of(index.rule, has_currents=currents is not None)
     has_ground = index.has_ground(terms)
-    tiles, group_factors = forward_sweep(index, workspace, terms)
 
     def sweep_back(group: Index, state: tuple[Tiles, Tiles]) -> tuple[Tiles, Tiles]:
         tiles, t = state

@@ -19,7 +19,7 @@ from .tiles import strips_shape
 
 class TiledFactor(NamedTuple):
     terms: Terms
-    """The backward sweep eliminates these again, which is quicker than copying the tiles that it would overwrite."""
+    """For r alone, one call makes both sweeps from these, which is quicker than copying the tiles."""
     tiles: Float[Array, "tiles strips width _columns"]
     group_factors: Float[Array, "groups width columns"]
     """Only solves and pivots need these two. Where there are none, XLA drops the call that makes them."""
@@ -46,11 +46,13 @@ class NativeSweeps(Sweeps):
         return TiledFactor(terms, tiles, group_factors)
 
     def sweep_back(self, eliminated: TiledFactor, currents: BySlot | None) -> BackwardSweep:
-        if currents is None:
-            values = self._both_sweeps(eliminated.terms)
-        else:
-            values = self._both_sweeps(eliminated.terms, self._by_group(currents[:, None]))
-        return BackwardSweep(values, saved=eliminated.terms)
+        terms = eliminated.terms
+        if currents is None and not self.index.has_ground(terms):
+            return BackwardSweep(self._both_sweeps(terms), saved=terms)
+        # A grounded graph is solved with too, so its factor is there already.
+        by_group = () if currents is None else (self._by_group(currents[:, None]),)
+        (values,) = self._run(loops.backward_sweep, *eliminated, *by_group, results=(terms.shape,))
+        return BackwardSweep(values, saved=terms)
 
     def tangent(self, saved: Terms, direction: Terms) -> Terms:
         """JAX differentiates the loops themselves. One pass with both arrays is faster than saving the first."""
@@ -66,9 +68,9 @@ class NativeSweeps(Sweeps):
     def solve_upper(self, eliminated: TiledFactor, x: Vectors) -> Vectors:
         return self._solve(loops.solve_upper, eliminated, x)
 
-    def _both_sweeps(self, terms: Terms, *currents: Array) -> Terms:
+    def _both_sweeps(self, terms: Terms) -> Terms:
         workspace = self._factor_shapes(terms.dtype)
-        (values,) = self._run(loops.both_sweeps, terms, *currents, results=(terms.shape,), workspace=workspace)
+        (values,) = self._run(loops.both_sweeps, terms, results=(terms.shape,), workspace=workspace)
         if self.rule is Rule.GRAPH:
             return values
         links, half_diagonal = jnp.split(values, [self.link_count])

@@ -1,0 +1,97 @@
+"""Eager calls share their compiled code, and give what an unpadded call gives."""
+
+import gc
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jres
+from jres._network import frame
+from tests import public, reference
+from tests.reference import assert_close
+
+UNPADDED = {"ResistanceLayer", "resistance_clusters", "resistance_error"}
+
+
+def rips(n, seed=0):
+    return jres.rips_complex(np.random.default_rng(seed).random((n, 2)), (2 / n) ** 0.5)
+
+
+@pytest.fixture(scope="module")
+def compilations():
+    """A list that gains an entry whenever XLA compiles."""
+    seen = []
+
+    def note(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    return seen
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("p", [1, 2])
+def test_every_quantity_is_the_same_with_padding(p, lenient):
+    K = reference.reweighted(jres.complete_complex(6, p), 0)
+    case = public.case_of(K, p)
+    unpadded = case._replace(net=case.net.replan(case.net.solver))  # A chosen solver is never padded.
+    for name in sorted(public.of_a_network(p).keys() - UNPADDED - {"fit_weights", "optimise_weights"}):
+        call = public.of_a_network(p)[name]
+        for actual, expected in zip(jax.tree.leaves(call(case)), jax.tree.leaves(call(unpadded)), strict=True):
+            assert_close(np.asarray(actual, float), np.asarray(expected, float), 1e-9)
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda K: jres.current_flow_closeness(jres.Network(K, 1)),
+        lambda K: jres.current_flow_betweenness(jres.Network(K, 1)),
+        lambda K: jres.resistance(jres.Network(jres.clique_complex(K), 2)),
+        lambda K: jres.rewire(K, 1, 2),
+        lambda K: jres.optimise_weights(jres.Network(K, 1), costs=np.linspace(1, 2, len(K.weights(1))), progress=False),
+    ],
+    ids=["closeness", "betweenness", "triangles", "rewire", "optimise"],
+)
+def test_another_small_graph_compiles_nothing(call, compilations):
+    first, second = (jres.Complex(jres.grid_complex(shape, filled=True).simplices(1)) for shape in ((4, 5), (6, 7)))
+    call(first)
+    before = len(compilations)
+    call(second)
+    assert len(compilations) == before
+
+
+@pytest.mark.slow
+@pytest.mark.native
+@pytest.mark.parametrize("p", [1, 2])
+def test_larger_networks_share_a_few_programs(p, compilations):
+    if "native" not in repr(jres.Network(rips(300), 1)):
+        pytest.skip("only native loops are padded at this size")
+    before = len(compilations)
+    for n in range(300, 330, 3):
+        K = reference.reweighted(rips(n, n), n)
+        r = jres.resistance(jres.Network(K, p))
+    assert len(compilations) - before <= 4
+    assert_close(r, np.diag(reference.resistance_matrix(K, p)), 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
+def test_old_programs_are_dropped(monkeypatch):
+    def map_count():
+        gc.collect()
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+
+    def growth(sizes):
+        before = map_count()
+        for n in sizes:
+            jres.resistance(jres.Network(jres.grid_complex((n,)), 1, solver=jres.Dense()))
+        return map_count() - before
+
+    monkeypatch.setattr(frame, "_MOST_PROGRAMS", 10**6)
+    kept = growth(range(70, 78))
+    monkeypatch.setattr(frame, "_MOST_PROGRAMS", 2)
+    assert growth(range(80, 96)) < kept / 2
