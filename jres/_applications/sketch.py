@@ -25,6 +25,9 @@ from .._solvers.solves import Solves
 from .._solvers.system import System
 
 _WIDEST_BLOCK = 32  # one random word gives the signs of a whole row
+_CACHED_ENTRIES = 2**20
+_NARROWEST_BLOCK = 4
+"""An iterative solve passes over its block many times, so on a CPU the block should stay in the cache."""
 _SOLVER_SHARE = 0.01
 """If the solves move each √r by at most this share of epsilon, they move r by at most three times as much."""
 _QUICK_ENTRIES = 5e7
@@ -75,6 +78,8 @@ def estimate_resistance(
 
     probes = math.ceil(4 * math.log(2 * max(m, 1) / failure) / (epsilon**2 - 2 * epsilon**3 / 3))
     width = min(block_width(m, probes, core.plan.policy.block_entries), _WIDEST_BLOCK)
+    if core.plan.has_tolerance and not core.plan.policy.accelerator:
+        width = min(width, max(_CACHED_ENTRIES // max(m, 1), _NARROWEST_BLOCK))
     blocks = -(-probes // width)
 
     def part(first: int, count: int) -> Float[Array, " m"]:

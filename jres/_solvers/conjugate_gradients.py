@@ -8,9 +8,8 @@ from jax import lax
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Bool, Float
 
-from .._linalg.columns import Incidence
 from .._linalg.mapped import anywhere
-from .solves import Weights, multiply
+from .solves import Weights
 
 Vectors = Float[Array, "n k"]
 
@@ -32,7 +31,12 @@ class Shortcut(NamedTuple):
 
 
 def solve(
-    columns: Incidence, factor: Preconditioned, b: Vectors, rtol: float, max_steps: int, shortcut: Shortcut | None
+    multiply: Callable[[Weights, Vectors], Vectors],
+    factor: Preconditioned,
+    b: Vectors,
+    rtol: float,
+    max_steps: int,
+    shortcut: Shortcut | None,
 ) -> Vectors:
     """M⁻¹ b, or NaN in each column that does not converge. M may be singular if b lies in its range."""
     w, scale = factor
@@ -41,7 +45,7 @@ def solve(
     unit = scale * b / jnp.where(length > 0, length, 1)
 
     def scaled_multiply(x: Vectors) -> Vectors:
-        return scale * multiply(columns, w, scale * x)
+        return scale * multiply(w, scale * x)
 
     def in_full(start: Vectors | None) -> Vectors:
         x, _ = cg(scaled_multiply, unit, start, tol=0.0, atol=rtol, maxiter=max_steps)

@@ -1,6 +1,7 @@
 """Matrix-free conjugate gradients."""
 
 import dataclasses
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -18,7 +19,7 @@ from .estimates import Check
 from .forest import Forest
 from .plan import Plan
 from .solver import Problem, Solver
-from .solves import Scalar, Weights
+from .solves import Scalar, Weights, multiply
 
 _FOREST_MARGIN = 8
 """The residual is taken this far below the error that is wanted, since the bound of a forest leans high."""
@@ -86,7 +87,7 @@ class IterativePlan(Plan):
         return Preconditioned(w, jnp.where(diagonal > 0, diagonal, 1) ** -0.5)
 
     def substitute(self, factor: Preconditioned, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
-        return solve(self.columns, factor, b, self._rtol(b), self.max_steps, shortcut=None)
+        return solve(partial(multiply, self.columns), factor, b, self._rtol(b), self.max_steps, shortcut=None)
 
     def log_determinant(self, w: Weights, factor: Preconditioned) -> Scalar:
         raise ValueError("A determinant needs a factorisation, and Iterative() has none. Use Sparse() or Dense().")
@@ -141,7 +142,7 @@ class GraphIterativePlan(IterativePlan):
                 return self.forest.energy(factor.weights, residual) <= wanted**2 * least_energy
 
             shortcut = Shortcut(wanted / _FOREST_MARGIN, is_enough)
-        x = solve(self.columns, factor, balanced, self._rtol(b), self.max_steps, shortcut)
+        x = solve(self._multiply, factor, balanced, self._rtol(b), self.max_steps, shortcut)
         return x - take(x, self.ground)
 
     def error_bound(self, cells: Cells, w: Weights, factor: Preconditioned, check: Check) -> Scalar:
@@ -151,6 +152,12 @@ class GraphIterativePlan(IterativePlan):
         condition = 2 * w.sum() * self.forest.largest_resistance(w)
         rounding = jnp.finfo(w.dtype).eps * jnp.sqrt(condition)
         return rounding + 2 * condition * (2 * self._rtol(w) + 100 * rounding) ** 2
+
+    def _multiply(self, w: Weights, x: Vectors) -> Vectors:
+        """M x. Both ends of an edge share one array of currents, which halves the time of the general product."""
+        u, v = self.columns.index.T
+        currents = w[:, None] * (take(x, u) - take(x, v))
+        return add_at(jnp.zeros_like(x), u, currents) - add_at(jnp.zeros_like(x), v, currents)
 
     def regrounded(self, cells: Cells) -> "GraphIterativePlan":
         """For a graph that zero weights have split, whose components are named by their first vertices."""
