@@ -81,8 +81,9 @@ def planning_for(backend: Backend) -> Iterator[None]:
 
     Examples:
         >>> with jres.planning_for("gpu"):
-        ...     jres.Network(jres.grid_complex((4, 4)), 1)
-        Network(p=1, simplices=24, rank=15, solver=Sparse(), way='levels', planned_for='gpu')
+        ...     net = jres.Network(jres.grid_complex((4, 4)), 1)
+        >>> "planned_for='gpu'" in repr(net)
+        True
     """
     check_option("backend", backend, Backend)
     token = _chosen_backend.set(backend)

@@ -45,7 +45,8 @@ def solve(
     unit = scale * b / jnp.where(length > 0, length, 1)
 
     def scaled_multiply(x: Vectors) -> Vectors:
-        return scale * multiply(w, scale * x)
+        # Without the barrier, XLA would scale x again at each end of each cell.
+        return scale * multiply(w, lax.optimization_barrier(scale * x))
 
     def in_full(start: Vectors | None) -> Vectors:
         x, _ = cg(scaled_multiply, unit, start, tol=0.0, atol=rtol, maxiter=max_steps)

@@ -115,7 +115,7 @@ def test_the_rest(p, kind):
     assert jres.fit_weights(net, r, progress=False).value < 1e-6
 
 
-@pytest.mark.mostly_slow
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "p"), [case for case in ALL_CASES if case[1] == 1] + [("kron_reduction", 2)])
 def test_vmap_and_half_precision(name, p):
     call, case = public.of_a_network(p)[name], public.case_of(COMPLEXES[p], p)

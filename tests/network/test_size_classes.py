@@ -65,7 +65,6 @@ def test_another_small_graph_compiles_nothing(call, compilations):
 
 
 @pytest.mark.slow
-@pytest.mark.native
 @pytest.mark.parametrize("p", [1, 2])
 def test_larger_networks_share_a_few_programs(p, compilations):
     if "native" not in repr(jres.Network(rips(300), 1)):

@@ -8,8 +8,6 @@ import jres
 from tests import reference
 from tests.reference import assert_close, assert_relative
 
-pytestmark = pytest.mark.native
-
 PROMISED = {"f": 1e-5, "d": 1e-13}
 
 
