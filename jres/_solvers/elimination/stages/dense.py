@@ -63,24 +63,28 @@ class HubsLastSweeps(StagedSweeps):
     def _root(self) -> GraphRoot:
         return cast(GraphRoot, self.stages[0])
 
-    def _ends(self) -> Int[Array, "2 links"]:
+    def _ends(self) -> tuple[Int[Array, " links"], Int[Array, " links"]]:
         """The inverse of `dense_addresses`. A link without an entry has the spare slot at both ends."""
         order, spare = self._root.order, self.slots - 1
-        later, column = jnp.divmod(self.links, order)
-        return jnp.where(later[None] < spare, jnp.stack([later, later - later % order + column]), spare)
+        # No address is negative, so the division needs none of the corrections that `jnp.divmod` makes.
+        later, column = lax.div(self.links, np.int32(order)), lax.rem(self.links, np.int32(order))
+        earlier = later - lax.rem(later, np.int32(order)) + column
+        return jnp.where(later < spare, later, spare), jnp.where(later < spare, earlier, spare)
 
     def _order(self, w: Terms) -> Int[Array, " slots"]:
         """Within each block, by a vertex's total weight over its heaviest. The spare slot stays last."""
-        root, ends = self._root, self._ends()
-        at_ends, zeros = jnp.stack([w, w]), jnp.zeros_like(w, shape=self.slots)
-        neighbours = divide(add_at(zeros, ends, at_ends), zeros.at[ends].max(at_ends, wrap_negative_indices=False))
-        within_blocks = jnp.argsort(neighbours[:-1].reshape(root.count, root.order), axis=1).astype(jnp.int32)
+        root = self._root
+        entries = add_at(jnp.zeros_like(w, shape=self.entries), self.links, w)
+        lower = entries[:-1].reshape(root.count, root.order, root.order)
+        total = lower.sum(axis=1) + lower.sum(axis=2)
+        heaviest = jnp.maximum(lower.max(axis=1), lower.max(axis=2))
+        within_blocks = jnp.argsort(divide(total, heaviest), axis=1).astype(jnp.int32)
         first_slots = root.order * jnp.arange(root.count, dtype=jnp.int32)[:, None]
         return jnp.append(first_slots + within_blocks, jnp.int32(self.slots - 1))
 
     def _in_turn(self, order: _Ordered) -> StagedSweeps:
         """Plain dense sweeps, whose slots are the turns."""
-        u, v = take(order.turn_of, self._ends())
+        u, v = (take(order.turn_of, end) for end in self._ends())
         links = dense_addresses(u, v, self._root.count, self._root.order)
         return StagedSweeps(self.rule, self.slots, self.stages, links, None, self.entries)
 
