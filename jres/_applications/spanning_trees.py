@@ -6,6 +6,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._errors import check_dense
+from .._linalg.calls import is_eager
 from .._linalg.mapped import varying_like
 from .._linalg.products import dot
 from .._network.checked import run
@@ -39,8 +40,9 @@ def sample_spanning_tree(net: Network, key: PRNGKeyArray) -> Bool[Array, " m"]:
     steps = min(core.cells.boundary.shape) if core.rank is None else core.rank
     check_dense((steps, len(net.weights)), "Sampling a spanning tree", "Use a smaller complex.")
     layout = Layout(results=(("cells",),), solves=steps, is_dense=True)
-    if steps <= _FEW_STEPS:  # Small networks then share their compiled code.
-        steps = next_class(steps, 16) if steps else 0
+    if is_eager() and 0 < steps <= _FEW_STEPS:
+        # Small networks then share their compiled code. A traced call shares none, so it takes no idle steps.
+        steps = next_class(steps, 16)
     return run(_sample, lax.stop_gradient(net), key, check=Check.ENTRIES, layout=layout, steps=steps) > 0
 
 
