@@ -60,7 +60,7 @@ def run(
     """
     core = single(net)
     task = Task(formula, check, tuple(options.items()), axes)
-    if _judgeable_weights(core) is None:
+    if not _can_be_judged(core):
         return framed(task, usual_route(core, check), core, *arrays).result
 
     padded = None if layout is None else in_size_class(core, layout, arrays)
@@ -121,14 +121,14 @@ def _with_bound(task: Task, route: Route, core: Core, arrays: tuple[Any, ...]) -
     return result, None if bound is None else known(bound)
 
 
-def _judgeable_weights(core: Core) -> Float[np.ndarray, " m"] | None:
-    """None if anything is unknown, or if traced code has made a weight bad, so that NaN is the right answer."""
+def _can_be_judged(core: Core) -> bool:
+    """False if anything is unknown, or if traced code has made a weight bad, so that NaN is the right answer."""
     weights = known(core.weights)
     if weights is None or is_traced((core.cells, core.plan, core.members)):
-        return None
+        return False
     real = weights[np.asarray(core.cells.mask)]
     in_range = real >= 0 if core.method.allow_zero else real > 0
-    return weights if (np.isfinite(real) & in_range).all() else None
+    return bool((np.isfinite(real) & in_range).all())
 
 
 def _verdict(net: Network, core: Core, weights: Float[np.ndarray, " m"], route: Route, check: Check) -> Verdict:

@@ -25,6 +25,7 @@ from .._arrays import as_weights, is_traced
 from .._complex import Complex, skeleton_of
 from .._linalg.products import Table
 from .._solvers.cells import Cells
+from .._solvers.symbolic.pattern import places_in_runs
 from .._topology.labels import Ragged, flatten
 from .._topology.skeleton import Skeleton
 from .dataset_items import checked_vertex_counts, item_weights, naming_item, refuse_edge_indices
@@ -218,7 +219,8 @@ def _analysed_together(key: _CacheKey[_JoinedLists], p: int) -> Dataset:
 
     stride = int(max(listed.labels.max(initial=0) + 1, vertex_counts.max()))
     shifted = Ragged(listed.labels + stride * item_of_label, listed.sizes)
-    declared_vertices = _concatenated_ranges(stride * np.arange(n_items), vertex_counts)
+    item_of_declared = np.repeat(np.arange(n_items), vertex_counts)
+    declared_vertices = places_in_runs(vertex_counts) + stride * item_of_declared
     skeleton = Skeleton(_with_vertices(shifted, declared_vertices), p)
     p = skeleton.checked_degree(p, lowest=1)
 
@@ -246,12 +248,6 @@ def _union_of_parts(skeleton: Skeleton, p: int, stride: int, n_items: int) -> Un
         return np.bincount(item_of_vertex[first_vertices], minlength=n_items)
 
     return Union.of_parts(cells_of_complex(skeleton, p), counts_by_item(p), counts_by_item(p - 1))
-
-
-def _concatenated_ranges(starts: Indices, lengths: Indices) -> Indices:
-    """`arange(start, start + length)` for each start and length, end to end."""
-    starts_in_result = np.cumsum(lengths) - lengths
-    return np.arange(lengths.sum()) + np.repeat(starts - starts_in_result, lengths)
 
 
 def _with_vertices(simplices: Ragged, vertices: Indices) -> Ragged:

@@ -15,6 +15,7 @@ from .._linalg.columns import Incidence
 from .._linalg.constants import is_packed, nonzero, on_host, stored
 from .._linalg.products import Table
 from .._solvers.cells import Cells
+from .._solvers.symbolic.pattern import run_starts
 
 Indices = Int[np.ndarray, " _"]
 
@@ -58,7 +59,7 @@ class Union(NamedTuple):
 
         One analysis of that complex then serves all the members.
         """
-        first_faces = _starts(face_counts).astype(np.int32)
+        first_faces = run_starts(face_counts).astype(np.int32)
         first_face_by_cell = np.repeat(first_faces, cell_counts)
         first_face_by_face = np.repeat(first_faces, face_counts)
 
@@ -126,7 +127,7 @@ def sources(counts: Indices, members: Indices, length: int) -> Int[np.ndarray, "
     """
     # The member −1 reads the appended count of 0, and so is all padding.
     member_counts = np.append(counts, 0)[members, None]
-    member_starts = _starts(counts)[members, None]
+    member_starts = run_starts(counts)[members, None]
     offsets = np.arange(length)
     return np.where(offsets < member_counts, member_starts + offsets, -1)
 
@@ -137,11 +138,6 @@ def gather(values: Any, source: Int[np.ndarray, "members length"], fill: Any) ->
     fill_row = np.full((1, *values.shape[1:]), fill, values.dtype)
     values_then_fill = xp.concatenate([values, fill_row])
     return xp.take(values_then_fill, source, axis=0)
-
-
-def _starts(counts: Indices) -> Indices:
-    """Where each of several runs of these lengths starts, when they lie end to end."""
-    return np.cumsum(counts) - counts
 
 
 def _joined_boundaries(boundaries: Sequence[Incidence], n_rows: int) -> Incidence:

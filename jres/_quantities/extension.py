@@ -189,8 +189,7 @@ def _potentials(system: System, voltages: Float[Array, "m c"]) -> Float[Array, "
 
 def _currents(system: System, positions: Positions, x: Float[Array, "faces k"]) -> Float[Array, "k k"]:
     """The Schur complement of a graph. Off the diagonal, the currents that the extensions draw are sums of one sign."""
-    boundary = system.cells.boundary
-    drawn = boundary.apply(system.weights[:, None] * boundary.apply_transpose(x))[positions]
+    drawn = multiply(system.cells.boundary, system.weights, x)[positions]
     links = jnp.where(jnp.eye(len(drawn), dtype=bool), 0, (drawn + drawn.T) / 2)
     return links - jnp.diag(links.sum(axis=1))
 

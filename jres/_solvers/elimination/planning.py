@@ -120,7 +120,7 @@ def plan_many(pattern: Pattern, rule: Rule, policy: Policy) -> Candidate:
     tiles, pairs = _needed(tiling, rule)
     capacity = Capacity(pattern.rows, int(_SPARE_CAPACITY * tiles), int(_SPARE_CAPACITY * pairs), pattern.links)
     build = partial(_native_within, pattern, tiling, rule, capacity)
-    return Candidate(tiling.cost, costs, is_native=True, bytes=_native_bytes(tiling, rule), build=build)
+    return Candidate(tiling.cost, costs, is_native=True, bytes=_native_bytes(tiles, pairs, width=1), build=build)
 
 
 def plan_like(template: Sweeps, pattern: Pattern, policy: Policy) -> Placement | None:
@@ -158,7 +158,7 @@ def in_capacity_class(sweeps: Sweeps, rows: int, links: int) -> Sweeps | None:
         pairs=grown(_PAIRS_PER_TILE * usual_tiles, needed.pairs, 4),
         links=links,
     )
-    if 16 * capacity.tiles * width**2 + 8 * capacity.pairs > _LARGEST_CLASS_BYTES:
+    if _native_bytes(capacity.tiles, capacity.pairs, width) > _LARGEST_CLASS_BYTES:
         return None
     return NativeSweeps.on(TileIndex(tile_tables.lengthened(sweeps.index.tables, capacity), sweeps.rule, width))
 
@@ -195,17 +195,16 @@ def _needed(tiling: Tiling, rule: Rule) -> tuple[int, int]:
     return tiles, max(pairs, 1)
 
 
-def _native_bytes(tiling: Tiling, rule: Rule) -> int:
+def _native_bytes(tiles: int, pairs: int, width: int) -> int:
     """The tiles and their tangents in float64, and the targets on the host and on the device."""
-    tiles, pairs = _needed(tiling, rule)
-    return 16 * tiles * tiling.width**2 + 8 * pairs
+    return 16 * tiles * width**2 + 8 * pairs
 
 
 def _native_candidate(pattern: Pattern, tiling: Tiling, rule: Rule, costs: Costs, limit: float) -> Candidate:
-    size = _native_bytes(tiling, rule)
+    tiles, pairs = _needed(tiling, rule)
+    size = _native_bytes(tiles, pairs, tiling.width)
 
     def build() -> Placement:
-        tiles, pairs = _needed(tiling, rule)
         check_size(size, max(tiles * tiling.width**2, pairs), limit)
         tables = tile_tables.tile_tables(pattern, tiling, has_diagonal_tiles(rule, tiling.width))
         return _only_member(Placement(NativeSweeps.on(TileIndex(tables, rule, tiling.width)), tiling.slot))

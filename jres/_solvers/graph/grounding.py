@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
 from ..._linalg.implicit import Symmetric, implicit_solve
@@ -49,7 +50,7 @@ class Grounded(NamedTuple):
         assert self.backward is not None
         of_links, to_ground = jnp.split(self.backward.values, [plan.sweeps.link_count])
         ends = plan.columns.index
-        is_ground = take(plan.coordinates.apply(self.grounds.astype(of_links.dtype)[:, None])[:, 0] > 0, ends)
+        is_ground = _grounded_ends(plan, self.grounds, of_links.dtype)
         of_other_end = jnp.where(is_ground, 0, take(to_ground, ends)).sum(axis=1)
         return jnp.where(plan.columns.filled[:, 0], jnp.where(is_ground.any(axis=1), of_other_end, of_links), 0)
 
@@ -79,9 +80,14 @@ _GROUNDED_LAPLACIAN = Symmetric(_grounded_multiply, _grounded_substitute)
 
 def grounded_terms(plan: GraphPlan, w: Weights, grounds: Vertices) -> Terms:
     """The conductances of the edges that are left, and then those from each slot to the ground."""
-    is_ground_slot = plan.coordinates.apply(grounds.astype(w.dtype)[:, None])[:, 0] > 0
-    end_is_ground = take(is_ground_slot, plan.columns.index)
+    end_is_ground = _grounded_ends(plan, grounds, w.dtype)
     other_end_is_ground = end_is_ground[:, ::-1]
     redirected = jnp.where(other_end_is_ground & ~end_is_ground, w[:, None], 0)
     to_ground = add_at(jnp.zeros_like(w, shape=plan.sweeps.slots), plan.columns.index, redirected)
     return jnp.concatenate([jnp.where(end_is_ground[:, 0] | end_is_ground[:, 1], 0, w), to_ground])
+
+
+def _grounded_ends(plan: GraphPlan, grounds: Vertices, dtype: DTypeLike) -> Bool[Array, "m 2"]:
+    """Which ends of each edge are merged into the ground."""
+    is_ground_slot = plan.coordinates.apply(grounds.astype(dtype)[:, None])[:, 0] > 0
+    return take(is_ground_slot, plan.columns.index)

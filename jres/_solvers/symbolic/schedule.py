@@ -147,7 +147,7 @@ def _front_classes(tree: Supernodes) -> Indices:
 def _choose_stages(
     tree: Supernodes, front_class: Indices, widths: Indices, costs: Costs, may_have_root: bool
 ) -> list[_Cut]:
-    """Cut the class of frontses into the cheapest stages, by dynamic programming."""
+    """Cut the classes of fronts into the cheapest stages, by dynamic programming."""
     classes = front_class.max() + 1
 
     # For each class and each allowed width: how many panels it takes, and their longest border.

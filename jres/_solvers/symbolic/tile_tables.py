@@ -56,9 +56,6 @@ class Capacity(NamedTuple):
             links=tables.links.shape[-1],
         )
 
-    def holds(self, other: "Capacity") -> bool:
-        return all(needed <= available for needed, available in zip(other, self))
-
 
 def border_starts(border_sizes: Int[np.ndarray, "members groups"], diagonal: bool) -> Int[np.ndarray, "members _ 2"]:
     """`TileTables.starts`, where `diagonal` says whether groups have diagonal tiles. Its last row has the totals."""
