@@ -25,15 +25,14 @@ from .._solvers.solves import Solves
 from .._solvers.system import System
 
 _WIDEST_BLOCK = 32  # one random word gives the signs of a whole row
-_CACHED_ENTRIES = 2**20
-_NARROWEST_BLOCK = 4
-"""An iterative solve passes over its block many times, so on a CPU the block should stay in the cache."""
 _SOLVER_SHARE = 0.01
 """If the solves move each √r by at most this share of epsilon, they move r by at most three times as much."""
 _QUICK_ENTRIES = 5e7
 """With fewer probes times simplices than this, a sketch is done before there is anything to report."""
 _BLOCKS_PER_FACTOR = 16
 """Each report takes a call of its own, and so a factorisation, which this many blocks of solves outweigh."""
+_ITERATIVE_BLOCKS_PER_REPORT = 4
+"""There is no factor, but each call has to touch its scratch memory afresh, which takes a third of a block's time."""
 
 
 def estimate_resistance(
@@ -78,8 +77,6 @@ def estimate_resistance(
 
     probes = math.ceil(4 * math.log(2 * max(m, 1) / failure) / (epsilon**2 - 2 * epsilon**3 / 3))
     width = min(block_width(m, probes, core.plan.policy.block_entries), _WIDEST_BLOCK)
-    if core.plan.has_tolerance and not core.plan.policy.accelerator:
-        width = min(width, max(_CACHED_ENTRIES // max(m, 1), _NARROWEST_BLOCK))
     blocks = -(-probes // width)
 
     def part(first: int, count: int) -> Float[Array, " m"]:
@@ -90,7 +87,7 @@ def estimate_resistance(
     if not progress or mesh is not None or not is_eager() or m * probes < _QUICK_ENTRIES:
         return part(0, blocks)
     reporter, total = Progress(), jnp.zeros_like(core.weights)
-    at_once = 1 if core.plan.has_tolerance else min(blocks, _BLOCKS_PER_FACTOR)
+    at_once = min(blocks, _ITERATIVE_BLOCKS_PER_REPORT if core.plan.has_tolerance else _BLOCKS_PER_FACTOR)
     for first in range(0, blocks, at_once):
         reporter.update(f"{first * width:,} of {blocks * width:,} solves")
         total = jax.block_until_ready(total + part(first, at_once))

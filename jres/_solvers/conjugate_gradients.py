@@ -31,28 +31,27 @@ class Shortcut(NamedTuple):
 
 
 def solve(
-    multiply: Callable[[Weights, Vectors], Vectors],
-    factor: Preconditioned,
+    multiply: Callable[[Vectors], Vectors],
+    scale: Float[Array, "n 1"],
     b: Vectors,
     rtol: float,
     max_steps: int,
     shortcut: Shortcut | None,
 ) -> Vectors:
     """M⁻¹ b, or NaN in each column that does not converge. M may be singular if b lies in its range."""
-    w, scale = factor
     # All columns run as one system. Once each has unit length, one absolute tolerance covers them all.
     length = jnp.linalg.norm(scale * b, axis=0, keepdims=True)
     unit = scale * b / jnp.where(length > 0, length, 1)
 
     def scaled_multiply(x: Vectors) -> Vectors:
         # Without the barrier, XLA would scale x again at each end of each cell.
-        return scale * multiply(w, lax.optimization_barrier(scale * x))
+        return scale * multiply(lax.optimization_barrier(scale * x))
 
     def in_full(start: Vectors | None) -> Vectors:
         x, _ = cg(scaled_multiply, unit, start, tol=0.0, atol=rtol, maxiter=max_steps)
         # The residual that the iteration tracks can drift from the true one, which rounding bounds from below.
         residual = jnp.linalg.norm(scaled_multiply(x) - unit, axis=0)
-        allowed = 2 * rtol + 100 * jnp.finfo(w.dtype).eps * jnp.linalg.norm(x, axis=0)
+        allowed = 2 * rtol + 100 * jnp.finfo(b.dtype).eps * jnp.linalg.norm(x, axis=0)
         converged = residual <= jnp.minimum(allowed, rtol**0.5)
         return jnp.where(converged[None], x, jnp.nan)
 

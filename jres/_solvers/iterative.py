@@ -17,6 +17,7 @@ from .cells import Cells
 from .conjugate_gradients import Preconditioned, Shortcut, Vectors, solve
 from .estimates import Check
 from .forest import Forest
+from .neighbours import Neighbours
 from .plan import Plan
 from .solver import Problem, Solver
 from .solves import Scalar, Weights, multiply
@@ -61,7 +62,8 @@ class Iterative(Solver):
         ground_of_component[cells.component[~cells.in_basis]] = np.flatnonzero(~cells.in_basis)
         columns, coordinates = cells.with_rows_at(np.arange(n), cells.face_mask, n)
         ground = ground_of_component[cells.component]
-        return GraphIterativePlan(columns, coordinates, policy, self.rtol, max_steps, ground, Forest.of(cells))
+        neighbours, forest = Neighbours.of(cells), Forest.of(cells)
+        return GraphIterativePlan(columns, coordinates, policy, self.rtol, max_steps, ground, neighbours, forest)
 
 
 def _default_steps(rank: int) -> int:
@@ -87,7 +89,8 @@ class IterativePlan(Plan):
         return Preconditioned(w, jnp.where(diagonal > 0, diagonal, 1) ** -0.5)
 
     def substitute(self, factor: Preconditioned, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
-        return solve(partial(multiply, self.columns), factor, b, self._rtol(b), self.max_steps, shortcut=None)
+        product = partial(multiply, self.columns, factor.weights)
+        return solve(product, factor.scale, b, self._rtol(b), self.max_steps, shortcut=None)
 
     def log_determinant(self, w: Weights, factor: Preconditioned) -> Scalar:
         raise ValueError("A determinant needs a factorisation, and Iterative() has none. Use Sparse() or Dense().")
@@ -124,6 +127,7 @@ class GraphIterativePlan(IterativePlan):
 
     ground: Int[Table, " n"]
     """For each vertex, that of its component."""
+    neighbours: Neighbours
     forest: Forest
     energy_error: float | None = eqx.field(static=True, default=None)
     """If set, a solve may stop once its relative error in the norm √(xᵀ M x) is proven to be below this."""
@@ -142,7 +146,8 @@ class GraphIterativePlan(IterativePlan):
                 return self.forest.energy(factor.weights, residual) <= wanted**2 * least_energy
 
             shortcut = Shortcut(wanted / _FOREST_MARGIN, is_enough)
-        x = solve(self._multiply, factor, balanced, self._rtol(b), self.max_steps, shortcut)
+        product = self.neighbours.laplacian(factor.weights)
+        x = solve(product, factor.scale, balanced, self._rtol(b), self.max_steps, shortcut)
         return x - take(x, self.ground)
 
     def error_bound(self, cells: Cells, w: Weights, factor: Preconditioned, check: Check) -> Scalar:
@@ -152,12 +157,6 @@ class GraphIterativePlan(IterativePlan):
         condition = 2 * w.sum() * self.forest.largest_resistance(w)
         rounding = jnp.finfo(w.dtype).eps * jnp.sqrt(condition)
         return rounding + 2 * condition * (2 * self._rtol(w) + 100 * rounding) ** 2
-
-    def _multiply(self, w: Weights, x: Vectors) -> Vectors:
-        """M x. Both ends of an edge share one array of currents, which halves the time of the general product."""
-        u, v = self.columns.index.T
-        currents = w[:, None] * (take(x, u) - take(x, v))
-        return add_at(jnp.zeros_like(x), u, currents) - add_at(jnp.zeros_like(x), v, currents)
 
     def regrounded(self, cells: Cells) -> "GraphIterativePlan":
         """For a graph that zero weights have split, whose components are named by their first vertices."""
