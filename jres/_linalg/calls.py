@@ -30,13 +30,6 @@ from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, DTypeLike, Float, Shaped
 
-_FIRST_JAX_WITHOUT_OLD_EMITTERS = (0, 11)
-
-QUICK_COMPILATION: dict[str, bool] = {}
-"""Compiler options for eager calls, which mostly run once. XLA's older code generator compiles in half the time."""
-if jax.__version_info__ < _FIRST_JAX_WITHOUT_OLD_EMITTERS:
-    QUICK_COMPILATION["xla_cpu_use_fusion_emitters"] = False
-
 
 def is_eager() -> bool:
     """Whether no transformation is under way. Only then may `jit` take options for the compiler."""

@@ -13,7 +13,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .._linalg.calls import QUICK_COMPILATION, call_in_float64, cast, is_eager
+from .._linalg.calls import call_in_float64, cast, is_eager
+from .._linalg.compilation import QUICK_COMPILATION
 from .._linalg.mapped import anywhere, varying_like
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute

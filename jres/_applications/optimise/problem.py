@@ -3,10 +3,10 @@
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
+from ..._linalg.compilation import quick_jit
 from ..._network.network import Network, single
 from ..._solvers.solves import Weights
 from .arithmetic import finite_log
@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     tolerance: float
 
 
-@eqx.filter_jit
+@quick_jit
 def pose_problem(objective: Objective, region: Region, tolerance: float) -> Problem:
     """The problem, with a feasible start that is proportional to the network's weights as far as the bounds allow."""
     net = objective.net
