@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ...._linalg.loops import light_loop
+from ...._linalg.loops import light_loop, sum_of_gathered
 from ...._linalg.products import Table, add_at, added, short_sum, take, window
 from ..rules import Recurrence, Rule, divide, fill_factors, ldl_pivot, reciprocal, recurrence_of, tangent_source
 from ..sweeps import BySlot, Vectors
@@ -40,12 +40,11 @@ class RowResults(NamedTuple):
     t: PerNeighbour
 
 
-class Products(NamedTuple):
-    """p_j R(j, x), for j and x in the border, for j the ground, and for x the ground."""
+class Product(NamedTuple):
+    """p R, for the shares p of one step, and the results R among each of its columns' neighbours."""
 
-    within: Float[Array, "per_step border border *lanes"]
-    from_ground: Float[Array, "per_step border *lanes"] | None
-    to_ground: Float[Array, "per_step border *lanes"] | None
+    shares: PerNeighbour
+    results: Store
 
 
 class LevelStage(LoopStage):
@@ -87,7 +86,7 @@ class LevelStage(LoopStage):
         shares = divide(columns.neighbours, pivots)
 
         def t_at(store: Store, i: Step) -> PerNeighbour:
-            return _sum_over_border(self._products(store, i, self._at(shares, i), recurrence.parity))
+            return self._added_products([Product(self._at(shares, i), store)], i, recurrence.parity)
 
         return self._recur(recurrence, store, shares, sources, t_at)
 
@@ -103,9 +102,9 @@ class LevelStage(LoopStage):
         sources = tangent_source(recurrence, pivots, d_pivots, _sum(d_shares * self._read_all(values).neighbours))
 
         def d_t_at(tangent: Store, i: Step) -> PerNeighbour:
-            from_results = self._products(tangent, i, self._at(shares, i), parity=1)
-            from_shares = self._products(values, i, self._at(d_shares, i), parity=1)
-            return _sum_over_border(jax.tree.map(jnp.add, from_results, from_shares))
+            from_results = Product(self._at(shares, i), tangent)
+            from_shares = Product(self._at(d_shares, i), values)
+            return self._added_products([from_results, from_shares], i, parity=1)
 
         return self._recur(recurrence, tangent, shares, sources, d_t_at)
 
@@ -218,25 +217,28 @@ class LevelStage(LoopStage):
         """One step's part of an array over all the columns of the stage."""
         return window(x, i * self.per_step, self.per_step)
 
-    def _products(self, store: Store, i: Step, shares: PerNeighbour, parity: int) -> Products:
-        """The terms of t_x = Σ_j p_j R(j, x), where R holds the results among each column's neighbours."""
-        border_shares, ground_share = jnp.split(shares, [self.border_size], axis=1)
-        block = take(store.entries, window(self.blocks, i, 1)[0])
-        if parity < 0:  # Each stored voltage is that from the earlier slot to the later.
-            signs = 1 - 2 * np.tri(self.border_size, dtype=block.dtype)
-            block *= np.expand_dims(signs, (0, *range(3, block.ndim)))
-        within = border_shares[:, :, None] * block
-        if store.ground is None:
-            return Products(within, None, None)
-        to_ground = take(store.ground, self.border_at(i))
-        return Products(within, parity * ground_share * to_ground, border_shares * to_ground)
+    def _added_products(self, products: list[Product], i: Step, parity: int) -> PerNeighbour:
+        """The sum of the products t_x = Σ_j p_j R(j, x), where j and x run over the border and any ground."""
+        size = self.border_size
+        blocks = window(self.blocks, i, 1)[0]
 
+        def terms(first: Step, count: int) -> Float[Array, "per_step count border *lanes"]:
+            """p_j R(j, x) within the border, for some j."""
+            addresses = window(blocks, first, count, axis=1)
+            total = added(window(p, first, count, 1)[:, :, None] * take(R.entries, addresses) for p, R in products)
+            if parity > 0:
+                return total
+            # Each stored voltage is that from the earlier slot to the later.
+            signs = window(1 - 2 * np.tri(size, dtype=total.dtype), first, count)
+            return total * jnp.expand_dims(signs, (0, *range(3, total.ndim)))
 
-def _sum_over_border(products: Products) -> PerNeighbour:
-    t = _sum(products.within)[:, 0]
-    if products.from_ground is None or products.to_ground is None:
-        return t
-    return jnp.concatenate([t + products.from_ground, _sum(products.to_ground)], axis=1)
+        within = sum_of_gathered(terms, size)[:, 0]
+        grounded = [(p, take(R.ground, self.border_at(i))) for p, R in products if R.ground is not None]
+        if not grounded:
+            return within
+        from_ground = added(p[:, size:] * to_ground for p, to_ground in grounded)
+        at_ground = _sum(added(p[:, :size] * to_ground for p, to_ground in grounded))
+        return jnp.concatenate([within + parity * from_ground, at_ground], axis=1)
 
 
 def _as_columns(entries: Float[Array, "per_step height *lanes"], ground: PerColumn | None) -> Columns:
