@@ -9,7 +9,8 @@ from .._errors import check_dense, check_positive
 from .._linalg.products import dot
 from .._linalg.spectral import eigh
 from .._network.checked import run
-from .._network.network import Network, single
+from .._network.network import Network, in_own_size_class, single
+from .._network.size_classes import Layout, cut_to
 from .._solvers.estimates import Check
 from .._solvers.system import System
 
@@ -44,8 +45,10 @@ def resistance_clusters(net: Network, k: int) -> Int[Array, " faces"]:
     if k > (n := single(net).cells.boundary.n_rows):
         raise ValueError(f"There are only {n} faces, which is fewer than k={k}.")
     check_dense((n, n), "Clustering", "Cluster a part of the complex.")
-    groups = run(_clusters, lax.stop_gradient(net), check=Check.RESISTANCE, k=int(k))
-    return jnp.nan_to_num(groups, nan=-1).astype(jnp.int32)
+    padded = in_own_size_class(net, Layout(is_dense=True))
+    groups = run(_clusters, lax.stop_gradient(padded), check=Check.RESISTANCE, k=int(k))
+    groups = jnp.nan_to_num(groups, nan=-1).astype(jnp.int32)
+    return groups if padded is net else cut_to(groups, (n,), like=net.weights)
 
 
 def _clusters(system: System, k: int) -> Float[Array, " faces"]:
@@ -56,7 +59,10 @@ def _clusters(system: System, k: int) -> Float[Array, " faces"]:
     # The mean degree is added so that stray pieces, which hardly touch the rest, do not take the eigenvectors.
     real = degree > 0
     scale = jnp.where(real, lax.rsqrt(degree + jnp.mean(degree, where=real)), 0)
-    points = eigh(scale[:, None] * affinity * scale[None])[1][:, -k:]
+    normalised = scale[:, None] * affinity * scale[None]
+    # Its eigenvalues lie within ±1. Those of the padding are put below them, so that they are never among the leading.
+    normalised -= jnp.diag(jnp.where(system.cells.face_mask, 0, 2).astype(system.dtype))
+    points = eigh(normalised)[1][:, -k:]
     length = jnp.linalg.norm(points, axis=1, keepdims=True)
     points = jnp.where(real[:, None] & (length > 0), points / length, 0)
 

@@ -302,7 +302,7 @@ def core_of(net: Network) -> Core:
 
 
 def in_own_size_class(net: Network, layout: Layout) -> Network:
-    """The same network with padding, for an eager method that makes many calls on it. It may also be left as it is."""
+    """The same network with padding, for an eager call that does more than `run` a formula, or else as it is."""
     core = single(net)
     padded = in_size_class(core, layout) if is_eager() else None
     return net if padded is None else network_of(padded)

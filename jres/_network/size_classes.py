@@ -1,7 +1,8 @@
 """Eager calls run in a few padded shapes, so that a loop over many networks compiles only a few times.
 
-The classes grow geometrically. Native loops stop where the padding starts, so it costs them next to nothing. A small
-network without them gets a dense plan of its class's size, and a larger one is not padded.
+The classes grow geometrically. Native loops stop where the padding starts, so it costs them next to nothing. Without
+them a small network gets a dense plan of its class's size, and a larger one gets stages of levels. Those do run their
+padding, so they serve only calls that factor once.
 """
 
 import dataclasses
@@ -19,8 +20,8 @@ from .._solvers.cells import Cells
 from .._solvers.cycle_space import CycleSpacePlan
 from .._solvers.dense import CholeskyPlan
 from .._solvers.graph.plan import GraphPlan
-from .._solvers.graph.planning import dense_graph_plan, padded_graph_plan
-from .._solvers.ldl import LdlPlan, padded_ldl_plan
+from .._solvers.graph.planning import dense_graph_plan, padded_graph_levels, padded_graph_plan
+from .._solvers.ldl import LdlPlan, padded_ldl_levels, padded_ldl_plan
 from .._solvers.plan import Plan
 from .core import Core
 from .frame import Axis
@@ -47,6 +48,8 @@ class Layout(NamedTuple):
     """How many it takes for each vector of its arguments."""
     is_dense: bool = False
     """Whether it works on a matrix with a row and a column for each face."""
+    is_repeated: bool = False
+    """Whether it factors many times."""
 
 
 # The padded tables of each plan that is alive, by the `id` of one of its own tables.
@@ -76,6 +79,8 @@ def in_size_class(core: Core, layout: Layout, arrays: tuple[Any, ...] = ()) -> C
     if tables is None:
         return None
     cells, plan = tables
+    if layout.is_repeated and plan.way == "levels":
+        return None
     weights = to_device(padded_to(core.weights, m), like=core.weights)
     return core.replace(weights=weights, cells=cells, plan=plan, rank=None, names=None)
 
@@ -130,15 +135,23 @@ def _padded_tables(core: Core, n: int, m: int) -> tuple[Cells, Plan] | None:
 
 
 def _padded_plan(plan: Plan, cells: Cells) -> Plan | None:
-    n = cells.boundary.n_rows
     if isinstance(plan, GraphPlan):
-        sparse = padded_graph_plan(plan, cells)
-        if sparse is None and n <= _LARGEST_DENSE:
-            return dataclasses.replace(dense_graph_plan(cells, plan.policy), has_long_sums=plan.has_long_sums)
-        return sparse
-    if cells.is_graph:
+        return _padded_graph_plan(plan, cells)
+    if cells.is_graph or plan.has_tolerance:
         return None
+    n = cells.boundary.n_rows
     if n <= _LARGEST_DENSE:  # Cholesky compiles soonest.
         return CholeskyPlan(*cells.rows_in_basis(n), plan.policy)
+    if not plan.policy.native_loops:
+        return padded_ldl_levels(cells, plan.policy)
     primal = plan.primal if isinstance(plan, CycleSpacePlan) else plan
     return padded_ldl_plan(primal, cells) if isinstance(primal, LdlPlan) else None
+
+
+def _padded_graph_plan(plan: GraphPlan, cells: Cells) -> Plan | None:
+    native = padded_graph_plan(plan, cells)
+    if native is not None:
+        return native
+    if cells.boundary.n_rows <= _LARGEST_DENSE:
+        return dataclasses.replace(dense_graph_plan(cells, plan.policy), has_long_sums=plan.has_long_sums)
+    return None if plan.policy.native_loops or plan.is_dense else padded_graph_levels(cells, plan.policy)

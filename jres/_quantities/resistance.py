@@ -6,8 +6,8 @@ from jaxtyping import Array, Float
 
 from .._network.checked import estimated_errors, run
 from .._network.frame import usual_route
-from .._network.network import Network, single
-from .._network.size_classes import Layout
+from .._network.network import Network, in_own_size_class, single
+from .._network.size_classes import Layout, cut_to
 from .._solvers.estimates import Check
 from .._solvers.system import System
 
@@ -58,6 +58,8 @@ def resistance_error(net: Network) -> Float[Array, " m"]:
 
     Cost: one factorisation and two solves with eight right-hand sides.
     """
-    core = lax.stop_gradient(single(net))
+    padded = in_own_size_class(net, Layout())
+    core = lax.stop_gradient(single(padded))
     error = estimated_errors(core, usual_route(core, Check.RESISTANCE), Check.RESISTANCE)
-    return jnp.where(jnp.isnan(error), jnp.inf, jnp.where(net.mask, error + jnp.finfo(error.dtype).eps, 0))
+    error = jnp.where(jnp.isnan(error), jnp.inf, jnp.where(padded.mask, error + jnp.finfo(error.dtype).eps, 0))
+    return error if padded is net else cut_to(error, net.weights.shape, like=net.weights)

@@ -4,7 +4,8 @@ Each pair of faces of a cell is a link of M. So r = cᵀ M⁻¹ c needs only ent
 """
 
 import dataclasses
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,13 +14,22 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._linalg.columns import Incidence
-from .._linalg.constants import loaded, on_host, stored, zeroed
+from .._linalg.constants import loaded, nonzero, on_host, stored, zeroed
 from .._linalg.products import Table, add_at, take
 from .._policy import Policy
 from .cells import Cells
 from .elimination import factor as elimination
 from .elimination.factor import Factor
-from .elimination.planning import Candidate, Placement, check_size, in_capacity_class, plan_like, plan_many, plan_one
+from .elimination.planning import (
+    Candidate,
+    Placement,
+    check_size,
+    in_capacity_class,
+    levels_in_class,
+    plan_like,
+    plan_many,
+    plan_one,
+)
 from .elimination.rules import Rule
 from .elimination.sweeps import BackwardSweep, Sweeps, Terms, Vectors
 from .estimates import Check, gaussian_probes, probed_errors
@@ -193,20 +203,40 @@ def ldl_plans_like(template: LdlPlan, cells: Cells) -> LdlPlan | None:
 
 def padded_ldl_plan(plan: LdlPlan, cells: Cells) -> LdlPlan | None:
     """For the same matrix in padded cells, in shapes that many matrices share. None unless it runs in native loops."""
-    n, m = cells.boundary.shape
-    width = cells.boundary.width
-    links = m * max(width * (width - 1) // 2, 1)
-    sweeps = in_capacity_class(plan.sweeps, n, links) if width <= _WIDEST_NARROW_COLUMN else None
+    n = cells.boundary.n_rows
+    links = _most_links(cells)
+    sweeps = in_capacity_class(plan.sweeps, n, links) if cells.boundary.width <= _WIDEST_NARROW_COLUMN else None
     if sweeps is None:
         return None
+    slot = _lengthened(plan.coordinates.index, n)[:, 0]
+    columns, coordinates = cells.with_rows_at(slot, cells.in_basis, sweeps.slots)
+    return LdlPlan(columns, coordinates, plan.policy, sweeps, _lengthened(plan.pairs, links), order=n)
 
-    def lengthened(table: Table, length: int) -> np.ndarray:
+
+def padded_ldl_levels(cells: Cells, policy: Policy) -> LdlPlan | None:
+    """The same without native loops, planned afresh. None if the matrix has too much fill."""
+    if cells.boundary.width > _WIDEST_NARROW_COLUMN:
+        return None
+    n = cells.boundary.n_rows
+    pattern, pairs = _links(cells, n)
+    pairs = _lengthened(pairs, _most_links(cells))
+    pattern = Pattern(pairs.ends[None], nonzero(pairs.product)[None], pattern.is_row)
+    placement = levels_in_class(pattern, Rule.LDL, policy)
+    return None if placement is None else _placed(cells, policy, n, pairs, placement)
+
+
+def _most_links(cells: Cells) -> int:
+    _, m = cells.boundary.shape
+    return m * max(math.comb(cells.boundary.width, 2), 1)
+
+
+def _lengthened(tables: Any, length: int) -> Any:
+    """Each with zeros appended along its first axis. In `FacePairs`, a product of 0 marks padding."""
+
+    def padded(table: Table) -> np.ndarray:
         return np.pad(np.asarray(table), [(0, length - len(table))] + [(0, 0)] * (table.ndim - 1))
 
-    pairs = jax.tree.map(lambda table: lengthened(table, links), plan.pairs)  # A product of 0 marks padding.
-    slot = lengthened(plan.coordinates.index, n)[:, 0]
-    columns, coordinates = cells.with_rows_at(slot, cells.in_basis, sweeps.slots)
-    return LdlPlan(columns, coordinates, plan.policy, sweeps, pairs, order=n)
+    return jax.tree.map(padded, tables)
 
 
 def _links(cells: Cells, order: int) -> tuple[Pattern, FacePairs]:

@@ -9,10 +9,13 @@ import pytest
 
 import jres
 from jres._network import frame
+from jres._network.network import single
+from jres._network.size_classes import Layout, in_size_class
 from tests import public, reference
 from tests.reference import assert_close
 
-UNPADDED = {"ResistanceLayer", "resistance_clusters", "resistance_error"}
+NOT_COMPARED = {"ResistanceLayer", "fit_weights", "optimise_weights", "resistance_error"}
+"""The layer is not padded, and the others depend on how each plan rounds."""
 
 
 def rips(n, seed=0):
@@ -38,7 +41,7 @@ def test_every_quantity_is_the_same_with_padding(p, lenient):
     K = reference.reweighted(jres.complete_complex(6, p), 0)
     case = public.case_of(K, p)
     unpadded = case._replace(net=case.net.replan(case.net.solver))  # A chosen solver is never padded.
-    for name in sorted(public.of_a_network(p).keys() - UNPADDED - {"fit_weights", "optimise_weights"}):
+    for name in sorted(public.of_a_network(p).keys() - NOT_COMPARED):
         call = public.of_a_network(p)[name]
         for actual, expected in zip(jax.tree.leaves(call(case)), jax.tree.leaves(call(unpadded)), strict=True):
             assert_close(np.asarray(actual, float), np.asarray(expected, float), 1e-9)
@@ -51,10 +54,12 @@ def test_every_quantity_is_the_same_with_padding(p, lenient):
         lambda K: jres.current_flow_closeness(jres.Network(K, 1)),
         lambda K: jres.current_flow_betweenness(jres.Network(K, 1)),
         lambda K: jres.resistance(jres.Network(jres.clique_complex(K), 2)),
+        lambda K: jres.resistance_error(jres.Network(K, 1)),
+        lambda K: jres.resistance_clusters(jres.Network(K, 1), 2),
         lambda K: jres.rewire(K, 1, 2),
         lambda K: jres.optimise_weights(jres.Network(K, 1), costs=np.linspace(1, 2, len(K.weights(1))), progress=False),
     ],
-    ids=["closeness", "betweenness", "triangles", "rewire", "optimise"],
+    ids=["closeness", "betweenness", "triangles", "error", "clusters", "rewire", "optimise"],
 )
 def test_another_small_graph_compiles_nothing(call, compilations):
     first, second = (jres.Complex(jres.grid_complex(shape, filled=True).simplices(1)) for shape in ((4, 5), (6, 7)))
@@ -66,15 +71,39 @@ def test_another_small_graph_compiles_nothing(call, compilations):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
-def test_larger_networks_share_a_few_programs(p, compilations):
-    if "native" not in repr(jres.Network(rips(300), 1)):
-        pytest.skip("only native loops are padded at this size")
+@pytest.mark.parametrize("forbid_native_loops", [False, True])
+def test_larger_networks_share_a_few_programs(p, forbid_native_loops, compilations, monkeypatch):
+    if forbid_native_loops:
+        monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
     before = len(compilations)
     for n in range(300, 330, 3):
         K = reference.reweighted(rips(n, n), n)
         r = jres.resistance(jres.Network(K, p))
-    assert len(compilations) - before <= 4
+    assert len(compilations) - before <= 5  # Of ten networks, whose sizes straddle two classes.
     assert_close(r, np.diag(reference.resistance_matrix(K, p)), 1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_padded_levels_give_values_and_gradients_with_zeros(p, backend, monkeypatch):
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+    K = reference.reweighted(rips(300), 0)
+    with jres.planning_for(backend):
+        net = jres.Network(K, p, allow_zero=True)
+    assert in_size_class(single(net), Layout()).plan.way == "levels"
+
+    w = np.asarray(net.weights) * (np.arange(len(net.weights)) % 7 > 0)
+    b = reference.boundary(K, p)
+    R = b.T @ reference.pinv(b * w @ b.T) @ b
+    is_present = w > 0
+
+    def total(w):
+        return jres.resistance(net.with_weights(w))[is_present].sum()
+
+    value, gradient = jax.value_and_grad(total)(w)
+    assert_close(value, np.diag(R)[is_present].sum(), 1e-9)
+    assert_close(gradient[is_present], -(R[is_present] ** 2).sum(axis=0)[is_present], 1e-9)
 
 
 @pytest.mark.slow

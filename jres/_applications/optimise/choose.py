@@ -85,9 +85,10 @@ def optimise_weights(
         [2. 1.] True
     """
     _check_common_arguments(net, max_steps, tolerance)
-    # A function of the caller's must see the caller's own network.
-    padded = net if callable(objective) else in_own_size_class(net, Layout(is_dense=not single(net).cells.is_graph))
     core = single(net)
+    layout = Layout(is_dense=not core.cells.is_graph, is_repeated=True)
+    # A function of the caller's must see the caller's own network.
+    padded = net if callable(objective) else in_own_size_class(net, layout)
     region = build_region(core, single(padded), budget=budget, bounds=bounds, costs=costs, groups=groups)
     check_region(core, region)
     if not callable(objective) and not isinstance(objective, str):
@@ -129,7 +130,7 @@ def fit_weights(
     _check_common_arguments(net, max_steps, tolerance)
     misfit = _checked_misfit(net, target, pairs)
     method = _nonconvex_method(optimiser)
-    padded = in_own_size_class(net, Layout()) if pairs is None else net
+    padded = in_own_size_class(net, Layout(is_repeated=True)) if pairs is None else net
     if padded is not net:
         misfit = Misfit(padded, target=to_device(padded_to(misfit.target, len(padded.weights))), pairs=None)
     # The bounds are only a safeguard, so the value's derivative in the targets must not pass through them.

@@ -1,5 +1,6 @@
 """The choice among the ways to run the sweeps, for either rule, and for one matrix or a batch. It runs on the host."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -11,11 +12,11 @@ from jaxtyping import Int
 from ..._errors import TooLargeError
 from ..._policy import Policy
 from ..symbolic import tile_tables
-from ..symbolic.batch_schedule import batch_schedule, fitted_schedule
+from ..symbolic.batch_schedule import batch_schedule, class_schedule, fitted_schedule
 from ..symbolic.costs import Costs, stage_costs
 from ..symbolic.layout import Layout
 from ..symbolic.ordering import candidate_trees
-from ..symbolic.pattern import Pattern
+from ..symbolic.pattern import Pattern, grown
 from ..symbolic.schedule import Schedule, StageShape, best_schedule, level_schedule
 from ..symbolic.supernodes import Supernodes, operation_count, typical_border
 from ..symbolic.tile_tables import Capacity
@@ -46,6 +47,8 @@ _ENTRIES_PER_LINK = 8
 _USUAL_ENTRIES = 2**16
 _PAIRS_PER_TILE = 16
 _LARGEST_CLASS_BYTES = 2**29
+_LARGEST_CLASS_COST = 1e8
+"""Levels do run their padding. Past this many nanoseconds, a few calls would take as long as a compilation."""
 _SMALL_PLAN_BYTES = 1e9
 """Up to here an accelerator's plan is chosen for its launches, and beyond it for its memory."""
 _MOST_LEVEL_OPERATIONS = 2e6
@@ -146,11 +149,6 @@ def in_capacity_class(sweeps: Sweeps, rows: int, links: int) -> Sweeps | None:
         return None
     width, needed = sweeps.index.width, sweeps.index.capacity
 
-    def grown(least: int, needed: int, factor: int) -> int:
-        while least < needed:
-            least *= factor
-        return least
-
     usual_tiles = max(min(_ENTRIES_PER_LINK * links, _USUAL_ENTRIES) // width, 1)
     capacity = Capacity(
         groups=grown(rows if width == 1 else 2 * rows // width, needed.groups, 2),
@@ -161,6 +159,18 @@ def in_capacity_class(sweeps: Sweeps, rows: int, links: int) -> Sweeps | None:
     if _native_bytes(capacity.tiles, capacity.pairs, width) > _LARGEST_CLASS_BYTES:
         return None
     return NativeSweeps.on(TileIndex(tile_tables.lengthened(sweeps.index.tables, capacity), sweeps.rule, width))
+
+
+def levels_in_class(pattern: Pattern, rule: Rule, policy: Policy) -> Placement | None:
+    """For one padded matrix, in shapes that many share, without native loops. None if padding costs too much."""
+    costs = _costs(rule, policy)
+    if pattern.rows * costs.step(1) > _LARGEST_CLASS_COST:
+        return None
+    costs = dataclasses.replace(costs, work=1.0)  # On any device, it is the host that fills the padded tables.
+    schedule = class_schedule(pattern, min(candidate_trees(pattern), key=operation_count))
+    if schedule.cost(costs) > _LARGEST_CLASS_COST:
+        return None
+    return _only_member(_staged(pattern, schedule, rule))
 
 
 def check_size(needed_bytes: float, entries: int, limit: float) -> None:

@@ -10,7 +10,15 @@ from ..._linalg.columns import Incidence
 from ..._linalg.products import Table
 from ..._policy import Policy
 from ..cells import Cells
-from ..elimination.planning import Candidate, Placement, in_capacity_class, plan_like, plan_many, plan_one
+from ..elimination.planning import (
+    Candidate,
+    Placement,
+    in_capacity_class,
+    levels_in_class,
+    plan_like,
+    plan_many,
+    plan_one,
+)
 from ..elimination.rules import Rule
 from ..elimination.stages.dense import dense_sweeps
 from ..symbolic.blocking import padded_order
@@ -100,6 +108,13 @@ def padded_graph_plan(plan: GraphPlan, cells: Cells) -> GraphPlan | None:
         return None
     slot = np.asarray(plan.coordinates.index)[:, 0]
     return _placed(cells, plan.policy, Placement(sweeps, np.pad(slot, (0, n - len(slot)))), plan.has_long_sums)
+
+
+def padded_graph_levels(cells: Cells, policy: Policy) -> GraphPlan | None:
+    """The same without native loops, planned afresh. None if the graph has too much fill, or hubs to be split."""
+    links = _Links.of(cells)
+    placement = levels_in_class(links.pattern, Rule.GRAPH, policy) if links.tie_loads is None else None
+    return None if placement is None else links.plan(cells, policy, placement)
 
 
 def dense_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:

@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .costs import Costs
-from .pattern import Indices, Pattern, places_in_runs, run_starts
+from .pattern import Indices, Pattern, grown, places_in_runs, run_starts
 from .schedule import Schedule, StageShape, largest_front_below
 from .supernodes import Supernodes
 from .tree import depths
 
 _MOST_CUTS = 128
 """A stage starts at one of this many evenly spaced steps, which keeps the search for stages short."""
+_SHORT_BORDER = 12
+_LEAST_TOP = StageShape(steps=128, per_step=1, width=1, border=24)
+"""Most sparse matrices fit this with their long borders, and so share one class."""
 
 
 class _Demand(NamedTuple):
@@ -45,6 +48,17 @@ def fitted_schedule(pattern: Pattern, tree: Supernodes, shapes: list[StageShape]
     border = _from_the_end(shapes, [shape.border for shape in shapes])[:steps]
     fits = len(columns) == steps and (demand.columns <= columns).all() and (demand.border <= border).all()
     return _placed(tree, demand, shapes) if fits else None
+
+
+def class_schedule(pattern: Pattern, tree: Supernodes) -> Schedule:
+    """One column a step, in two stages whose shapes many matrices share: the short borders, and then the long ones."""
+    demand = _demand(pattern, tree, by_levels=False)
+    top_steps = int(np.flatnonzero(demand.border > _SHORT_BORDER).max(initial=-1)) + 1
+    top = _LEAST_TOP._replace(
+        steps=grown(_LEAST_TOP.steps, top_steps, factor=2),
+        border=grown(_LEAST_TOP.border, int(demand.border.max()), factor=2),
+    )
+    return _placed(tree, demand, [StageShape(pattern.rows, per_step=1, width=1, border=_SHORT_BORDER), top])
 
 
 def _demand(pattern: Pattern, tree: Supernodes, by_levels: bool) -> _Demand:

@@ -87,3 +87,10 @@ def sorted_distinct(keys: Indices) -> Indices:
     """As `numpy.unique`, which is several times slower on long arrays of integers."""
     keys = np.sort(keys)
     return keys[np.diff(keys, prepend=-1) != 0]
+
+
+def grown(least: int, needed: int, factor: int) -> int:
+    """The first of the sizes least, least · factor, least · factor², … that is at least `needed`."""
+    while least < needed:
+        least *= factor
+    return least
