@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, DTypeLike, Float, Int, Real
 
 from .constants import loaded, nonzero, on_host, stored, zeroed
-from .products import Table, add_at, dot, take
+from .products import Table, add_at, dot, repeated, take
 
 # Up to this width the program spells out one operation for each slot, or for each pair of slots. Beyond it that
 # would make the program too large, so a loop or a dense product takes over.
@@ -142,7 +142,8 @@ class Incidence(eqx.Module):
     def gram_diagonal(self, w: Float[Array, " m"]) -> Float[Array, " n"]:
         """diag(C W Cᵀ), whose entry i is Σ_j w_j C[i, j]²."""
         zeros = jnp.zeros(self.n_rows, w.dtype)
-        terms = w[:, None] * loaded(self.entries, w.dtype) ** 2
+        by_slot = repeated(w, self.width) if self.width <= _MAX_UNROLLED_WIDTH else w[:, None]
+        terms = by_slot * loaded(self.entries, w.dtype) ** 2
         return add_at(zeros, self.index, terms)
 
     def quadratic(self, z: Float[Array, "n n"]) -> Float[Array, " m"]:

@@ -51,6 +51,11 @@ def _short_sum_jvp(
     return short_sum(x, axis), short_sum(dx, axis)
 
 
+def repeated(x: Float[Array, " n"], count: int) -> Float[Array, "n _count"]:
+    """A few copies side by side. Reverse mode adds them one by one, where a broadcast would give it a short sum."""
+    return jnp.stack([x] * count, axis=1)
+
+
 def take(x: Shaped[Table, "n ..."], index: Int[Table, "..."]) -> Shaped[Array, "..."]:
     """x[index]. Padding points past the end, and so reads the last row."""
     return jnp.asarray(x).at[index].get(mode="clip", wrap_negative_indices=False)

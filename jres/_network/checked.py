@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from .._arrays import is_traced, known, to_device
 from .._errors import AccuracyWarning, warn
-from .._solvers.cycle_space import CycleSpacePlan
+from .._solvers.cycle_space import DualPlan
 from .._solvers.estimates import Check
 from .._solvers.graph.plan import is_exact
 from .._solvers.iterative import IterativePlan
@@ -161,7 +161,7 @@ def _alternatives(core: Core, usual: Route, check: Check) -> Iterator[tuple[Plan
     widest = usual._replace(in_float64=core.plan.policy.float64)
     if widest != usual:
         yield core.plan, widest
-    if isinstance(core.plan, CycleSpacePlan):
+    if isinstance(core.plan, DualPlan):
         yield core.plan.primal, widest
     if has_heavy_basis(core) and not is_exact(core.plan, check):
         yield core.plan, widest._replace(heavy_basis="always")

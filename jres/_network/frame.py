@@ -18,7 +18,8 @@ from .._linalg.compilation import QUICK_COMPILATION
 from .._linalg.mapped import anywhere, varying_like
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute
-from .._solvers.absent import graph_without_absent, matrix_without_absent
+from .._solvers.absent import graph_without_absent, matrix_without_absent, surface_without_absent
+from .._solvers.cycle_space import ClosedFormPlan, primal_of
 from .._solvers.estimates import Check
 from .._solvers.fastest import SMALL_RANK
 from .._solvers.graph.plan import GraphPlan, is_exact
@@ -73,13 +74,19 @@ def usual_route(core: Core, check: Check | None) -> Route:
     if is_exact(core.plan, check):  # Then a plan that we chose loses nothing in the weights' own precision.
         assert isinstance(core.plan, GraphPlan)
         return Route(may_widen and (core.plan.has_long_sums or not method.automatic), "never")
+    if _has_closed_form(core, check):
+        return Route(may_widen, "never")
     return Route(may_widen, "if needed" if method.guarded and has_heavy_basis(core) else "never")
+
+
+def _has_closed_form(core: Core, check: Check | None) -> bool:
+    return isinstance(core.plan, ClosedFormPlan) and check is Check.RESISTANCE
 
 
 def has_heavy_basis(core: Core) -> bool:
     if core.method.whitening or 0 in core.cells.boundary.shape:
         return False
-    return can_serve(core.cells, order_of(core.plan))
+    return can_serve(core.cells, order_of(primal_of(core.plan)))
 
 
 def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> Outcome:
@@ -176,6 +183,9 @@ def _in_good_members(
 def _on_valid_weights(
     task: Task, route: Route, bounded: bool, wanted_error: float, core: Core, *arrays: Any
 ) -> Outcome:
+    may_change_rows = core.method.allow_zero or route.heavy_basis != "never"
+    if may_change_rows and not _has_closed_form(core, task.check):
+        core = core.replace(plan=primal_of(core.plan))
     plain = _system(core)
 
     def outcome_of(system: System) -> Outcome:
@@ -208,6 +218,8 @@ def _system(core: Core) -> System:
         return System(cells, plan, core.weights)
     if cells.is_graph:
         return graph_without_absent(cells, plan, core.weights)
+    if isinstance(plan, ClosedFormPlan):
+        return surface_without_absent(cells, plan, core.weights)
     assert isinstance(plan, RowBasisPlan)  # Any other solver refuses zeros.
     return matrix_without_absent(cells, plan, core.weights, has_fallback=method.guarded)
 

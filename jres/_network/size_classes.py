@@ -17,7 +17,7 @@ import numpy as np
 from .._arrays import is_traced, to_device
 from .._linalg.calls import is_eager
 from .._solvers.cells import Cells
-from .._solvers.cycle_space import CycleSpacePlan
+from .._solvers.cycle_space import primal_of
 from .._solvers.dense import CholeskyPlan
 from .._solvers.graph.plan import GraphPlan
 from .._solvers.graph.planning import dense_graph_plan, padded_graph_levels, padded_graph_plan
@@ -144,7 +144,7 @@ def _padded_plan(plan: Plan, cells: Cells) -> Plan | None:
         return CholeskyPlan(*cells.rows_in_basis(n), plan.policy)
     if not plan.policy.native_loops:
         return padded_ldl_levels(cells, plan.policy)
-    primal = plan.primal if isinstance(plan, CycleSpacePlan) else plan
+    primal = primal_of(plan)
     return padded_ldl_plan(primal, cells) if isinstance(primal, LdlPlan) else None
 
 

@@ -1,6 +1,7 @@
 """The system of the cells that are present, where a weight may be zero.
 
-A graph needs only its components. Any other matrix loses rank in ways that only arithmetic can find:
+A graph needs only its components, and the r of a surface only its cycles. Any other matrix loses rank in ways that only
+arithmetic can find:
 
 1. Factor M₁ + ε diag M₁, where every present column of M₁ is scaled to length 1. A row that now depends on earlier
    ones has a pivot of about ε, and every other row a far larger one. Dropping those rows leaves a row basis.
@@ -24,6 +25,7 @@ from .._linalg.constants import loaded
 from .._linalg.probes import scattered_values
 from .._linalg.products import take
 from .cells import Cells
+from .cycle_space import ClosedFormPlan
 from .graph.plan import GraphPlan
 from .iterative import GraphIterativePlan
 from .plan import Plan
@@ -53,6 +55,12 @@ def graph_without_absent(cells: Cells, plan: Plan, w: Weights) -> System:
         cut = jnp.zeros_like(cells.mask)
     if isinstance(plan, GraphIterativePlan):
         plan = plan.regrounded(cells)
+    return System(cells, plan, jnp.where(cut, 0, w), cut)
+
+
+def surface_without_absent(cells: Cells, plan: ClosedFormPlan, w: Weights) -> System:
+    """For r alone, which needs no row basis."""
+    cut = plan.disjoint.cut(w)
     return System(cells, plan, jnp.where(cut, 0, w), cut)
 
 

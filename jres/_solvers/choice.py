@@ -8,8 +8,9 @@ from jaxtyping import Float
 from .._errors import TooLargeError
 from .._policy import Policy
 from .cells import Cells
+from .cycle_space import without_dual
 from .dense import CholeskyPlan, Dense, cholesky_plan
-from .fastest import SMALL_RANK, fastest_plan, without_cycles
+from .fastest import SMALL_RANK, fastest_plan
 from .graph.plan import GraphPlan
 from .graph.planning import graph_plan
 from .heavy_basis import can_serve
@@ -71,7 +72,7 @@ def _is_guarded(problem: Problem, weights: Float[np.ndarray, " m"] | None) -> bo
 def _factorisation(problem: Problem, guarded: bool) -> Plan:
     if problem.cells.is_graph:
         return graph_plan(problem.cells, problem.policy)
-    return fastest_plan(without_cycles(problem) if guarded else problem)
+    return fastest_plan(without_dual(problem) if guarded else problem)
 
 
 def check_zeros_can_be_served(cells: Cells, policy: Policy, rank: int) -> None:

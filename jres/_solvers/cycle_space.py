@@ -2,25 +2,28 @@
 
 If the columns of Z are a basis of the cycles, then R = W⁻¹ − W⁻¹ Z (Zᵀ W⁻¹ Z)⁻¹ Zᵀ W⁻¹. That matrix belongs to the dual
 network, with Zᵀ for B and 1/w for w. So if the dual has the resistances r*, then r = (1 − r* / w) / w. The subtraction
-magnifies errors where w r is small. Only r is found in this way, and everything else from the primal plan.
+magnifies errors where w r is small. On a surface that matrix is diagonal, and `disjoint_cycles` has a closed form.
+Only r is found in these ways, and everything else from the primal plan.
 """
 
+import abc
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse as sp
 from jaxtyping import Array, Float
 
 from .cells import Cells
-from .dense import cholesky_plan
+from .disjoint_cycles import DisjointCycles
 from .estimates import Check, least_resistance
 from .ldl import LdlAnalysis
 from .plan import Plan
 from .solver import Problem
 from .solves import Scalar, Solves, Weights
 
-_FEW_CYCLES = 16
-"""A surface has one cycle for each closed component. So small a dual matrix is dense."""
+_ROUNDINGS = 16
+"""A bound on those of the few operations that lead from a weight to its r."""
 
 
 class BothFactors(NamedTuple):
@@ -31,8 +34,9 @@ class BothFactors(NamedTuple):
 
 
 class CycleSpacePlan(Plan):
+    """The primal plan, with another way to r."""
+
     primal: Plan
-    dual: Plan
     cycles: Cells
     """The cells of the dual network."""
 
@@ -40,8 +44,13 @@ class CycleSpacePlan(Plan):
     def way(self) -> str:
         return f"{self.primal.way}, with r from the cycle space"
 
-    def factor(self, w: Weights) -> BothFactors:
-        return BothFactors(self.primal.factor(w), self.dual.factor(1 / w))
+    @abc.abstractmethod
+    def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
+        """`error_bound` for r."""
+
+    @abc.abstractmethod
+    def resistance_errors(self, w: Weights, factor: BothFactors) -> Weights:
+        """`errors` for r."""
 
     def substitute(self, factor: BothFactors, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
         return self.primal.substitute(factor.primal, b)
@@ -55,20 +64,56 @@ class CycleSpacePlan(Plan):
     def condition(self, w: Weights, factor: BothFactors, check: Check) -> Scalar:
         return self.primal.condition(w, factor.primal, check)
 
+    def error_bound(self, cells: Cells, w: Weights, factor: BothFactors, check: Check) -> Scalar:
+        if check is Check.RESISTANCE:
+            return self.resistance_bound(cells, w, factor)
+        return self.primal.error_bound(cells, w, factor.primal, check)
+
+    def errors(self, cells: Cells, w: Weights, factor: BothFactors, check: Check) -> Float[Array, "..."]:
+        if check is Check.RESISTANCE:
+            return self.resistance_errors(w, factor)
+        return self.primal.errors(cells, w, factor.primal, check)
+
+
+class ClosedFormPlan(CycleSpacePlan):
+    """For cycles that share no cell. It is accurate at any spread of weights, and they may be zero."""
+
+    @property
+    def disjoint(self) -> DisjointCycles:
+        return DisjointCycles(jnp.asarray(self.cycles.boundary.index)[:, 0], self.cycles.boundary.n_rows)
+
+    def factor(self, w: Weights) -> BothFactors:
+        return BothFactors(self.primal.factor(w), None)
+
+    def resistance(self, w: Weights, factor: BothFactors) -> Weights:
+        return self.disjoint.resistance(w)
+
+    def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
+        additions = len(w) if w.dtype == jnp.float64 else len(w).bit_length()  # One at a time, or as a tree.
+        return jnp.asarray((_ROUNDINGS + additions) * jnp.finfo(w.dtype).eps, w.dtype)
+
+    def resistance_errors(self, w: Weights, factor: BothFactors) -> Weights:
+        return jnp.full_like(w, self.resistance_bound(self.cycles, w, factor))
+
+
+class DualPlan(CycleSpacePlan):
+    """It factors the matrix of the dual network."""
+
+    dual: Plan
+
+    def factor(self, w: Weights) -> BothFactors:
+        return BothFactors(self.primal.factor(w), self.dual.factor(1 / w))
+
     def resistance(self, w: Weights, factor: BothFactors) -> Weights:
         return (1 - self._share_in_cycles(w, factor)) / w
 
-    def error_bound(self, cells: Cells, w: Weights, factor: BothFactors, check: Check) -> Scalar:
-        if check is not Check.RESISTANCE:
-            return self.primal.error_bound(cells, w, factor.primal, check)
-        dual_bound = self.dual.error_bound(self.cycles, 1 / w, factor.dual, check) + 16 * jnp.finfo(w.dtype).eps
-        return dual_bound / jnp.min(w * least_resistance(cells, w))
+    def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
+        dual_bound = self.dual.error_bound(self.cycles, 1 / w, factor.dual, Check.RESISTANCE)
+        return (dual_bound + _ROUNDINGS * jnp.finfo(w.dtype).eps) / jnp.min(w * least_resistance(cells, w))
 
-    def errors(self, cells: Cells, w: Weights, factor: BothFactors, check: Check) -> Float[Array, "..."]:
-        if check is not Check.RESISTANCE:
-            return self.primal.errors(cells, w, factor.primal, check)
+    def resistance_errors(self, w: Weights, factor: BothFactors) -> Weights:
         share = self._share_in_cycles(w, factor)
-        dual_errors = self.dual.errors(self.cycles, 1 / w, factor.dual, check)
+        dual_errors = self.dual.errors(self.cycles, 1 / w, factor.dual, Check.RESISTANCE)
         return (dual_errors * share + jnp.finfo(w.dtype).eps) / jnp.abs(1 - share)
 
     def _share_in_cycles(self, w: Weights, factor: BothFactors) -> Weights:
@@ -76,19 +121,39 @@ class CycleSpacePlan(Plan):
         return self.dual.resistance(1 / w, factor.dual) / w
 
 
+def primal_of(plan: Plan) -> Plan:
+    return plan.primal if isinstance(plan, CycleSpacePlan) else plan
+
+
+def without_dual(problem: Problem) -> Problem:
+    """The same problem, with its cycles only if the closed form serves them.
+
+    The dual network cancels digits on uneven weights, and would give an absent cell an infinite weight.
+    """
+
+    def disjoint_cycles() -> sp.csc_array | None:
+        cycles = problem.cycles()
+        return cycles if cycles is not None and _are_disjoint(cycles) else None
+
+    return problem._replace(cycles=disjoint_cycles)
+
+
 def with_cycle_space(problem: Problem, primal: LdlAnalysis, max_bytes: float | None = None) -> Plan:
-    """The primal plan, with the dual one beside it if that is cheaper and both fit."""
+    """The primal plan, with r from the cycle space if that is cheaper and fits beside it."""
     plan = primal.plan()
-    cycles = None if problem.allow_zero else problem.cycles()  # The dual weight of an absent cell would be infinite.
+    cycles = (without_dual(problem) if problem.allow_zero else problem).cycles()
     if cycles is None:
         return plan
     count = cycles.shape[0]
     dual_cells = Cells.of_matrix(cycles, rows=np.arange(count), cocycles=np.zeros((count, 0)))
-    if count <= _FEW_CYCLES:
-        dense = cholesky_plan(Problem(dual_cells, problem.policy))
-        return CycleSpacePlan(plan.columns, plan.coordinates, plan.policy, plan, dense, dual_cells)
+    if _are_disjoint(cycles):
+        return ClosedFormPlan(plan.columns, plan.coordinates, plan.policy, plan, dual_cells)
     dual = LdlAnalysis.of(dual_cells, problem.policy)
     both_fit = primal.candidate.bytes + dual.candidate.bytes <= (max_bytes or problem.policy.max_bytes)
     if dual.candidate.cost >= primal.candidate.cost or not both_fit:
         return plan
-    return CycleSpacePlan(plan.columns, plan.coordinates, plan.policy, plan, dual.plan(), dual_cells)
+    return DualPlan(plan.columns, plan.coordinates, plan.policy, plan, dual_cells, dual.plan())
+
+
+def _are_disjoint(cycles: sp.csc_array) -> bool:
+    return bool(np.diff(cycles.indptr).max(initial=0) <= 1)

@@ -28,11 +28,6 @@ def fastest_plan(problem: Problem) -> Plan:
     return cholesky_plan(problem)
 
 
-def without_cycles(problem: Problem) -> Problem:
-    """The cycle space cancels digits on uneven weights, so a plan that promises to keep them does not use it."""
-    return problem._replace(cycles=lambda: None)
-
-
 def _small_plan(problem: Problem) -> Plan:
     """It is sparse where that is quicker for a batch of weights."""
     if problem.rank and LdlAnalysis.suits_small(problem.cells, problem.policy):

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._linalg.columns import Incidence
 from .._linalg.constants import loaded, nonzero, on_host, stored, zeroed
-from .._linalg.products import Table, add_at, take
+from .._linalg.products import Table, add_at, repeated, take
 from .._policy import Policy
 from .cells import Cells
 from .elimination import factor as elimination
@@ -57,8 +57,8 @@ class FacePairs(NamedTuple):
 
     def from_cells(self, x: Weights) -> Float[Array, " links"]:
         """For each link, its cell's number times the product."""
-        repeated = jnp.repeat(x, len(self.ends) // len(x)) if self.cell is None else take(x, self.cell)
-        return repeated * loaded(self.product, x.dtype)
+        by_link = repeated(x, len(self.ends) // len(x)).ravel() if self.cell is None else take(x, self.cell)
+        return by_link * loaded(self.product, x.dtype)
 
     def added_to_cells(self, x: Weights, at_links: Float[Array, " links"]) -> Weights:
         """x plus the transpose of `from_cells`."""

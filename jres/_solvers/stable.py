@@ -2,7 +2,8 @@
 
 import dataclasses
 
-from .fastest import fastest_plan, without_cycles
+from .cycle_space import without_dual
+from .fastest import fastest_plan
 from .graph.planning import graph_plan
 from .heavy_basis import check_servable
 from .plan import Plan
@@ -28,7 +29,7 @@ class Stable(Solver):
         if problem.cells.is_graph:
             return graph_plan(problem.cells, problem.policy)
         check_servable(problem.cells, problem.rank, "Stable()")
-        return fastest_plan(without_cycles(problem))
+        return fastest_plan(without_dual(problem))
 
     def _guards(self) -> bool:
         return True

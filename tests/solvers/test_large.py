@@ -59,7 +59,7 @@ def test_batches_of_any_order(n, solver):
 def test_tetrahedral_mesh_uses_its_cycles(p):
     K = reference.reweighted(jres.grid_complex((5, 5, 5), filled=True), 0)
     net, R = jres.Network(K, p, solver=jres.Sparse()), reference.resistance_matrix(K, p)
-    assert type(core_of(net).plan).__name__ == "CycleSpacePlan"
+    assert "cycle space" in repr(net)
     assert_relative(jres.resistance(net), np.diag(R), 1e-10)
     assert_close(jax.grad(lambda w: jres.resistance(net.with_weights(w)).sum())(net.weights), -np.sum(R**2, axis=0))
 
