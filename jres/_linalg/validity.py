@@ -47,6 +47,15 @@ def nan_unless(good: Bool[Array, "..."], results: Any) -> Any:
     return jax.tree.map(mark_leaf, results)
 
 
+def constant_if(condition: Bool[Array, ""], tree: Any) -> Any:
+    """The same numbers. If the condition holds their derivative is 0, even where a cotangent of NaN reaches them."""
+
+    def hold(leaf: Any) -> Any:
+        return jnp.where(condition, jax.lax.stop_gradient(leaf), leaf) if eqx.is_inexact_array(leaf) else leaf
+
+    return jax.tree.map(hold, tree)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def substitute(good: Bool[Array, "..."], x: Float[Array, "..."], value: float) -> Float[Array, "..."]:
     """x where `good` holds, and `value` elsewhere.

@@ -3,6 +3,7 @@
 So a formula sees only a `System` whose weights are valid and in the working precision.
 """
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, NamedTuple
@@ -17,7 +18,7 @@ from .._linalg.calls import call_in_float64, cast, is_eager
 from .._linalg.compilation import QUICK_COMPILATION
 from .._linalg.mapped import anywhere, varying_like
 from .._linalg.products import take
-from .._linalg.validity import is_valid, nan_unless, substitute
+from .._linalg.validity import constant_if, is_valid, nan_unless, substitute
 from .._solvers.absent import graph_without_absent, matrix_without_absent, surface_without_absent
 from .._solvers.cycle_space import ClosedFormPlan, primal_of
 from .._solvers.estimates import Check
@@ -188,7 +189,7 @@ def _on_valid_weights(
         core = core.replace(plan=primal_of(core.plan))
     plain = _system(core)
 
-    def outcome_of(system: System) -> Outcome:
+    def outcome_of(system: System, arrays: tuple[Any, ...]) -> Outcome:
         bound = system.error_bound(task.check) if bounded and task.check else None
         outcome = Outcome(task.formula(system, *arrays, **dict(task.options)), bound)
         return outcome if system.is_trusted is None else nan_unless(system.is_trusted, outcome)
@@ -198,14 +199,19 @@ def _on_valid_weights(
     def outcome_in_heavy_basis() -> Outcome:
         # Above graphs the heavy basis finds for itself which rows the absent cells make dependent.
         system = plain if core.cells.is_graph else System(core.cells, core.plan, core.weights)
-        return outcome_of(in_heavy_basis(system, core.method.allow_zero))
+        return outcome_of(in_heavy_basis(system, core.method.allow_zero), arrays)
 
     if route.heavy_basis == "always":
         return outcome_in_heavy_basis()
     if route.heavy_basis == "never" or not len(core.weights):
-        return outcome_of(plain)
+        return outcome_of(plain, arrays)
     is_needed = anywhere(_needs_heavy_basis(plain, task.check, wanted_error))
-    return lax.cond(is_needed, outcome_in_heavy_basis, lambda: outcome_of(plain))
+
+    # The plain outcome is found outside the branches, which would copy all its tables and residuals. It may be NaN
+    # where it is not used, so its inputs are then constants.
+    weights, plain_arrays = constant_if(is_needed, (plain.weights, arrays))
+    plain_outcome = outcome_of(dataclasses.replace(plain, weights=weights, known_factor=plain.factor), plain_arrays)
+    return lax.cond(is_needed, outcome_in_heavy_basis, lambda: plain_outcome)
 
 
 def _system(core: Core) -> System:
