@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int, PyTree
 
 # A block may always hold this many vectors, even beyond its budget, so that they share each pass over the matrix.
 _MIN_WIDTH_LIMIT = 8
@@ -24,12 +24,7 @@ def block_width(height: int, count: int, entries: int) -> int:
     return max(_divide_rounding_up(count, n_blocks), 1)
 
 
-def map_blocks(
-    function: Callable[[Int[Array, " width"]], Float[Array, "width *rest"]],
-    count: int,
-    height: int,
-    entries: int,
-) -> Float[Array, "_count *rest"]:
+def map_blocks(function: Callable[[Int[Array, " width"]], PyTree], count: int, height: int, entries: int) -> PyTree:
     """`function(arange(count))`, computed one block of indices at a time. `block_width` explains the sizes.
 
     Reverse mode computes each block again, since storing them all would take the memory that the blocks save.
@@ -43,8 +38,7 @@ def map_blocks(
     # The last block is padded by repeating the last index, so that `function` only sees valid ones.
     blocks = jnp.minimum(indices, count - 1).reshape(-1, width)
     results_by_block = lax.map(jax.checkpoint(function), blocks)
-    padded_results = lax.collapse(results_by_block, 0, 2)
-    return padded_results[:count]
+    return jax.tree.map(lambda x: lax.collapse(x, 0, 2)[:count], results_by_block)
 
 
 def _divide_rounding_up(numerator: int, denominator: int) -> int:

@@ -1,16 +1,12 @@
-"""A call primitive, for two things that `custom_jvp` cannot express.
+"""A call primitive, for three things that `custom_jvp` cannot express.
 
 JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one operation at a
 time. A call to this primitive stays whole under every transformation. So it can keep its own x64 setting
-(`call_in_float64`), and a symmetric linear map can serve as its own transpose (`call_symmetric`).
+(`call_in_float64`), a symmetric linear map can serve as its own transpose (`call_symmetric`), and `vmap` can take a
+batch a few members at a time (`call_in_blocks`).
 
-The primitive has three parameters:
-
-- `jaxpr` is the function f that is called, with flat lists of arguments and results.
-- `x64` is the setting under which f is traced, evaluated and lowered.
-- `symmetric` promises that f(a, v) = S(a) v for a symmetric matrix S(a), where v is the last argument.
-
-Each rule transforms f and wraps the outcome in a new call with the same `x64`:
+The primitive has two parameters: the `jaxpr` of the function f that is called, with flat lists of arguments and
+results, and its `Manner`. Each rule transforms f and wraps the outcome in a new call:
 
     jvp        (x, dx) ↦ (call[f](x), call[jvp f](x, dx))
     transpose  u ↦ call[fᵀ](a, u), which is call[f](a, u) if f is symmetric and only v is transposed
@@ -20,7 +16,7 @@ Only this module and the native loops use JAX's unstable modules.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +25,17 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, DTypeLike, Float, Shaped
+
+from .blocks import map_blocks
+
+
+class Manner(NamedTuple):
+    x64: bool
+    """The setting under which f is traced, evaluated and lowered."""
+    symmetric: bool = False
+    """A promise that f(a, v) = S(a) v for a symmetric matrix S(a), where v is the last argument."""
+    members_at_once: int | None = None
+    """How many members of a batch to take at once, if its first argument is mapped. None for all."""
 
 
 def is_eager() -> bool:
@@ -51,7 +58,7 @@ def call_in_float64(function: Callable[..., Any], *args: Any, result: DTypeLike)
 
     if _x64_is_enabled():
         return in_float64(*args)
-    return _call(in_float64, args, x64=True, symmetric=False)
+    return _call(in_float64, args, Manner(x64=True))
 
 
 def cast(tree: Any, dtype: DTypeLike) -> Any:
@@ -72,18 +79,27 @@ def call_symmetric(
 
     Reverse mode calls the function again on the cotangent, so it stores no intermediate values.
     """
-    return _call(function, (operands, v), x64=_x64_is_enabled(), symmetric=True)
+    return _call(function, (operands, v), Manner(_x64_is_enabled(), symmetric=True))
+
+
+def call_in_blocks(function: Callable[..., Any], *args: Any, members_at_once: int | None) -> Any:
+    """`function(*args)`, which must close over no tracer, in little memory.
+
+    Under a `vmap` over the first argument it runs on one block of members after another. Reverse mode runs it again, as
+    under `jax.checkpoint`.
+    """
+    return _call(function, args, Manner(_x64_is_enabled(), members_at_once=members_at_once))
 
 
 def _x64_is_enabled() -> bool:
     return jax.dtypes.canonicalize_dtype(float) == jnp.float64
 
 
-def _call(function: Callable[..., Any], args: Sequence[Any], *, x64: bool, symmetric: bool) -> Any:
+def _call(function: Callable[..., Any], args: Sequence[Any], manner: Manner) -> Any:
     """Trace `function`, whose arguments and results are pytrees, and apply it as one call of the primitive."""
-    with jax.enable_x64(x64):
+    with jax.enable_x64(manner.x64):
         jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-    flat_results = _call_p.bind(*jax.tree.leaves(args), jaxpr=jaxpr, x64=x64, symmetric=symmetric)
+    flat_results = _call_p.bind(*jax.tree.leaves(args), jaxpr=jaxpr, manner=manner)
     return jax.tree.unflatten(jax.tree.structure(result_shapes), flat_results)
 
 
@@ -98,20 +114,20 @@ def _partially_applied(jaxpr: Any, fixed_args: Sequence[Any]) -> Callable[..., A
     return function
 
 
-def _evaluation_rule(*args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+def _evaluation_rule(*args: Any, jaxpr: Any, manner: Manner) -> Any:
     """Run f eagerly, under the call's own x64 setting."""
-    with jax.enable_x64(x64):
+    with jax.enable_x64(manner.x64):
         return core.jaxpr_as_fun(jaxpr)(*args)
 
 
-def _abstract_evaluation_rule(*args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+def _abstract_evaluation_rule(*args: Any, jaxpr: Any, manner: Manner) -> Any:
     """The results have the shapes and dtypes with which f was traced."""
     return jaxpr.out_avals
 
 
-def _lowering_rule(context: Any, *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+def _lowering_rule(context: Any, *args: Any, jaxpr: Any, manner: Manner) -> Any:
     """Lower f under the call's own x64 setting, so that XLA sees only ordinary operations."""
-    with jax.enable_x64(x64):
+    with jax.enable_x64(manner.x64):
         # The sizes of an exported function's symbolic axes must have the default integer type, which x64 changes.
         axis_sizes = [hlo.convert(_default_integer_type(), size) for size in context.dim_var_values]
         context = context.replace(dim_var_values=axis_sizes)
@@ -125,7 +141,7 @@ def _default_integer_type() -> Any:
     return ir.RankedTensorType.get((), ir.IntegerType.get_signless(bits))
 
 
-def _jvp_rule(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+def _jvp_rule(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, manner: Manner) -> Any:
     """(x, dx) ↦ (f(x), f'(x) dx), as two calls.
 
     Reverse mode needs them apart: the first does not depend on dx, and the second is linear in dx and can be
@@ -139,13 +155,13 @@ def _jvp_rule(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, x6
         _, result_tangents = jax.jvp(_partially_applied(jaxpr, fixed_args), free_args, perturbations)
         return result_tangents
 
-    results = _call_p.bind(*primals, jaxpr=jaxpr, x64=x64, symmetric=symmetric)
+    results = _call_p.bind(*primals, jaxpr=jaxpr, manner=manner)
     nonzero_tangents = [tangents[i] for i in perturbed]
-    result_tangents = _call(derivative, (primals, nonzero_tangents), x64=x64, symmetric=False)
+    result_tangents = _call(derivative, (primals, nonzero_tangents), manner._replace(symmetric=False))
     return results, result_tangents
 
 
-def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, x64: bool, symmetric: bool) -> Any:
+def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, manner: Manner) -> Any:
     """u ↦ fᵀ(u), where f is linear in the arguments that JAX marks as undefined and the others are fixed.
 
     It returns a cotangent for each linear argument, and None for each fixed one.
@@ -154,9 +170,9 @@ def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, x64: bool
     cotangents = [ad.instantiate_zeros(cotangent) for cotangent in cotangents]
     only_last_is_linear = all(arg is not None for arg in fixed_args[:-1])
 
-    if symmetric and only_last_is_linear:
+    if manner.symmetric and only_last_is_linear:
         # S(a)ᵀ u = S(a) u, so the cotangent takes the place of v in the same call.
-        linear_cotangents = _call_p.bind(*args[:-1], *cotangents, jaxpr=jaxpr, x64=x64, symmetric=True)
+        linear_cotangents = _call_p.bind(*args[:-1], *cotangents, jaxpr=jaxpr, manner=manner)
     else:
         linear_avals = [arg.aval for arg in args if ad.is_undefined_primal(arg)]
 
@@ -164,24 +180,22 @@ def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, x64: bool
             linear_map = _partially_applied(jaxpr, fixed_args)
             return jax.linear_transpose(linear_map, *linear_avals)(cotangents)
 
-        linear_cotangents = _call(transposed, (fixed_args, cotangents), x64=x64, symmetric=False)
+        linear_cotangents = _call(transposed, (fixed_args, cotangents), manner._replace(symmetric=False))
 
     remaining = iter(linear_cotangents)
     return [next(remaining) if arg is None else None for arg in fixed_args]
 
 
-def _batching_rule(
-    axis_data: Any, args: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, x64: bool, symmetric: bool
-) -> Any:
+def _batching_rule(axis_data: Any, args: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, manner: Manner) -> Any:
     """Call vmap(f), with the batch on the first axis of every result.
 
     A batch of symmetric maps is one block-diagonal map, which is symmetric too.
     """
     if all(axis is None for axis in axes):
-        results = _call_p.bind(*args, jaxpr=jaxpr, x64=x64, symmetric=symmetric)
+        results = _call_p.bind(*args, jaxpr=jaxpr, manner=manner)
         return results, [None] * len(jaxpr.out_avals)
 
-    if symmetric:
+    if manner.symmetric:
         # The transpose puts a cotangent in the place of v, so v must keep the shape of the result. Mapping over all
         # the arguments moves the batch axis of v to the front, or broadcasts v if it has none.
         v = jax.vmap(_last_argument, tuple(axes))(*args)
@@ -189,8 +203,22 @@ def _batching_rule(
         axes = [*axes[:-1], 0]
 
     batched_function = jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes))
-    results = _call(batched_function, args, x64=x64, symmetric=symmetric)
+    size, at_once = axis_data.size, manner.members_at_once
+    if at_once and axes[0] is not None and isinstance(size, int) and size > at_once:  # An exported size is symbolic.
+        batched_function = _in_blocks(batched_function, axes, size, at_once)
+    results = _call(batched_function, args, manner._replace(members_at_once=None))
     return results, [0] * len(results)
+
+
+def _in_blocks(batched_function: Callable[..., Any], axes: Sequence[Any], size: int, width: int) -> Callable[..., Any]:
+    def function(*args: Any) -> Any:
+        def on_block(members: Array) -> Any:
+            block = [x if axis is None else jnp.take(x, members, axis, mode="clip") for x, axis in zip(args, axes)]
+            return batched_function(*block)
+
+        return map_blocks(on_block, size, height=1, entries=width)
+
+    return function
 
 
 def _last_argument(*args: Any) -> Shaped[Array, "..."]:

@@ -14,17 +14,19 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .._linalg.calls import call_in_float64, cast, is_eager
+from .._linalg.calls import call_in_blocks, call_in_float64, cast, is_eager
 from .._linalg.compilation import QUICK_COMPILATION
 from .._linalg.mapped import anywhere, varying_like
 from .._linalg.products import take
 from .._linalg.validity import constant_if, is_valid, nan_unless, substitute
 from .._solvers.absent import graph_without_absent, matrix_without_absent, surface_without_absent
+from .._solvers.cells import Cells
 from .._solvers.cycle_space import ClosedFormPlan, primal_of
 from .._solvers.estimates import Check
 from .._solvers.fastest import SMALL_RANK
 from .._solvers.graph.plan import GraphPlan, is_exact
-from .._solvers.heavy_basis import can_serve, in_heavy_basis, order_of
+from .._solvers.heavy_basis import can_serve, heavy_members_at_once, in_heavy_basis, order_of
+from .._solvers.plan import Plan
 from .._solvers.row_basis import RowBasisPlan
 from .._solvers.system import System
 from .._solvers.whitened import whitened_system
@@ -194,12 +196,14 @@ def _on_valid_weights(
         outcome = Outcome(task.formula(system, *arrays, **dict(task.options)), bound)
         return outcome if system.is_trusted is None else nan_unless(system.is_trusted, outcome)
 
-    # Without a checkpoint, reverse mode would make the other branch fill arrays for this one's large residuals.
-    @jax.checkpoint
+    def from_heavy_basis(weights: Array, cells: Cells, plan: Plan, cut: Array | None, arrays: Any) -> Outcome:
+        return outcome_of(in_heavy_basis(System(cells, plan, weights, cut), core.method.allow_zero), arrays)
+
     def outcome_in_heavy_basis() -> Outcome:
         # Above graphs the heavy basis finds for itself which rows the absent cells make dependent.
         system = plain if core.cells.is_graph else System(core.cells, core.plan, core.weights)
-        return outcome_of(in_heavy_basis(system, core.method.allow_zero), arrays)
+        operands = system.weights, system.cells, system.plan, system.cut, arrays
+        return call_in_blocks(from_heavy_basis, *operands, members_at_once=heavy_members_at_once(core.plan))
 
     if route.heavy_basis == "always":
         return outcome_in_heavy_basis()

@@ -31,6 +31,7 @@ from .system import LostCocycles, System
 _CANDIDATES = 16
 """How many columns a step tests. Late in the search most depend on heavier ones, and are passed over together."""
 _ROWS_AT_ONCE = 32
+_ENTRIES_AT_ONCE = 2**15
 _SMALL_ORDER = 64
 """Up to here the plainest loops are used. They compile much sooner, which every guarded program pays for."""
 
@@ -72,6 +73,18 @@ def check_servable(cells: Cells, order: int, what: str) -> None:
 def order_of(plan: Plan) -> int:
     """The order of the matrices that the search works on."""
     return plan.rank_capacity if isinstance(plan, RowBasisPlan) else plan.columns.shape[0]
+
+
+def heavy_members_at_once(plan: Plan) -> int | None:
+    """How much of a batch to take at once. An accelerator takes all of it.
+
+    Every call of a guarded program reserves the memory of the heavy basis, whether or not it is needed. If that is
+    large, a CPU's allocator maps it afresh each time, and the page faults can take as long as all the usual work.
+    """
+    if plan.policy.accelerator:
+        return None
+    _, m = plan.columns.shape
+    return max(_ENTRIES_AT_ONCE // (order_of(plan) * m), 1)
 
 
 def in_heavy_basis(system: System, allow_zero: bool) -> System:
