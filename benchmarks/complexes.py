@@ -8,7 +8,7 @@ import jres
 from jres._complex import skeleton_of
 
 from . import inputs
-from .harness import compiled, in_turn, once, row, seconds, table, times
+from .harness import compiled, in_new_process, in_turn, once, row, seconds, table, times
 
 BUCKET = 64
 
@@ -51,9 +51,26 @@ def matrix_of(K):
     return skeleton_of(K).boundary(2).toarray()
 
 
-def compare(name, complexes, dropout):
-    matrices = [matrix_of(K) for K in complexes]
-    random = np.random.default_rng(0)
+def loaded(is_peer, complexes, dropout):
+    """One side's batches, and its epoch."""
+    if is_peer:
+        data, loss = list(pinv_buckets([matrix_of(K) for K in complexes])), pinv_loss
+    else:
+        data, loss = [(net.weights, net) for _, net in jres.batches(complexes, 2, allow_zero=dropout > 0)], jres_loss
+    step = jax.jit(jax.vmap(jax.value_and_grad(loss)))
+    return data, lambda data: [step(*batch) for batch in data]
+
+
+def first_epoch(is_peer, make, dropout):
+    """From the complexes, with compilation."""
+    jax.config.update("jax_enable_x64", False)
+    complexes = make()
+    (data, epoch), loading = once(loaded, is_peer, complexes, dropout)
+    return loading + once(epoch, data)[1]
+
+
+def compare(name, make, dropout):
+    complexes, random = make(), np.random.default_rng(0)
 
     def fresh(data):
         def drawn(w):
@@ -62,23 +79,12 @@ def compare(name, complexes, dropout):
 
         return lambda: [(drawn(w), rest) for w, rest in data]
 
-    def jres_batches():
-        return [(net.weights, net) for _, net in jres.batches(complexes, 2, allow_zero=dropout > 0)]
-
-    epochs, totals, firsts = [], [], []
-    for loader, loss in ((lambda: list(pinv_buckets(matrices)), pinv_loss), (jres_batches, jres_loss)):
-        step = jax.jit(jax.vmap(jax.value_and_grad(loss)))
-
-        def epoch(data, step=step):
-            return [step(*batch) for batch in data]
-
-        data, loading = once(loader)
-        results, running = once(epoch, data)
-        epochs.append((epoch, fresh(data)))
-        totals.append(sum(np.sum(values) for values, _ in results))
-        firsts.append(loading + running)
+    sides = [loaded(is_peer, complexes, dropout) for is_peer in (True, False)]
+    totals = [sum(np.sum(values) for values, _ in epoch(data)) for data, epoch in sides]
     np.testing.assert_allclose(*totals, rtol=1e-2)
-    theirs, ours = in_turn(*epochs, budget=2)
+    theirs, ours = in_turn(*((epoch, fresh(data)) for data, epoch in sides), budget=4)
+    rounds = [[in_new_process(first_epoch, is_peer, make, dropout) for is_peer in (True, False)] for _ in range(3)]
+    firsts = np.median(rounds, axis=0)
     row(name, f"{dropout:.0%}", seconds(theirs), seconds(ours), times(theirs / ours), *map(seconds, firsts))
 
 
@@ -88,9 +94,8 @@ def epochs():
     data_sets = {"ENZYMES": enzymes} if inputs.available("ENZYMES") else {}
     for name, make in (data_sets | {"dense cliques": dense_cliques}).items():
         with jax.enable_x64(False):
-            complexes = make()
             for dropout in (0.0, 0.1):
-                compare(name, complexes, dropout)
+                compare(name, make, dropout)
 
 
 def dropout_on_one_complex():
