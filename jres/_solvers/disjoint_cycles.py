@@ -23,18 +23,18 @@ class DisjointCycles(NamedTuple):
     """Their coefficients are ±1. The cells that lie in none form one more group, which comes last."""
 
     of_cell: Int[Array, " m"]
-    count: int
+    n_cycles: int
 
     def cut(self, w: Weights) -> Bool[Array, " m"]:
         """An absent cell still bounds only if the whole rest of its cycle is present."""
         is_absent = w == 0
-        if not self.count:
+        if not self.n_cycles:
             return is_absent
         return is_absent & (~self._is_in_cycle | (self._sum(is_absent.astype(w.dtype)) > 1))
 
     def resistance(self, w: Weights) -> Weights:
         """r, with any finite number for cut cells."""
-        conductance = w + self._rest_in_series(w) if self.count else w
+        conductance = w + self._rest_in_series(w) if self.n_cycles else w
         return 1 / jnp.where(conductance > 0, conductance, 1)
 
     def _rest_in_series(self, w: Weights) -> Weights:
@@ -58,14 +58,14 @@ class DisjointCycles(NamedTuple):
 
     @property
     def _is_in_cycle(self) -> Bool[Array, " m"]:
-        return self.of_cell < self.count
+        return self.of_cell < self.n_cycles
 
     def _least(self, x: Array) -> Array:
         """For each cell, over its group."""
-        return jax.ops.segment_min(x, self.of_cell, self.count + 1)[self.of_cell]
+        return jax.ops.segment_min(x, self.of_cell, self.n_cycles + 1)[self.of_cell]
 
     def _sum(self, x: Float[Array, " m"]) -> Float[Array, " m"]:
         """For each cell, over its group. Only float64 has the digits to add a long cycle one term at a time."""
         if x.dtype == jnp.float64:
-            return add_at(jnp.zeros_like(x, shape=self.count + 1), self.of_cell, x)[self.of_cell]
-        return sums_by_label(x, self.of_cell, self.count + 1)[self.of_cell]
+            return add_at(jnp.zeros_like(x, shape=self.n_cycles + 1), self.of_cell, x)[self.of_cell]
+        return sums_by_label(x, self.of_cell, self.n_cycles + 1)[self.of_cell]

@@ -121,6 +121,28 @@ def test_higher_degree_against_exact_arithmetic(p, float64, x64, value_error, sl
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("order", ["vmap of grad", "grad of vmap"])
+@pytest.mark.parametrize("most_tableau_columns", [1024, 0], ids=["tableau", "search"])
+def test_a_batch_takes_the_heavy_basis_in_blocks(order, most_tableau_columns, monkeypatch):
+    """19 members make three blocks, the last with padding. The plain factor of some is NaN, which must not leak."""
+    monkeypatch.setattr("jres._solvers.heavy_basis.system._ENTRIES_AT_ONCE", 1)
+    monkeypatch.setattr("jres._solvers.heavy_basis.system._MOST_TABLEAU_COLUMNS", most_tableau_columns)
+    jax.clear_caches()
+    K = jres.Complex(reference.random_simplices(7, 2, 24, 0))
+    net, weights = jres.Network(K, 2), spread_weights((19, 24), 60, 0)
+    unguarded = jres.Network(K, 2, solver=jres.Dense())
+    assert np.isnan(jax.vmap(lambda w: jres.resistance(unguarded.with_weights(w)))(weights)).any()
+
+    def loss(w):
+        return jnp.log(jres.resistance(net.with_weights(w))).sum()
+
+    gradient = jax.vmap(jax.grad(loss)) if order == "vmap of grad" else jax.grad(lambda w: jax.vmap(loss)(w).sum())
+    for w, slopes in zip(weights, jax.jit(gradient)(weights)):
+        R = exact_form(reference.boundary(K, 2), w)
+        assert_close(slopes * w, -np.sum(R**2 * w / np.diag(R)[:, None], axis=0), 1e-12)
+
+
+@pytest.mark.slow
 def test_rank_500_against_the_closed_form_for_surfaces():
     K = jres.torus_complex(17, 17)
     net, function = jres.Network(K, 2), jax.jit(jres.resistance)
