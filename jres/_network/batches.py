@@ -1,6 +1,6 @@
 """A data set as padded batches of a few shapes."""
 
-from collections.abc import Iterable, Iterator, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ def batches(
     data: Iterable[Any],
     p: int = 1,
     *,
-    weights: Iterable[Values] | None = None,
+    weights: Iterable[Values | Mapping[Any, Any]] | None = None,
     batch_size: int = 128,
     max_shapes: int = 8,
     key: PRNGKeyArray | None = None,
@@ -49,7 +49,7 @@ def batches(
         data: networks, complexes, or lists of simplices such as edge lists. Complexes, and lists with integer
             labels, are analysed all at once, which is fastest. Each member has the order of its own `Complex`.
         p: the degree, for items that are not yet networks.
-        weights: for lists of simplices, the weights of each list. They may be traced.
+        weights: for lists of simplices, the weights of each list, in its order or by simplex. They may be traced.
         batch_size: the most members in a batch.
         max_shapes: the most shapes.
         key: shuffles the members within each shape, and the batches. The shapes stay as they are.

@@ -58,7 +58,7 @@ def item_weights(item: Any, p: int, given: Any) -> Shaped[Table, " listed"]:
     return weights
 
 
-def _weights_from_mapping(simplices: Any, mapping: Any) -> Shaped[np.ndarray, " listed"]:
+def _weights_from_mapping(simplices: Any, mapping: Any) -> Shaped[Table, " listed"]:
     """Look up each simplex through a `Complex`, so that a mapping means here what it means there."""
     weighted = Complex(simplices, mapping, max_dim=None)
     weights = []
@@ -66,7 +66,7 @@ def _weights_from_mapping(simplices: Any, mapping: Any) -> Shaped[np.ndarray, " 
         degree = len(simplex) - 1
         position = weighted.index([simplex])[0]
         weights.append(weighted.weights(degree)[position])
-    return np.array(weights)
+    return as_array(weights)
 
 
 def checked_vertex_counts(num_nodes: Any, n_items: int) -> Indices | None:

@@ -182,3 +182,11 @@ def test_one_member_of_a_batch_of_edges_listed_twice():
     assert_close(jres.resistance(member), np.full(6, 2 / 3))
     with pytest.raises(ValueError, match="needs a batch"):
         jres.unstack(net, net.weights)
+
+
+def test_a_mapping_may_hold_traced_weights():
+    def total(w):
+        ((_, batch),) = jres.batches([[(0, 1), (1, 2)]], weights=[{(2, 1): w, (0, 1): 4.0}])
+        return jax.vmap(jres.resistance)(batch).sum()
+
+    assert_close(np.array(jax.value_and_grad(total)(2.0)), np.array([0.75, -0.25]))
