@@ -102,7 +102,7 @@ def dropout_on_one_complex():
     headings = "positive weights", "30% absent", "takes", "compile: positive", "with zeros"
     table("Dropout on the triangles of one complex, value and gradient in float32", "complex", "triangles", *headings)
     random = np.random.default_rng(0)
-    for name in filter(inputs.available, ("email-Enron", "hep-th", "PGP", "bunny")):
+    for name in filter(inputs.available, ("email-Enron", "hep-th", "PGP", "bunny", "tetrahedra")):
         with jax.enable_x64(False):
             K = inputs.triangles(name)
             sides, compilations = [], []

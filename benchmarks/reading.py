@@ -1,4 +1,4 @@
-"""A CSV file of a million edges, beside `pandas.read_csv`."""
+"""A CSV file of a million edges, beside `pandas.read_csv`, and the same edges as GraphML."""
 
 import tempfile
 import time
@@ -31,6 +31,18 @@ def write(path, label, weight):
     path.write_text("source,target" + ",weight" * bool(weight) + "\n" + "\n".join(lines) + "\n")
 
 
+def write_graphml(path):
+    random = np.random.default_rng(0)
+    edges = random.permutation(random_edges(VERTICES, EDGES, random)).tolist()
+    with path.open("w") as file:
+        file.write('<graphml><key id="w" for="edge" attr.name="weight" attr.type="double"/>\n')
+        file.write('<graph edgedefault="undirected">\n')
+        file.writelines(f'<node id="n{v}"/>\n' for v in range(VERTICES))
+        for (u, v), w in zip(edges, random.uniform(0.5, 2, EDGES)):
+            file.write(f'<edge source="n{u}" target="n{v}"><data key="w">{w:.6g}</data></edge>\n')
+        file.write("</graph></graphml>\n")
+
+
 def cpu_seconds(function, path):
     start = time.process_time()
     function(path)
@@ -53,7 +65,17 @@ def peaks(path):
     return before, peak_gigabytes()
 
 
+def graphml():
+    table("A GraphML file of a million weighted edges", "`jres.read`", "peak memory", "of which Python and JAX")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "edges.graphml")
+        write_graphml(path)
+        time, (before, peak) = cpu_seconds(jres.read, path), in_new_process(peaks, path)
+    row(seconds(time), f"{peak * 1e3:.0f} MB", f"{before * 1e3:.0f} MB")
+
+
 def main():
+    graphml()
     if not installed("pandas"):
         return
     headings = "`pandas.read_csv`", "`jres.read`", "slower", "peak memory", "of which Python and JAX"
