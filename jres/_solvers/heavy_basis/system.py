@@ -3,6 +3,7 @@
 import dataclasses
 from typing import cast
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 
@@ -40,12 +41,12 @@ def order_of(plan: Plan) -> int:
 
 
 def heavy_members_at_once(plan: Plan) -> int | None:
-    """How much of a batch to take at once. An accelerator takes all of it.
+    """How much of a batch to take at once. An accelerator takes all of it, and so do devices that may share it.
 
     Every call of a guarded program reserves the memory of the heavy basis, whether or not it is needed. If that is
     large, a CPU's allocator maps it afresh each time, and the page faults can take as long as all the usual work.
     """
-    if plan.policy.accelerator:
+    if plan.policy.accelerator or jax.device_count() > 1:
         return None
     _, m = plan.columns.shape
     return max(_ENTRIES_AT_ONCE // (order_of(plan) * m), 1)
