@@ -64,9 +64,11 @@ def core_of_edges(
         raise ValueError(f"senders and receivers have different lengths: {len(u)} and {len(v)}.")
 
     ends = xp.stack([v, u], axis=1)
-    is_faulty = ((ends < 0) | (ends >= n)).any(axis=1)
+    is_out_of_range = (ends < 0) | (ends >= n)
+    is_faulty = is_out_of_range.any(axis=1)
     _raise_if_concrete(is_faulty, ends, f"has a vertex out of range for {n} nodes")
-    ends = xp.clip(ends, 0, n - 1).astype(np.int32)
+    # The other end stands in for one that is out of range, so that the fault is laid to the right member.
+    ends = xp.clip(xp.where(is_out_of_range, ends[:, ::-1], ends), 0, n - 1).astype(np.int32)
     if flat.n_node is None:
         blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty.any()))
     else:

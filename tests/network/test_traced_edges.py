@@ -147,3 +147,15 @@ def test_what_needs_concrete_input_names_the_traced_route():
         jres.Network.from_adjacency([[0, -1], [-1, 0]])
     with pytest.raises(TypeError, match="both_directions"):
         jres.Network.from_edges(*edges, num_nodes=3)
+
+
+@pytest.mark.parametrize(
+    ("senders", "expected"), [([0, 99, 2, 3], [np.nan, np.nan, 1, 1]), ([0, 1, 2, -1], [0.5, 0.5, np.nan, np.nan])]
+)
+def test_a_sender_out_of_range_spoils_the_member_of_its_receiver(senders, expected):
+    @jax.jit
+    def resistance(senders):
+        options = {"num_nodes": 5, "both_directions": False, "n_node": [2, 3], "max_nodes": 3}
+        return jres.resistance(jres.Network.from_edges(senders, [1, 0, 4, 2], **options))
+
+    np.testing.assert_allclose(resistance(np.array(senders)), expected, rtol=1e-12)
