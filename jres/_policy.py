@@ -20,6 +20,7 @@ QUALIFIED_JAXLIBS = frozenset({"0.10.0", "0.10.2", "0.11.2", "0.12.1"})
 patch releases: on 0.11.1 they give the right numbers, but take hundreds of times as long."""
 
 _chosen_backend: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
+_inherited: contextvars.ContextVar["Policy | None"] = contextvars.ContextVar("policy", default=None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,6 +61,9 @@ class Policy:
 
 def current_policy(float64: bool = True, weights: Any = None) -> Policy:
     """The policy for a network that is being planned now, with these weights."""
+    inherited = _inherited.get()
+    if inherited is not None:
+        return dataclasses.replace(inherited, float64=float64)
     backend = _chosen_backend.get() or _backend_of(weights)
     return Policy(float64, backend, native_loops=_allows_native_loops() and backend == "cpu")
 
@@ -91,6 +95,16 @@ def planning_for(backend: Backend) -> Iterator[None]:
         yield
     finally:
         _chosen_backend.reset(token)
+
+
+@contextlib.contextmanager
+def planning_like(policy: Policy) -> Iterator[None]:
+    """For a quantity that plans a network of its own. That must suit the same device as the caller's network."""
+    token = _inherited.set(policy)
+    try:
+        yield
+    finally:
+        _inherited.reset(token)
 
 
 def device_memory() -> float | None:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._arrays import Values, as_real, known
 from .._complex import Complex
 from .._errors import AccuracyWarning, check_positive, warn
+from .._linalg.compilation import bounded_jit
 from .._network.network import Network, single
 from .optimise.choose import optimise_weights
 
@@ -72,7 +73,7 @@ def hypergraph_resistance(
     return jnp.where(apart, jnp.inf, jnp.where(same, 0, values.reshape(same.shape)))
 
 
-@partial(jax.jit, static_argnames=("tolerance", "max_steps"))
+@partial(bounded_jit, static_argnames=("tolerance", "max_steps"))
 def _least(
     net: Network, groups: Int[Array, " m"], budgets: Array, pairs: Int[Array, "k 2"], tolerance: float, max_steps: int
 ) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Int
 from .._arrays import Values, as_real, as_weights, is_traced
 from .._errors import check_dense, check_positive
 from .._linalg.columns import Incidence
+from .._linalg.compilation import bounded_jit
 from .._policy import current_policy
 from .._solvers.cells import Cells
 from .._solvers.dense import Dense
@@ -106,7 +107,7 @@ def core_of_adjacency(matrix: Any, float64: bool) -> Core:
     return _dense_core(boundary, np.ones(len(u), bool), w, blocks, share=1.0, float64=float64)
 
 
-@jax.jit
+@bounded_jit
 def _means_of_both_directions(adjacency: Array, positions: Integers) -> Array:
     symmetric = adjacency / 2 + adjacency.T / 2  # Halving first cannot overflow.
     return symmetric.ravel().at[positions].get(mode="clip", indices_are_sorted=True, unique_indices=True)

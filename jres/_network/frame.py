@@ -14,8 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .._linalg.calls import call_in_blocks, call_in_float64, cast, is_eager
-from .._linalg.compilation import QUICK_COMPILATION
+from .._linalg.calls import call_in_blocks, call_in_float64, cast
+from .._linalg.compilation import bounded_jit
 from .._linalg.mapped import anywhere, varying_like
 from .._linalg.products import take
 from .._linalg.validity import constant_if, is_valid, nan_unless, substitute
@@ -43,10 +43,6 @@ _FLOAT64_ERROR = 1e-12
 _FLOAT32_ERROR = 1e-6
 _LIGHT_CELLS = 50_000
 """Up to here an eager call spends longer compiling than running."""
-_MOST_PROGRAMS = 200
-
-_traced_tasks: list[Check | None] = []
-"""An entry for each time that the frame was traced since its compiled programs were last dropped."""
 
 
 class Task(NamedTuple):
@@ -94,8 +90,6 @@ def has_heavy_basis(core: Core) -> bool:
 
 def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = False) -> Outcome:
     """The formula's results in the weights' dtype, or NaN if a weight is bad."""
-    if is_eager():
-        _forget_old_programs()
     jitted = _compiled_quickly if compiles_quickly(core) else _compiled
     compiled = partial(jitted, task, route, bounded)
     for leaf in jax.tree.leaves((core.weights, arrays)):
@@ -107,17 +101,9 @@ def framed(task: Task, route: Route, core: Core, *arrays: Any, bounded: bool = F
     return compiled(core, arrays)
 
 
-def _forget_old_programs() -> None:
-    """Each compiled program holds memory maps, of which Linux allows a process about 65,000. XLA crashes past that."""
-    if len(_traced_tasks) > _MOST_PROGRAMS:
-        _traced_tasks.clear()
-        _compiled.clear_cache()
-        _compiled_quickly.clear_cache()
-
-
 def compiles_quickly(core: Core) -> bool:
-    """Whether to trade speed for a shorter compilation, which pays where a call is eager and its work is light."""
-    return is_eager() and len(core.weights) <= _LIGHT_CELLS and not core.plan.has_tolerance
+    """Whether to trade speed for a shorter compilation, which pays where an eager call's work is light."""
+    return len(core.weights) <= _LIGHT_CELLS and not core.plan.has_tolerance
 
 
 def present_rank(core: Core) -> Int[Array, ""]:
@@ -134,7 +120,6 @@ def _rank(system: System) -> Int[Array, ""]:
 
 def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple[Any, ...]) -> Outcome:
     """A member with a bad weight is computed on weights of 1, so that it cannot spoil others, and then gets NaN."""
-    _traced_tasks.append(task.check)
     dtype, mask = core.weights.dtype, core.cells.mask
     inputs = [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(arrays)]
     weights = varying_like(jnp.where(mask, core.weights, 1), *inputs)
@@ -156,8 +141,8 @@ def _in_frame(task: Task, route: Route, bounded: bool, core: Core, arrays: tuple
     return Outcome(nan_unless(good_results, result), bound)
 
 
-_compiled: Any = jax.jit(_in_frame, static_argnums=(0, 1, 2))
-_compiled_quickly: Any = jax.jit(_in_frame, static_argnums=(0, 1, 2), compiler_options=QUICK_COMPILATION)
+_compiled = bounded_jit(_in_frame, static_argnums=(0, 1, 2))
+_compiled_quickly = bounded_jit(_in_frame, static_argnums=(0, 1, 2), quick=True)
 
 
 def _is_key(x: Array) -> bool:

@@ -2,7 +2,6 @@
 
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,6 +9,7 @@ from jaxtyping import Array, Float
 from .._arrays import Values, aligned, as_vectors
 from .._complex import Complex, skeleton_of, weights_of
 from .._errors import check_option
+from .._linalg.compilation import bounded_jit
 from .._linalg.validity import nan_if_bad
 from .._spaces import BasisName, Space, chain_exponent, gram_diagonal
 from .._topology.closure import face_signs
@@ -231,7 +231,7 @@ def valid_weights(K: Complex, p: int) -> Float[Array, " n_p"]:
     return _nan_if_bad(weights_of(K, p))
 
 
-_nan_if_bad = jax.jit(lambda w: nan_if_bad(lambda w: w, w))
+_nan_if_bad = bounded_jit(lambda w: nan_if_bad(lambda w: w, w))
 
 
 def _scaled_boundary(K: Complex, p: int, adjoint: bool, basis: BasisName, reduced: bool) -> Factor:

@@ -3,7 +3,6 @@
 from functools import partial
 from numbers import Integral
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,6 +12,7 @@ from .._complex import Complex, skeleton_of, weights_of
 from .._errors import check_dense
 from .._linalg import spectral
 from .._linalg.calls import call_in_float64
+from .._linalg.compilation import bounded_jit
 from .._linalg.validity import nan_if_bad
 from .maps import LaplacianKind, laplacian
 
@@ -64,7 +64,7 @@ def pseudoinverse(
     return _weighted_pseudoinverse(a, gram_x, gram_y, rank, symmetric)
 
 
-@partial(jax.jit, static_argnums=(3, 4))
+@partial(bounded_jit, static_argnums=(3, 4))
 def _weighted_pseudoinverse(a: Array, gram_x: Array, gram_y: Array, rank: int | None, symmetric: bool) -> Array:
     def between(gram_x: Array, gram_y: Array) -> Array:
         x, y = jnp.sqrt(gram_x), jnp.sqrt(gram_y)

@@ -9,12 +9,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Values, as_array, as_columns, is_traced, known, like_rows
 from .._errors import check_dense
+from .._linalg.compilation import bounded_jit
 from .._linalg.components import first_of_component
 from .._linalg.products import dot, take, with_value
 from .._linalg.validity import is_valid, nan_unless
 from .._network.checked import run
 from .._network.network import Network, single
 from .._network.size_classes import Layout
+from .._policy import planning_like
 from .._solvers.cells import Cells
 from .._solvers.system import System
 from .boundaries import bounding_tolerance, bounds, unit_gram
@@ -68,13 +70,14 @@ def capacitance(net: Network, cycle: Values, inside: Values) -> Float[Array, "*b
         first, senders, receivers = _contracted(core.cells, mask, present)
     good = (is_valid(core.weights, core.method.allow_zero) | ~core.cells.mask).all()
     good &= core.members is None or ~core.members.faulty.any()
-    shorted = Network.from_edges(
-        senders, receivers, core.weights, num_nodes=n, both_directions=core.share < 1, float64=net.solver.float64
-    )
+    with planning_like(core.plan.policy):
+        shorted = Network.from_edges(
+            senders, receivers, core.weights, num_nodes=n, both_directions=core.share < 1, float64=net.solver.float64
+        )
     return nan_unless(good, _reciprocal(boundary_resistance(shorted, _merged(cycle, first, tolerance))))
 
 
-@jax.jit
+@bounded_jit
 def _contracted(cells: Cells, inside: Bool[Array, " m"], present: Bool[Array, " m"]) -> tuple[Array, Array, Array]:
     """The vertex that stands for each one, and the edges' new ends."""
     first = first_of_component(cells.boundary.index, inside & present & cells.mask, cells.boundary.n_rows)
@@ -82,7 +85,7 @@ def _contracted(cells: Cells, inside: Bool[Array, " m"], present: Bool[Array, " 
     return first, ends[:, 0], ends[:, 1]
 
 
-@jax.jit
+@bounded_jit
 def _merged(cycle: Float[Array, "*batch n"], first: Int[Array, " n"], tolerance: Float[Array, ""]) -> Array:
     total, size = (jax.ops.segment_sum(x, first, len(first)) for x in (as_columns(cycle), abs(as_columns(cycle))))
     return like_rows(with_value(total, jnp.where(abs(total) <= tolerance * size, 0, total)), cycle)

@@ -15,6 +15,7 @@ from .._network.checked import run
 from .._network.core import Core
 from .._network.network import Network, single
 from .._network.size_classes import Layout
+from .._policy import planning_like
 from .._solvers.estimates import Check
 from .._solvers.graph.grounding import Grounded
 from .._solvers.graph.plan import GraphPlan
@@ -172,7 +173,8 @@ def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"],
 
     def network(matrix: sp.sparray, weights: Array) -> Network:
         solver = None if method.automatic else method.solver
-        return Network.from_boundary(matrix, weights, solver=solver, float64=method.solver.float64)
+        with planning_like(core.plan.policy):
+            return Network.from_boundary(matrix, weights, solver=solver, float64=method.solver.float64)
 
     x = jnp.zeros((len(unknown), values.shape[1]), w.dtype).at[positions].set(values)
     rest = run(_potentials, network(rows, w), core.cells.boundary.apply_transpose(x), check=Check.VOLTAGES)

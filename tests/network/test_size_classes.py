@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jres
-from jres._network import frame
+from jres._linalg import compilation
 from jres._network.network import single
 from jres._network.size_classes import Layout, in_size_class
 from tests import public, reference
@@ -108,7 +108,8 @@ def test_padded_levels_give_values_and_gradients_with_zeros(p, backend, monkeypa
 
 @pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
-def test_old_programs_are_dropped(monkeypatch):
+@pytest.mark.parametrize("call", [jres.resistance, jres.optimise_weights])
+def test_old_programs_are_dropped(call, monkeypatch):
     def map_count():
         gc.collect()
         return Path("/proc/self/maps").read_bytes().count(b"\n")
@@ -116,10 +117,10 @@ def test_old_programs_are_dropped(monkeypatch):
     def growth(sizes):
         before = map_count()
         for n in sizes:
-            jres.resistance(jres.Network(jres.grid_complex((n,)), 1, solver=jres.Dense()))
+            call(jres.Network(jres.grid_complex((n,)), 1, solver=jres.Dense()))
         return map_count() - before
 
-    monkeypatch.setattr(frame, "_MOST_PROGRAMS", 10**6)
-    kept = growth(range(70, 78))
-    monkeypatch.setattr(frame, "_MOST_PROGRAMS", 2)
-    assert growth(range(80, 96)) < kept / 2
+    monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 10**6)
+    kept = growth(range(70, 74))
+    monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 2)
+    assert growth(range(80, 88)) < kept / 2

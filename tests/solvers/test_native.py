@@ -102,3 +102,19 @@ def test_only_a_native_plan_exports_the_attribute(setting, monkeypatch):
     net = jres.Network(GRAPH, 1)
     exported = jax.export.export(jax.jit(lambda w: jres.resistance(net.with_weights(w))))(net.weights)
     assert ("xla_cpu_small_call" in exported.mlir_module()) == (setting == "1")
+
+
+@pytest.mark.slow
+def test_a_network_that_a_quantity_plans_follows_the_callers(monkeypatch):
+    K = jres.grid_complex((50, 50))
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+    net = jres.Network(K, 1)
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "1")
+    cycle, inside = K.chain({0: 1, 2499: -1}), np.arange(len(net.weights)) < 10
+
+    def has_native_loops(net):
+        program = jax.jit(lambda w: jres.capacitance(net.with_weights(w), cycle, inside=inside)).lower(net.weights)
+        return "xla_cpu_small_call" in program.as_text()
+
+    assert has_native_loops(jres.Network(K, 1))
+    assert not has_native_loops(net)

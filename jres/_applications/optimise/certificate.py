@@ -4,10 +4,11 @@ Such a solve underestimates every resistance, so the value that the descent saw 
 """
 
 import dataclasses
+from functools import partial
 
-import equinox as eqx
 import jax.numpy as jnp
 
+from ..._linalg.compilation import filtered_jit
 from ..._network.network import network_of, single
 from ..._solvers.iterative import IterativePlan
 from .arithmetic import machine_epsilon
@@ -25,7 +26,7 @@ def certified(problem: Problem, loop: LoopState) -> LoopState:
     return _with_tight_solves(problem, loop)
 
 
-@eqx.filter_jit
+@partial(filtered_jit, quick=False)
 def _with_tight_solves(problem: Problem, loop: LoopState) -> LoopState:
     core = single(problem.objective.net)
     assert isinstance(core.plan, IterativePlan)

@@ -4,12 +4,12 @@ import dataclasses
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Integer
 
 from ..._arrays import Values, as_array, as_real, is_traced, known
+from ..._linalg.compilation import bounded_jit
 from ..._network.core import Core
 from ..._network.size_classes import padded_to
 from ..._solvers.solves import Weights
@@ -143,7 +143,7 @@ def _count_concrete_groups(labels: Integer[np.ndarray, " m"], budgets: Float[Arr
     return group_count
 
 
-@partial(jax.jit, static_argnames=("group_count", "has_upper"))
+@partial(bounded_jit, static_argnames=("group_count", "has_upper"))
 def _assemble_region(
     *,
     weights: Weights,

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays import is_traced
-from ..._linalg.compilation import quick_jit
+from ..._linalg.compilation import filtered_jit
 from ..._linalg.mapped import varying_like
 from ..._network.frame import compiles_quickly
 from ..._network.network import single
@@ -102,7 +102,7 @@ def _advance_with_reports(method: Method, problem: Problem, loop: LoopState, max
     return loop
 
 
-@quick_jit
+@filtered_jit
 def _initial_loop(method: Method, problem: Problem, max_steps: int) -> LoopState:
     dtype = problem.initial_weights.dtype
     loop = LoopState(
@@ -139,8 +139,8 @@ def _run_loop(method: Method, problem: Problem, loop: LoopState, until: Int[Arra
     return lax.while_loop(should_continue, take_step, varying_like(loop, summary))
 
 
-_run_loop_compiled = eqx.filter_jit(_run_loop)
-_run_loop_quickly_compiled = quick_jit(_run_loop)
+_run_loop_compiled = filtered_jit(_run_loop, quick=False)
+_run_loop_quickly_compiled = filtered_jit(_run_loop)
 
 
 def _take_step(method: Method, problem: Problem, loop: LoopState) -> LoopState:

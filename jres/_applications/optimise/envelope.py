@@ -8,11 +8,13 @@ At an optimum, the derivative of the value in any input is that of L with w, λ 
 other derivative, so all others are made NaN where they are used, rather than left silently at zero.
 """
 
-import equinox as eqx
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 
+from ..._linalg.compilation import filtered_jit
 from ..._linalg.validity import substitute
 from ..._solvers.solves import Scalar
 from .objective import Objective
@@ -25,7 +27,7 @@ _ACTIVE_BOUND_DISTANCE = 1e-3
 """A bound can be active for a weight within this relative distance, since a descent stops a little short of it."""
 
 
-@eqx.filter_jit
+@partial(filtered_jit, quick=False)
 def with_derivative(optimum: Optimum, best: Point, objective: Objective, region: Region) -> Optimum:
     """The same optimum, with a value that is differentiable once in whatever the objective and the region depend on.
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._linalg.compilation import bounded_jit
 from ..._network.network import Network
 from ..._quantities.graphs import pairwise_resistance
 from ..._quantities.resistance import resistance
@@ -120,7 +121,7 @@ class Misfit(_Nonconvex):
         return is_exact_fit | is_stationary
 
 
-@jax.jit
+@bounded_jit
 def fitting_region(misfit: Misfit) -> Region:
     """A region with no budget, and wide bounds around the reciprocals of the targets."""
     weights = misfit.net.weights

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..._linalg.compilation import quick_jit
+from ..._linalg.compilation import filtered_jit
 from ..._network.network import Network, single
 from ..._solvers.solves import Weights
 from .arithmetic import finite_log
@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     tolerance: float
 
 
-@quick_jit
+@filtered_jit
 def pose_problem(objective: Objective, region: Region, tolerance: float) -> Problem:
     """The problem, with a feasible start that is proportional to the network's weights as far as the bounds allow."""
     net = objective.net

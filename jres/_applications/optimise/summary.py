@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from ..._linalg.compilation import quick_jit
+from ..._linalg.compilation import filtered_jit
 from ..._linalg.validity import nan_unless
 from .arithmetic import divide_or_zero
 from .descent import LoopState
@@ -18,7 +18,7 @@ _NEVER_ZERO = 1e-2
 """A weight above this fraction of an even one is in the support, even if a run that stopped early would lower it."""
 
 
-@quick_jit
+@filtered_jit
 def summarise(problem: Problem, loop: LoopState) -> Optimum:
     """The result of a descent. Its floats are NaN if the region is infeasible or no value was finite."""
     best = loop.best
