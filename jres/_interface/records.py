@@ -47,8 +47,11 @@ class Records:
     def as_parallel(self) -> None:
         """Make every listing a conductor of its own, of weight 1 unless it has another."""
         self.parallel = True
-        if self.weights is None and not self.resistances:
-            self.weights = np.ones(len(self.simplices.sizes))
+        if self.weights is None and self.resistances:  # That is an error, which comes later.
+            return
+        sizes = self.simplices.sizes
+        self.weights = np.ones(len(sizes)) if self.weights is None else np.where(self.weighted, self.weights, 1.0)
+        self.weighted = self.weighted | (sizes > 1)
 
     def labelled(self) -> Ragged:
         labels, sizes = self.simplices

@@ -226,3 +226,10 @@ def test_centrality_and_all_pairs_of_a_list(run, tmp_path):
     assert_close(column(pairs), [3, 2, 1])
     assert_close(column(centrality, "closeness"), [1 / 6, 1 / 4, 1 / 4, 1 / 6])
     assert_close(column(centrality, "betweenness"), [0, 2 / 3, 2 / 3, 0])
+
+
+def test_a_list_of_names_with_spaces(run, tmp_path):
+    (tmp_path / "some.txt").write_text("Ada Lovelace\n\nCy Young\n")
+    rows = run("source,target\nAda Lovelace,Bob Smith\nBob Smith,Cy Young\n", "in.txt --pairs some.txt")[1]
+    assert [(row["v0"], row["v1"]) for row in rows] == [("Ada Lovelace", "Cy Young")]
+    assert_close(column(rows), [2])

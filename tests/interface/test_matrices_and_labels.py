@@ -1,6 +1,7 @@
 """Tables that are easily misread: matrices, counts, times, and labels that look like numbers."""
 
 import io
+import json
 
 import gudhi
 import numpy as np
@@ -120,3 +121,26 @@ def test_scipy_takes_an_operator():
     largest = 2 - 2 * np.cos(11 * np.pi / 12)
     assert np.isclose(scipy.sparse.linalg.eigsh(jres.laplacian(K, 0, format="operator"), 1)[0][0], largest)
     assert np.isclose(scipy.sparse.linalg.svds(jres.boundary(K, 1, format="operator"), 1)[1][0] ** 2, largest)
+
+
+HIF_TWICE = json.dumps({"incidences": [{"edge": edge, "node": node} for edge in (0, 1) for node in (1, 2)]})
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "options", "expected"),
+    [
+        ("r.csv", "V1,V2,V3\n0,2,3\n2,0,5\n3,5,0\n", {}, {("V1", "V2"): 2, ("V1", "V3"): 3, ("V2", "V3"): 5}),
+        ("r.csv", "V1,V2,V3\n0,1,1\n1,0,0\n1,0,0\n", {}, {("V1", "V2"): 1, ("V1", "V3"): 1}),
+        ("r.csv", "V1,V2,V3\n1,2,0.5\n2,3,1.5\n3,4,2.5\n", {}, {(1, 2): 0.5, (2, 3): 1.5, (3, 4): 2.5}),
+        ("snap.txt", "1 2 1600000000\n2 3 1600000050\n", {}, {(1, 2): 1, (2, 3): 1}),
+        ("snap.txt", "1 2 0.5 1600000000\n2 3 1.5 1600000050\n", {}, {(1, 2): 0.5, (2, 3): 1.5}),
+        ("mixed.net", "*Vertices 3\n*Edges\n1 2 2\n2 1 2\n*Arcs\n2 3 1\n", {}, {(1, 2): 4, (2, 3): 1}),
+        ("table.json", '[{"source": 1, "target": 2}, {"source": 2, "target": 1}]', {"parallel": True}, {(1, 2): 2}),
+        ("twice.hif", HIF_TWICE, {"parallel": True}, {(1, 2): 2}),
+    ],
+)
+def test_the_edges_of_files_with_two_readings(name, text, options, expected, tmp_path):
+    (tmp_path / name).write_text(text)
+    K, _ = with_notices(jres.read, tmp_path / name, **options)
+    assert K.dim == 1
+    assert weights(K) == expected

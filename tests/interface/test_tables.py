@@ -158,7 +158,6 @@ def test_reading_and_what_is_said(read, content, expected, word):
         ("1 2 5\n2 3 7\n", "`weights`"),
         ("1 2 4\n2 3 5\n1 3 6\n", "`weights`"),
         ("V1,V2,V3\n1,2,50\n2,3,70\n", "`weights`"),
-        ("1 2 1082040961\n3 4 1082155839\n", "`columns`"),
         ("a b friend\nb c friend\nc d enemy\n", "last"),
         ("a,b,2020-01-01\nb,c,2020-01-02\n", "last"),
         ("ada,bob,1\nbob,cy,\n", "last"),

@@ -7,6 +7,7 @@ import os
 import stat
 import sys
 from argparse import Namespace
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
@@ -122,21 +123,30 @@ def _resistance(K: jres.Complex, options: Namespace, reporter: Reporter) -> Tabl
 
 def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
     names = [name for pair in options.pair for name in pair]
+    position = {str(label): i for i, label in enumerate(K.simplices(0)[:, 0].tolist())}
     if options.pairs:
         with naming(options.pairs):
-            records = read_list(decode(load(Path(options.pairs)), options.encoding), Options(weights=False))
-            is_list = (records.simplices.sizes == 1).all()
-            if not is_list and records.lines is not None and (odd := records.simplices.sizes != 2).any():
-                raise ValueError(f"line {records.lines[odd.argmax()]}: a pair needs exactly two labels.")
-        labels = list(map(str, records.labelled().labels.tolist()))
+            labels, is_list = _listed_labels(decode(load(Path(options.pairs)), options.encoding), position)
         if is_list:
             check_dense((len(vertices := dict.fromkeys(labels)),) * 2, "--pairs", "List fewer vertices.")
             labels = list(itertools.chain.from_iterable(itertools.combinations(vertices, 2)))
         names += labels
-    position = {str(label): i for i, label in enumerate(K.simplices(0)[:, 0].tolist())}
     if unknown := [name for name in names if name not in position]:
         raise ValueError(f"The vertex {unknown[0]!r} is not in {options.file}.")
     return np.array([position[name] for name in names], int).reshape(-1, 2)
+
+
+def _listed_labels(text: str, known_labels: Container[str]) -> tuple[list[str], bool]:
+    """The labels in a file of pairs, and whether it has one on each line in place of two."""
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    if lines and all(line in known_labels for line in lines):  # Then spaces and commas belong to the labels.
+        return lines, True
+    records = read_list(text, Options(weights=False))
+    sizes = records.simplices.sizes
+    is_list = bool((sizes == 1).all())
+    if not is_list and records.lines is not None and (sizes != 2).any():
+        raise ValueError(f"line {records.lines[(sizes != 2).argmax()]}: a pair needs exactly two labels.")
+    return list(map(str, records.labelled().labels.tolist())), is_list
 
 
 def _summary(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:

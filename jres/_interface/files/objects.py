@@ -15,6 +15,8 @@ from .tables.names import is_resistance
 def read_json(text: str, options: Options) -> Records:
     document = parse_json(text)
     is_table = isinstance(document, list) and document and all(isinstance(row, dict) and row for row in document)
+    if isinstance(document, list) and not is_table:
+        raise ValueError('it is an array, but not of objects such as {"source": 1, "target": 2}, and HIF is an object.')
     return _table_records(document, options) if is_table else hif_records(document)
 
 

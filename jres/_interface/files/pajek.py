@@ -19,7 +19,7 @@ def read_pajek(text: str) -> Records:
     n, section, row = None, "", 0
     names: dict[int, str] = {}
     edges: list[tuple[int, int, float, int]] = []
-    directed = set()
+    is_directed = False
     height = first_column = 0  # The matrix of a two-mode network has the first mode as rows, and the second as columns.
     for line, content, words in _lines_of_networks(text):
         if words[0].startswith("*"):
@@ -48,20 +48,22 @@ def read_pajek(text: str) -> Records:
         else:
             vertex, *others = integers(words if section.endswith("list") else [*words, ""][:2], line, 1, n)
             is_weighted = not section.endswith("list") and len(words) > 2 and not words[2].isalpha()
-            edges += [(vertex, other, real(words[2], line) if is_weighted else 1.0, line) for other in others]
-            directed.add(section.startswith("*arcs"))
+            weight = real(words[2], line) if is_weighted else 1.0
+            if section.startswith("*arcs"):
+                edges += [(vertex, other, weight, line) for other in others]
+                is_directed = True
+            else:  # An undirected edge that is listed twice is two edges, whichever way round each is written.
+                edges += [(min(vertex, other), max(vertex, other), weight, line) for other in others]
     else:
         _check_matrix(section, row, height, text.count("\n") + 1)
     if n is None:
         raise ValueError("line 1: expected `*Vertices` and their number.")
     check_vertex_count(n, 2 * len(edges) + len(names))
-    if any(directed):
+    if is_directed:
         notice("The network is directed. Directions are ignored.")
 
     table, labels = np.array(edges, float).reshape(-1, 4), _labels(names, n)
     ends = table[:, :2].astype(int) - 1
-    if section != "*matrix" and not any(directed):  # an edge that is listed twice is two, either way round
-        ends.sort(axis=1)
     lines = table[:, 3].astype(int)
     return Records(
         Ragged.of_tables(labels[ends]),

@@ -39,7 +39,7 @@ def choose_columns(grid: Grid, names: list[str] | None, rows: list[Row], options
     if _starts_with_index(rows):
         grid.notes.append("Took the first column for row numbers; the option `columns` settles it.")
         return _by_values(rows, options, list(range(1, width)))
-    if options.weights is None and width > 2 and _are_timestamps(rows, width - 1) and _last_is_weight(rows):
+    if options.weights is None and width > 2 and _ends_with_times(rows, width):
         grid.notes.append("Took the last column for times, and ignored it; see the options `weights` and `columns`.")
         return _by_values(rows, options, list(range(width - 1)))
     return _by_values(rows, options, None)
@@ -244,6 +244,13 @@ def _hold_labels(rows: list[Row], columns: list[int]) -> bool:
 
 def _is_numeric(rows: list[Row], column: int) -> bool:
     return 2 * sum(is_number(row.cell(column)) for row in rows) > len(rows)
+
+
+def _ends_with_times(rows: list[Row], width: int) -> bool:
+    """Whether the last column holds timestamps, and not labels that are as long as those in the others."""
+    if not _are_timestamps(rows, width - 1):
+        return False
+    return not any(_TIMESTAMP.fullmatch(cell) for row in rows for cell in row.cells[:-1]) or _last_is_weight(rows)
 
 
 def _are_timestamps(rows: list[Row], column: int) -> bool:

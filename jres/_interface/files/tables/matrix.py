@@ -147,7 +147,9 @@ def _names_a_list(square: Square) -> bool:
 
 
 def _count_up(names: list[str]) -> bool:
-    """Such as v0 to v9, which are too many for the vertices of a simplex."""
+    """Such as v0 to v9, which are too many for the vertices of a simplex, or R's names for any three columns."""
+    if names == ["V1", "V2", "V3"]:
+        return True
     return len(names) > 3 and any(len(group.columns) == len(names) for group in vertex_columns(names))
 
 
