@@ -79,7 +79,7 @@ def test_larger_networks_share_a_few_programs(p, forbid_native_loops, compilatio
     for n in range(300, 330, 3):
         K = reference.reweighted(rips(n, n), n)
         r = jres.resistance(jres.Network(K, p))
-    assert len(compilations) - before <= 5  # Of ten networks, whose sizes straddle two classes.
+    assert len(compilations) - before <= 4
     assert_close(r, np.diag(reference.resistance_matrix(K, p)), 1e-9)
 
 

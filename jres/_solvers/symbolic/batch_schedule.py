@@ -17,7 +17,7 @@ from .tree import depths
 _MOST_CUTS = 128
 """A stage starts at one of this many evenly spaced steps, which keeps the search for stages short."""
 _SHORT_BORDER = 12
-_LEAST_TOP = StageShape(steps=128, per_step=1, width=1, border=24)
+_LEAST_TOP = StageShape(steps=256, per_step=1, width=1, border=48)
 """Most sparse matrices fit this with their long borders, and so share one class."""
 
 
@@ -55,7 +55,7 @@ def class_schedule(pattern: Pattern, tree: Supernodes) -> Schedule:
     demand = _demand(pattern, tree, by_levels=False)
     top_steps = int(np.flatnonzero(demand.border > _SHORT_BORDER).max(initial=-1)) + 1
     top = _LEAST_TOP._replace(
-        steps=grown(_LEAST_TOP.steps, top_steps, factor=2),
+        steps=grown(_LEAST_TOP.steps, top_steps, factor=4),
         border=grown(_LEAST_TOP.border, int(demand.border.max()), factor=2),
     )
     return _placed(tree, demand, [StageShape(pattern.rows, per_step=1, width=1, border=_SHORT_BORDER), top])

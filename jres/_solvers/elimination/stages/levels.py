@@ -229,7 +229,7 @@ class LevelStage(LoopStage):
             if parity > 0:
                 return total
             # Each stored voltage is that from the earlier slot to the later.
-            signs = window(1 - 2 * np.tri(size, dtype=total.dtype), first, count)
+            signs = window(1 - 2 * jnp.tri(size, dtype=total.dtype), first, count)
             return total * jnp.expand_dims(signs, (0, *range(3, total.ndim)))
 
         within = sum_of_gathered(terms, size)[:, 0]
