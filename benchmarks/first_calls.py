@@ -85,6 +85,12 @@ def long_loop(count):
     return marks
 
 
+def report_long_loop(count):
+    table("Different graphs and complexes of 300 to 2,000 vertices", "after", "compilations", "memory", "memory maps")
+    for marks in in_new_process(long_loop, count):
+        row(*marks)
+
+
 def on_scale_free(task):
     start()
     edges = np.array(nx.barabasi_albert_graph(100_000, 5, seed=0).edges)
@@ -129,9 +135,7 @@ def main():
     row("one pair", seconds(assembly + solve), seconds(pair), times(pair / (assembly + solve)))
     row("`estimate_resistance` at ε = 0.5, beside one solve", seconds(solve), seconds(sketch), times(sketch / solve))
 
-    table("Different graphs and complexes of 300 to 2,000 vertices", "after", "compilations", "memory", "memory maps")
-    for marks in in_new_process(long_loop, 3000):
-        row(*marks)
+    report_long_loop(3000)
 
     headings = "NetworkX", "jres", "faster", "compilations", "growth of memory over the last 100"
     table("200 graphs of 10 to 209 vertices, one by one", *headings)

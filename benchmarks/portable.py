@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 import jres
 
-from . import batches, complexes, inputs
+from . import batches, complexes, first_calls, inputs
 from .harness import compiled, in_turn, row, seconds, table
 
 
@@ -29,3 +29,4 @@ def main():
         batches.beside_pinv()
         complexes.epochs()
         grids()
+        first_calls.report_long_loop(600)
