@@ -31,7 +31,7 @@ _QUICK_ENTRIES = 5e7
 """With fewer probes times simplices than this, a sketch is done before there is anything to report."""
 _BLOCKS_PER_FACTOR = 16
 """Each report takes a call of its own, and so a factorisation, which this many blocks of solves outweigh."""
-_ITERATIVE_BLOCKS_PER_REPORT = 4
+_ITERATIVE_BLOCKS_PER_REPORT = 6
 """There is no factor, but each call has to touch its scratch memory afresh, which takes a third of a block's time."""
 
 
@@ -70,8 +70,10 @@ def estimate_resistance(
     m = len(core.weights)
     check: Check | None = Check.VOLTAGES
     if isinstance(core.plan, GraphIterativePlan) and core.plan.rtol is None:
-        # An error e of the potentials moves an edge's voltage by at most √(r eᵀM e), and a probe's energy is at most m.
-        plan = dataclasses.replace(core.plan, energy_error=_SOLVER_SHARE * epsilon / math.sqrt(m))
+        # An error e of the potentials moves an edge's voltage by at most √(r eᵀM e). The mean energy of the probes is
+        # Σ w r for the r of the exact sketch. Unless that has failed, Foster's theorem puts it below (1 + ε) n.
+        energy = (1 + epsilon) * max(core.cells.boundary.n_rows, 1)
+        plan = dataclasses.replace(core.plan, energy_error=_SOLVER_SHARE * epsilon / math.sqrt(energy))
         net, check = network_of(core.replace(plan=plan)), None
         epsilon *= 1 - 3 * _SOLVER_SHARE
 
