@@ -46,7 +46,7 @@ def estimate_resistance(
 ) -> Float[Array, " m"]:
     """Every r within a factor 1 ± epsilon, except with probability `failure`: the Spielman–Srivastava sketch.
 
-    It is the mean of (R W^½ q)² over k random sign vectors q, with k = 4 ln(2m / failure) / (ε² − 2ε³/3).
+    It is the mean of (R W^½ q)² over k random sign vectors q, with k = 2 ln(2m / failure) / (ε − ln(1 + ε)).
     On a graph, `Iterative()` without an `rtol` stops each solve once its error is proven to be a small part of epsilon.
 
     Args:
@@ -77,7 +77,7 @@ def estimate_resistance(
         net, check = network_of(core.replace(plan=plan)), None
         epsilon *= 1 - 3 * _SOLVER_SHARE
 
-    probes = math.ceil(4 * math.log(2 * max(m, 1) / failure) / (epsilon**2 - 2 * epsilon**3 / 3))
+    probes = probe_count(epsilon, failure / max(m, 1))
     width = min(block_width(m, probes, core.plan.policy.block_entries), _WIDEST_BLOCK)
     blocks = -(-probes // width)
 
@@ -94,6 +94,17 @@ def estimate_resistance(
         reporter.update(f"{first * width:,} of {blocks * width:,} solves")
         total = jax.block_until_ready(total + part(first, at_once))
     return total
+
+
+def probe_count(epsilon: float, failure: float) -> int:
+    """How many probes keep one estimate within 1 ± epsilon, except with probability `failure`.
+
+    Relative to r, a probe gives the square of a sum of random signs. No moment of that exceeds a squared Gaussian's
+    (Achlioptas 2003), so the mean of k is too high with probability at most exp(−k rate), by Chernoff's bound for χ².
+    A square is never negative and its variance is at most 2, so too low a mean is rarer: exp(−k ε²/4) (Hoeffding 1963).
+    """
+    rate = (epsilon - math.log1p(epsilon)) / 2
+    return math.ceil(math.log(2 / failure) / rate)
 
 
 def _estimate(

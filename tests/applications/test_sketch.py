@@ -2,10 +2,22 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jres
+from jres._applications.sketch import probe_count
 from tests import public, reference
 from tests.reference import assert_close
+
+
+@pytest.mark.parametrize("epsilon", [0.02, 0.1, 0.5, 0.95])
+@pytest.mark.parametrize("failure", [0.1, 1e-4, 1e-10])
+def test_the_probes_suffice_for_the_widest_distributions(epsilon, failure):
+    """A Gaussian has the heaviest upper tail. A square that is 0 or 3 has the heaviest lower tail."""
+    k = probe_count(epsilon, failure)
+    too_high = stats.chi2.sf(k * (1 + epsilon), k)
+    too_low = stats.binom.cdf(k * (1 - epsilon) / 3, k, 1 / 3)
+    assert failure / 100 < too_high + too_low < failure
 
 
 @pytest.mark.slow
