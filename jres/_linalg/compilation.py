@@ -1,7 +1,9 @@
 """`jit` for the programs that eager calls compile. Most run once, and a loop over networks can make thousands."""
 
 import functools
+import gc
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -12,6 +14,8 @@ from .calls import is_eager
 Result = TypeVar("Result")
 
 _MOST_PROGRAMS = 200
+_MOST_NEW_MAPS = 20_000
+"""A program holds from 50 memory maps to many hundreds, so a limit on programs alone would not be safe."""
 _FIRST_JAX_WITHOUT_OLD_EMITTERS = (0, 11)
 
 _QUICK_COMPILATION: dict[str, bool] = {}
@@ -20,18 +24,39 @@ if jax.__version_info__ < _FIRST_JAX_WITHOUT_OLD_EMITTERS:
     _QUICK_COMPILATION["xla_cpu_use_fusion_emitters"] = False
 
 
+def _map_count() -> int:
+    """The memory maps of this process, or 0 where the system does not list them."""
+    try:
+        return Path("/proc/self/maps").read_bytes().count(b"\n")
+    except OSError:
+        return 0
+
+
 class _Programs:
     """Each compiled program holds memory maps, of which Linux allows a process about 65,000. XLA crashes past that."""
 
     def __init__(self) -> None:
         self.functions: list[Any] = []
         self.count = 0
+        self.count_at_last_check = 0
+        # Only growth counts. Maps that the rest of the process holds would otherwise make us drop again and again.
+        self.fewest_maps = _map_count()
 
     def drop_if_many(self) -> None:
-        if self.count > _MOST_PROGRAMS:
-            self.count = 0
-            for function in self.functions:
-                function.clear_cache()
+        if self.count == self.count_at_last_check:  # Listing the maps would take longer than a small call.
+            return
+        self.count_at_last_check = self.count
+        maps = _map_count()
+        self.fewest_maps = min(self.fewest_maps, maps)
+        if self.count > _MOST_PROGRAMS or maps - self.fewest_maps > _MOST_NEW_MAPS:
+            self._drop()
+
+    def _drop(self) -> None:
+        for function in self.functions:
+            function.clear_cache()
+        gc.collect()  # A program that lies in a cycle of references keeps its maps until then.
+        self.count = self.count_at_last_check = 0
+        self.fewest_maps = _map_count()
 
 
 _programs = _Programs()
@@ -54,10 +79,9 @@ def bounded_jit(function: Callable[..., Result], *, quick: bool = False, **optio
 
     @functools.wraps(function)
     def compiled(*args: Any, **kwargs: Any) -> Result:
-        if not is_eager():
-            return when_traced(*args, **kwargs)
         _programs.drop_if_many()
-        return when_eager(*args, **kwargs)
+        chosen = when_eager if is_eager() else when_traced
+        return chosen(*args, **kwargs)
 
     return compiled
 

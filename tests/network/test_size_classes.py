@@ -22,8 +22,15 @@ def rips(n, seed=0):
     return jres.rips_complex(np.random.default_rng(seed).random((n, 2)), (2 / n) ** 0.5)
 
 
-@pytest.fixture(scope="module")
-def compilations():
+@pytest.fixture
+def all_programs_kept(monkeypatch):
+    """Otherwise what earlier tests compiled could make jres drop its programs in the middle of this one."""
+    monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 10**6)
+    monkeypatch.setattr(compilation, "_MOST_NEW_MAPS", 10**6)
+
+
+@pytest.fixture
+def compilations(all_programs_kept):
     """A list that gains an entry whenever XLA compiles."""
     seen = []
 
@@ -32,7 +39,8 @@ def compilations():
             seen.append(event)
 
     jax.monitoring.register_event_duration_secs_listener(note)
-    return seen
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(note)
 
 
 @pytest.mark.slow
@@ -106,10 +114,17 @@ def test_padded_levels_give_values_and_gradients_with_zeros(p, backend, monkeypa
     assert_close(gradient[is_present], -(R[is_present] ** 2).sum(axis=0)[is_present], 1e-9)
 
 
+def slope(net):
+    return jax.grad(lambda w: jres.kirchhoff_index(net.with_weights(w)))(net.weights)
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
-@pytest.mark.parametrize("call", [jres.resistance, jres.optimise_weights])
-def test_old_programs_are_dropped(call, monkeypatch):
+@pytest.mark.parametrize(
+    ("call", "limit"),
+    [(jres.resistance, "programs"), (jres.optimise_weights, "programs"), (jres.resistance, "maps"), (slope, "maps")],
+)
+def test_old_programs_are_dropped(call, limit, all_programs_kept, monkeypatch):
     def map_count():
         gc.collect()
         return Path("/proc/self/maps").read_bytes().count(b"\n")
@@ -120,7 +135,10 @@ def test_old_programs_are_dropped(call, monkeypatch):
             call(jres.Network(jres.grid_complex((n,)), 1, solver=jres.Dense()))
         return map_count() - before
 
-    monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 10**6)
+    jax.clear_caches()
     kept = growth(range(70, 74))
-    monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 2)
+    if limit == "programs":
+        monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 2)
+    else:
+        monkeypatch.setattr(compilation, "_MOST_NEW_MAPS", kept // 4)
     assert growth(range(80, 88)) < kept / 2
