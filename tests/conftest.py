@@ -55,8 +55,13 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def _bounded_compiled_code():
-    """Each compiled program takes memory maps. Linux allows a process about 65,000, and XLA crashes past that."""
+def _bounded_compiled_code(monkeypatch):
+    """Each compiled program takes memory maps. Linux allows a process about 65,000, and XLA crashes past that.
+
+    Programs are dropped only between tests, since some tests count compilations.
+    """
+    monkeypatch.setattr("jres._linalg.compilation._MOST_PROGRAMS", 10**6)
+    monkeypatch.setattr("jres._linalg.compilation._MOST_NEW_MAPS", 10**6)
     yield
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:

@@ -23,14 +23,7 @@ def rips(n, seed=0):
 
 
 @pytest.fixture
-def all_programs_kept(monkeypatch):
-    """Otherwise what earlier tests compiled could make jres drop its programs in the middle of this one."""
-    monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 10**6)
-    monkeypatch.setattr(compilation, "_MOST_NEW_MAPS", 10**6)
-
-
-@pytest.fixture
-def compilations(all_programs_kept):
+def compilations():
     """A list that gains an entry whenever XLA compiles."""
     seen = []
 
@@ -114,6 +107,21 @@ def test_padded_levels_give_values_and_gradients_with_zeros(p, backend, monkeypa
     assert_close(gradient[is_present], -(R[is_present] ** 2).sum(axis=0)[is_present], 1e-9)
 
 
+def test_programs_may_be_dropped_in_the_middle_of_a_trace(monkeypatch):
+    monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 0)
+    path = jres.Network(jres.grid_complex((6,)), 1)
+
+    @jax.jit
+    @jax.grad
+    def gradient(w):
+        net = path.with_weights(w)
+        return jres.resistance(net).sum() + jres.kirchhoff_index(net)
+
+    w = np.arange(1.0, 6.0)
+    pairs_across = np.array([5, 8, 9, 8, 5])
+    assert_close(gradient(w), -(1 + pairs_across) / w**2)
+
+
 def slope(net):
     return jax.grad(lambda w: jres.kirchhoff_index(net.with_weights(w)))(net.weights)
 
@@ -124,7 +132,7 @@ def slope(net):
     ("call", "limit"),
     [(jres.resistance, "programs"), (jres.optimise_weights, "programs"), (jres.resistance, "maps"), (slope, "maps")],
 )
-def test_old_programs_are_dropped(call, limit, all_programs_kept, monkeypatch):
+def test_old_programs_are_dropped(call, limit, monkeypatch):
     def map_count():
         gc.collect()
         return Path("/proc/self/maps").read_bytes().count(b"\n")
