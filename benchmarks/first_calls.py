@@ -1,7 +1,5 @@
 """One result, with planning and compilation: what a newcomer sees. Each side starts in a new process."""
 
-from pathlib import Path
-
 import jax
 import networkx as nx
 import numpy as np
@@ -10,6 +8,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import cg
 
 import jres
+from jres._linalg.compilation import map_count
 
 from . import inputs
 from .batches import pinv_loss
@@ -79,9 +78,7 @@ def long_loop(count):
         net = jres.Network(K, 1 + i % 2)
         assert np.isclose(np.sum(np.asarray(jres.resistance(net))), net.rank, rtol=1e-4)
         if i % (count // 3) == 0:
-            maps = Path("/proc/self/maps")
-            map_count = len(maps.read_text().splitlines()) if maps.exists() else 0
-            marks.append((f"{i:,}", compilations.count, f"{peak_gigabytes():.2f} GB", f"{map_count:,}"))
+            marks.append((f"{i:,}", compilations.count, f"{peak_gigabytes():.2f} GB", f"{map_count():,}"))
     return marks
 
 

@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 jaxtyping.install_import_hook("jres", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
 import jres  # noqa: E402  The hook must come first.
+from jres._linalg.compilation import map_count  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -63,8 +64,7 @@ def _bounded_compiled_code(monkeypatch):
     monkeypatch.setattr("jres._linalg.compilation._MOST_PROGRAMS", 10**6)
     monkeypatch.setattr("jres._linalg.compilation._MOST_NEW_MAPS", 10**6)
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+    if map_count() > 40_000:
         jax.clear_caches()
         gc.collect()
 

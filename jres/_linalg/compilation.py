@@ -24,7 +24,7 @@ if jax.__version_info__ < _FIRST_JAX_WITHOUT_OLD_EMITTERS:
     _QUICK_COMPILATION["xla_cpu_use_fusion_emitters"] = False
 
 
-def _map_count() -> int:
+def map_count() -> int:
     """The memory maps of this process, or 0 where the system does not list them."""
     try:
         return Path("/proc/self/maps").read_bytes().count(b"\n")
@@ -40,13 +40,13 @@ class _Programs:
         self.count = 0
         self.count_at_last_check = 0
         # Only growth counts. Maps that the rest of the process holds would otherwise make us drop again and again.
-        self.fewest_maps = _map_count()
+        self.fewest_maps = map_count()
 
     def drop_if_many(self) -> None:
         if self.count == self.count_at_last_check:  # Listing the maps would take longer than a small call.
             return
         self.count_at_last_check = self.count
-        maps = _map_count()
+        maps = map_count()
         self.fewest_maps = min(self.fewest_maps, maps)
         if self.count > _MOST_PROGRAMS or maps - self.fewest_maps > _MOST_NEW_MAPS:
             self._drop()
@@ -56,7 +56,7 @@ class _Programs:
             function.clear_cache()
         gc.collect()  # A program that lies in a cycle of references keeps its maps until then.
         self.count = self.count_at_last_check = 0
-        self.fewest_maps = _map_count()
+        self.fewest_maps = map_count()
 
 
 _programs = _Programs()
