@@ -1,16 +1,28 @@
 """Moving arrays between host and device, and checking the weights on the way."""
 
 import math
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Float
 
-Values = ArrayLike | Sequence[Any]
-"""Whatever `numpy.asarray` takes, or a tracer."""
+from ._errors import check_dense
+
+
+@runtime_checkable
+class ForeignArray(Protocol):
+    """An array of another library, such as a PyTorch tensor."""
+
+    def __array__(self) -> np.ndarray: ...
+
+
+Values = ArrayLike | ForeignArray | Sequence[Any]
+"""Whatever `numpy.asarray` takes, a PyTorch tensor of any layout, or a tracer."""
 
 
 def is_traced(tree: Any) -> bool:
@@ -21,31 +33,88 @@ def is_traced(tree: Any) -> bool:
     )
 
 
-def known(x: Array) -> np.ndarray | None:
-    """The values, if the host can read them. Outside `jit` and `vmap` it can, even under `grad`."""
+def concrete(x: Array | np.ndarray) -> Array | np.ndarray | None:
+    """The values where they are, if the host could read them. Outside `jit` and `vmap` it can, even under `grad`."""
     value = jax.lax.stop_gradient(x) if isinstance(x, jax.core.Tracer) else x
-    return None if is_traced(value) else np.asarray(value)
+    return None if is_traced(value) else value
+
+
+def known(x: Array) -> np.ndarray | None:
+    """The same on the host."""
+    value = concrete(x)
+    return None if value is None else np.asarray(value)
+
+
+def pinned_to(x: Any) -> jax.sharding.Sharding | None:
+    """The one device that an array is committed to, if there is one."""
+    is_pinned = isinstance(x, jax.Array) and not is_traced(x) and x.committed and len(x.devices()) == 1
+    return x.sharding if is_pinned else None
 
 
 def to_device(tree: Any, like: Any = None) -> Any:
     """Host arrays as concrete device arrays, even under a trace. They join `like` if that is committed to a device."""
     leaves, structure = jax.tree.flatten(tree)
-    pinned = isinstance(like, jax.Array) and not is_traced(like) and like.committed and len(like.devices()) == 1
     on_host = [i for i, leaf in enumerate(leaves) if not isinstance(leaf, jax.Array)]
     with jax.core.eval_context():
-        for i, leaf in zip(on_host, jax.device_put([leaves[i] for i in on_host], like.sharding if pinned else None)):
+        for i, leaf in zip(on_host, jax.device_put([leaves[i] for i in on_host], pinned_to(like))):
             leaves[i] = leaf
     return jax.tree.unflatten(structure, leaves)
 
 
+def is_tensor(x: Any) -> bool:
+    """Whether it is a PyTorch tensor. There can be none until the caller has imported PyTorch, so we never do."""
+    return isinstance(x, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def as_numpy(values: Any, dtype: Any = None) -> np.ndarray:
+    """`numpy.asarray` for a caller's values, which may be tensors of any layout and on any device."""
+    return np.asarray(_without_tensors(values), dtype)
+
+
+def as_matrix(matrix: Any) -> Any:
+    """A SciPy sparse matrix if it came as one or as a sparse tensor, and otherwise a NumPy array."""
+    if is_tensor(matrix) and matrix.ndim == 2 and matrix.dense_dim() == 0:
+        entries = _as_data(matrix).to_sparse_coo().coalesce()
+        return sp.coo_array((as_numpy(entries.values()), as_numpy(entries.indices())), shape=tuple(matrix.shape))
+    return matrix if sp.issparse(matrix) else as_numpy(matrix)
+
+
+def dense_tensor(tensor: Any) -> Any:
+    """The tensor itself if it is dense, and otherwise a dense one of the same values."""
+    if tensor.layout == sys.modules["torch"].strided:
+        return tensor
+    check_dense(tuple(tensor.shape), "This use of a sparse tensor", "Network.from_boundary and from_scipy need none.")
+    return tensor.to_dense()
+
+
+def _without_tensors(values: Any) -> Any:
+    """With a NumPy array in place of each tensor, even within lists."""
+    if is_tensor(values):
+        # Without a copy, JAX could share the tensor's memory, and a later change in place would alter a network.
+        return dense_tensor(_as_data(values)).numpy(force=True).copy()
+    if "torch" in sys.modules and isinstance(values, list | tuple):
+        return jax.tree.map(lambda leaf: _without_tensors(leaf) if is_tensor(leaf) else leaf, values)
+    return values
+
+
+def _as_data(tensor: Any) -> Any:
+    """The tensor in a dtype that NumPy and SciPy have, unless reading it would lose a gradient."""
+    if tensor.requires_grad:
+        raise ValueError(
+            "This tensor requires a gradient, which jres would lose by reading it as data. Wrap your function with "
+            "jres.to_torch and give it the tensor as an argument. If you want no gradient, pass tensor.detach()."
+        )
+    return tensor.float() if tensor.is_floating_point() and tensor.element_size() < 4 else tensor
+
+
 def as_array(values: Any) -> Any:
     """On the host, where it can be checked, unless it is traced."""
-    return jnp.asarray(values) if is_traced(values) else np.asarray(values)
+    return jnp.asarray(_without_tensors(values)) if is_traced(values) else as_numpy(values)
 
 
 def as_real(values: Any, what: str) -> Float[Array, "..."]:
     """A floating array of at least single precision. Integers become JAX's default float."""
-    array = jnp.asarray(values) if isinstance(values, jax.Array) or is_traced(values) else np.asarray(values)
+    array = values if isinstance(values, jax.Array) else as_array(values)
     if jnp.issubdtype(array.dtype, jnp.floating):
         dtype = jax.dtypes.canonicalize_dtype(np.float64 if array.dtype.itemsize > 4 else np.float32)
     elif array.dtype.kind in "biu":
@@ -112,7 +181,7 @@ def as_weights(
         tiny = np.finfo(host.dtype).tiny  # XLA flushes subnormal numbers to zero
         good = (host > -tiny if allow_zero else host >= tiny) & np.isfinite(host)
         if (bad := ~good if mask is None else ~good & np.asarray(mask)).any():
-            given = float(np.asarray(values).flat[position := int(bad.argmax())])
+            given = float(as_numpy(values).flat[position := int(bad.argmax())])
             raise ValueError(f"The simplex {name(position)} has weight {given}. {_cure(given, host.dtype, allow_zero)}")
     return weights
 

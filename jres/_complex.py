@@ -3,15 +3,17 @@
 import functools
 from collections.abc import Callable, Mapping
 from numbers import Integral
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from ._arrays import Values, as_real, as_weights, is_half_precision, is_traced, to_device
+from ._linalg.host import AnyArray, evaluate, namespace, sums_at
+from ._linalg.validity import is_valid, nan_unless, substitute
 from ._topology.closure import Table
 from ._topology.labels import Labels, Ragged, Simplices, flatten
 from ._topology.skeleton import Location, Skeleton
@@ -23,6 +25,7 @@ Weighted = tuple[Table, Float[np.ndarray, " _"] | None]
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _TRACER_ERRORS = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
@@ -95,7 +98,7 @@ class Complex(eqx.Module):
         max_dim: int | None = None,
     ) -> None:
         given = _flatten(simplices)
-        self._skeleton = skeleton = Skeleton(given, _checked_max_dim(max_dim))
+        self._skeleton = skeleton = Skeleton(given, checked_max_dim(max_dim))
         if weights is None:
             self._weights = to_device(tuple(np.ones(skeleton.count(p)) for p in range(skeleton.dim + 1)))
         elif isinstance(weights, Mapping):
@@ -175,9 +178,15 @@ class Complex(eqx.Module):
             raise ValueError(f"The values have the wrong length: shape {values.shape} for {count} simplices.")
         position, proper = np.full(len(listed.sizes), count), ~_is_loop(self._skeleton, listed)
         position[proper] = _locate(self._skeleton, listed.select(proper)).position
-        return jnp.concatenate([values, jnp.zeros((*values.shape[:-1], 1), values.dtype)], axis=-1)[..., position]
 
-    def chain(self, coefficients: Mapping[Any, ArrayLike]) -> Float[Array, " n_p"]:
+        def formula(values: Float[AnyArray, "*batch n_p"]) -> Float[AnyArray, "*batch k"]:
+            xp = namespace(values)
+            zero = xp.zeros((*values.shape[:-1], 1), values.dtype)
+            return xp.concatenate([values, zero], axis=-1)[..., position]
+
+        return evaluate(formula, values)
+
+    def chain(self, coefficients: Mapping[Any, Values]) -> Float[Array, " n_p"]:
         """The vector of a chain or cochain. Each term costs a binary search.
 
         Args:
@@ -192,7 +201,7 @@ class Complex(eqx.Module):
         degree, position, sign = _locate(self._skeleton, _flatten_keys(coefficients))
         count = self._skeleton.count(_one_degree(degree, "A chain"))
         values = as_real(list(coefficients.values()), "Coefficients")
-        return jnp.zeros(count, values.dtype).at[position].add(sign.astype(values.dtype) * values)
+        return evaluate(lambda values: sums_at(position, sign.astype(values.dtype) * values, count), values)
 
     def weights(self, p: int) -> Float[Array, " n_p"]:
         """The conductances of one degree.
@@ -225,13 +234,13 @@ class Complex(eqx.Module):
         checked = as_weights(weights, (skeleton.count(p),), lambda i: skeleton.name(p, i))
         if p > self.dim:
             return self
-        return _complex_of(skeleton, (*self._weights[:p], checked, *self._weights[p + 1 :]))
+        return complex_of(skeleton, (*self._weights[:p], checked, *self._weights[p + 1 :]))
 
     def __repr__(self) -> str:
         return f"Complex(dim={self.dim}, simplices={[self._skeleton.count(p) for p in range(self.dim + 1)]})"
 
 
-def _complex_of(skeleton: Skeleton, weights: tuple[Float[Array, " _"], ...]) -> Complex:
+def complex_of(skeleton: Skeleton, weights: tuple[Float[Array, " _"], ...]) -> Complex:
     """From the checked weights of every degree. It passes by `__init__`, whose signature is public."""
     K = object.__new__(Complex)
     object.__setattr__(K, "_skeleton", skeleton)
@@ -255,18 +264,39 @@ def weights_of(K: Complex, p: int) -> Float[Array, " n_p"]:
     return to_device(np.zeros(0, weights_of(K, K.dim).dtype if K._weights else float))
 
 
+def nan_for_bad_weights(function: _Function) -> _Function:
+    """Mark a function of a complex K, so that its results are NaN if any weight of K, in any degree, is bad.
+
+    Only traced code can make such a complex. The function itself then sees weights of 1, so that a member of a batch
+    can be masked out of a loss without spoiling the gradients.
+    """
+
+    @functools.wraps(function)
+    def guarded(K: Any, *arguments: Any, **options: Any) -> Any:
+        weights = [weights_of(K, p) for p in range(skeleton_of(K).dim + 1)]
+        in_doubt = {p: w for p, w in enumerate(weights) if is_traced(w) or not is_valid(np.asarray(w)).all()}
+        if not in_doubt:
+            return function(K, *arguments, **options)
+        is_good = jnp.array([is_valid(w).all() for w in in_doubt.values()]).all()
+        for p, w in in_doubt.items():
+            K = K.with_weights(p, substitute(is_good, w, 1.0))
+        return nan_unless(is_good, function(K, *arguments, **options))
+
+    return cast(_Function, guarded)
+
+
 def assemble(labels: Labels, tables: list[Weighted], max_dim: int | None) -> Complex:
     """A complex on all these labels, from increasing rows of their positions, with or without weights."""
-    skeleton = Skeleton([rows for rows, _ in tables if len(rows)], _checked_max_dim(max_dim), labels)
+    skeleton = Skeleton([rows for rows, _ in tables if len(rows)], checked_max_dim(max_dim), labels)
     weights = [np.ones(skeleton.count(p)) for p in range(skeleton.dim + 1)]
     for rows, values in tables:
         if values is not None and len(rows) and (p := rows.shape[1] - 1) <= skeleton.dim:
             weights[p][skeleton.find(rows)] = values
     checked = (as_weights(w, w.shape, functools.partial(skeleton.name, p)) for p, w in enumerate(weights))
-    return _complex_of(skeleton, tuple(checked))
+    return complex_of(skeleton, tuple(checked))
 
 
-def _checked_max_dim(max_dim: Any) -> int | None:
+def checked_max_dim(max_dim: Any) -> int | None:
     if max_dim is not None and (not isinstance(max_dim, Integral) or max_dim < 0):
         raise ValueError(f"max_dim must be a non-negative integer or None, not {max_dim!r}.")
     return None if max_dim is None else int(max_dim)

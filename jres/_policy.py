@@ -4,7 +4,9 @@ import contextlib
 import contextvars
 import dataclasses
 import os
+import platform
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Literal
 
 import jax
@@ -12,12 +14,18 @@ import jaxlib
 
 from ._arrays import is_traced
 from ._errors import check_option
+from ._jax.native import has_mark
 
 Backend = Literal["cpu", "gpu", "tpu"]
 
 QUALIFIED_JAXLIBS = frozenset({"0.10.0", "0.10.2", "0.11.2", "0.12.1"})
 """The exact versions on which `make qualify` has passed. Native loops rest on XLA's insides, which change between
 patch releases: on 0.11.1 they give the right numbers, but take hundreds of times as long."""
+QUALIFIED_PLATFORMS = frozenset({("Linux", "x86_64")})
+"""The systems and processors on which it has passed. XLA makes other code for others, and can abort the process."""
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
 
 _chosen_backend: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 _inherited: contextvars.ContextVar["Policy | None"] = contextvars.ContextVar("policy", default=None)
@@ -31,6 +39,8 @@ class Policy:
     """Whether float32 weights may be widened inside."""
     backend: str
     native_loops: bool
+    device_bytes: float | None = dataclasses.field(default=None, compare=False)
+    """The memory of the accelerator that is planned for, if it says. It matters only while planning."""
 
     @property
     def accelerator(self) -> bool:
@@ -40,8 +50,7 @@ class Policy:
     @property
     def max_bytes(self) -> float:
         """The most memory for one plan."""
-        memory = device_memory() if self.accelerator else None
-        return (memory or host_memory()) / 2
+        return (self.device_bytes or host_memory()) / 2
 
     @property
     def block_entries(self) -> int:
@@ -64,8 +73,10 @@ def current_policy(float64: bool = True, weights: Any = None) -> Policy:
     inherited = _inherited.get()
     if inherited is not None:
         return dataclasses.replace(inherited, float64=float64)
-    backend = _chosen_backend.get() or _backend_of(weights)
-    return Policy(float64, backend, native_loops=_allows_native_loops() and backend == "cpu")
+    device = _device_of(weights)
+    backend = _chosen_backend.get() or device.platform
+    native_loops = _allows_native_loops() and backend == "cpu"
+    return Policy(float64, backend, native_loops, device_bytes=_memory_of(backend, device))
 
 
 @contextlib.contextmanager
@@ -107,31 +118,62 @@ def planning_like(policy: Policy) -> Iterator[None]:
         _inherited.reset(token)
 
 
-def device_memory() -> float | None:
-    """The bytes that the first device may use, if it says."""
-    statistics = jax.local_devices()[0].memory_stats() or {}
-    return float(statistics["bytes_limit"]) if "bytes_limit" in statistics else None
+def is_qualified() -> bool:
+    """Whether native loops have been tested on this jaxlib and this kind of machine."""
+    return jaxlib.__version__ in QUALIFIED_JAXLIBS and (platform.system(), platform.machine()) in QUALIFIED_PLATFORMS
 
 
 def host_memory() -> float:
-    """Physical memory in bytes, or 16 GB where the system does not say."""
+    """Physical memory in bytes, or 16 GB where the system does not say. A container's limit counts if it is lower."""
     try:
-        return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        physical = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, ValueError):
-        return 16e9
+        physical = 16e9
+    return min([physical, *_container_limits()])
 
 
-def _backend_of(weights: Any) -> str:
+def _container_limits() -> Iterator[float]:
+    """Those of this process's control groups, and of every group above them. Linux has two versions of the files."""
+    for line in _text_of(_OWN_CGROUPS).splitlines() or ["0::/", "0:memory:/"]:
+        _, controllers, path = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root, name = (_CGROUPS / "memory", "memory.limit_in_bytes") if controllers else (_CGROUPS, "memory.max")
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            limit = _text_of(root / folder / name).strip()
+            if limit.isdigit():  # A group without a limit says "max".
+                yield float(limit)
+
+
+def _text_of(file: Path) -> str:
+    try:
+        return file.read_text()
+    except OSError:
+        return ""
+
+
+def _memory_of(backend: str, device: Any) -> float | None:
+    """The bytes that the accelerator may use: this device if it is of that backend, and otherwise the first that is."""
+    if backend == "cpu":
+        return None
+    if device.platform != backend:
+        device = next((other for other in jax.local_devices() if other.platform == backend), None)
+    statistics = None if device is None else device.memory_stats()
+    return float(statistics["bytes_limit"]) if statistics and "bytes_limit" in statistics else None
+
+
+def _device_of(weights: Any) -> Any:
     if isinstance(weights, jax.Array) and not is_traced(weights):
-        return next(iter(weights.devices())).platform
-    return _default_backend()
+        return next(iter(weights.devices()))
+    return _default_device()
 
 
-def _default_backend() -> str:
+def _default_device() -> Any:
     default = jax.default_device.value  # None, a device, or the name of a backend.
     if default is None or isinstance(default, str):
-        return jax.local_devices(backend=default)[0].platform
-    return default.platform
+        return jax.local_devices(backend=default)[0]
+    return default
 
 
 def _allows_native_loops() -> bool:
@@ -139,6 +181,7 @@ def _allows_native_loops() -> bool:
     if setting not in ("", "0", "1"):
         raise ValueError(
             f"The environment variable JRES_NATIVE_LOOPS is {setting!r}. Set it to 0 to forbid native loops, "
-            "to 1 to allow them on any jaxlib, or unset it."
+            "to 1 to allow them on any jaxlib and machine, or unset it."
         )
-    return setting == "1" if setting else jaxlib.__version__ in QUALIFIED_JAXLIBS
+    is_wanted = setting == "1" if setting else is_qualified()
+    return is_wanted and has_mark()

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import numpy as np
 from jaxtyping import Array, Float
 
 from ._errors import check_option
@@ -17,6 +18,8 @@ def chain_exponent(space: Space, basis: BasisName = "standard") -> float:
     return 0.5 if basis == "orthonormal" else int(space == "cochain")
 
 
-def gram_diagonal(w: Float[Array, " n"], space: Space, basis: BasisName = "standard") -> Float[Array, " n"]:
+def gram_diagonal(
+    w: Float[Array | np.ndarray, "*n"], space: Space, basis: BasisName = "standard"
+) -> Float[Array | np.ndarray, "*n"]:
     """The inner product's matrix: 1/w on chains, w on cochains, and 1 in an orthonormal basis."""
     return w ** round(2 * chain_exponent(space, basis) - 1)

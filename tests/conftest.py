@@ -1,3 +1,4 @@
+import collections
 import gc
 import os
 from pathlib import Path
@@ -9,7 +10,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 jaxtyping.install_import_hook("jres", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
 import jres  # noqa: E402  The hook must come first.
-from jres._linalg.compilation import map_count  # noqa: E402
+from jres._jax.compilation import map_count  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -32,6 +33,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    gc.set_threshold(100_000)  # Tracing makes many objects, and at the default a tenth of the time goes to collections.
     if config.getoption("unoptimised"):
         jax.config.update("jax_disable_most_optimizations", True)
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
@@ -46,13 +48,50 @@ def pytest_make_parametrize_id(val, argname):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Of a test marked `mostly_slow`, only the first case is quick."""
-    seen = set()
+    """Sorts the cases of each test into the quick ones, the slow ones, and slow ones that repeat others."""
+    by_test = collections.defaultdict(list)
     for item in items:
-        if item.get_closest_marker("mostly_slow"):
-            if (test := (item.path, item.originalname)) in seen:
-                item.add_marker("slow")
-            seen.add(test)
+        by_test[item.path, item.originalname].append(item)
+    for cases in by_test.values():
+        if cases[0].get_closest_marker("mostly_slow"):
+            for case in cases[1:]:
+                case.add_marker("slow")
+        for case in _repeats(cases):
+            case.add_marker("repeats")
+
+
+def _repeats(cases):
+    """The slow cases that are left once every value of every parameter has been met, or those not called `enough`."""
+    left = [case for case in cases if case.get_closest_marker("slow") and not case.get_closest_marker("native")]
+    if enough := cases[0].get_closest_marker("enough"):
+        return [case for case in left if case.callspec.id not in enough.args]
+    if not hasattr(cases[0], "callspec"):
+        return []
+
+    def values(case):
+        return {(name, _identity(value)) for name, value in case.callspec.params.items()}
+
+    is_crossed = len(_parametrisations(cases[0])) > 1
+    met = collections.Counter(value for case in cases if case not in left for value in values(case))
+    while is_crossed and left:
+        # The case with the most new values goes next, and of those the one whose other values have been met least.
+        best = min(left, key=lambda case: (-len(values(case) - met.keys()), sum(met[value] for value in values(case))))
+        if values(best) <= met.keys():
+            return left
+        met.update(values(best))
+        left.remove(best)
+    return []
+
+
+def _parametrisations(case):
+    """Its `parametrize` marks, and its fixtures that have parameters of their own."""
+    marks = list(case.iter_markers("parametrize"))
+    named = str([mark.args[0] for mark in marks])
+    return marks + [name for name in ("backend", "either_way") if name in case.callspec.params and name not in named]
+
+
+def _identity(value):
+    return value if isinstance(value, str | int | float | bool | None) else id(value)
 
 
 @pytest.fixture(autouse=True)
@@ -61,8 +100,8 @@ def _bounded_compiled_code(monkeypatch):
 
     Programs are dropped only between tests, since some tests count compilations.
     """
-    monkeypatch.setattr("jres._linalg.compilation._MOST_PROGRAMS", 10**6)
-    monkeypatch.setattr("jres._linalg.compilation._MOST_NEW_MAPS", 10**6)
+    monkeypatch.setattr("jres._jax.compilation._MOST_PROGRAMS", 10**6)
+    monkeypatch.setattr("jres._jax.compilation._MOST_NEW_MAPS", 10**6)
     yield
     if map_count() > 40_000:
         jax.clear_caches()
@@ -81,6 +120,20 @@ def backend(request):
     """Runs a test on a CPU's plans, and again on those of a GPU."""
     with jres.planning_for(request.param):
         yield request.param
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever XLA compiles."""
+    seen = []
+
+    def note(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(note)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(note)
 
 
 @pytest.fixture

@@ -94,8 +94,19 @@ ON_COMPLEXES = {
 }
 ON_THE_HOST = {
     *("AccuracyWarning", "InputWarning", "TooLargeError", "Dense", "Eigh", "Iterative", "Sparse", "Stable"),
-    *("Complex", "Network", "Operator", "Optimum", "batches", "stack", "unstack", "planning_for"),
-    *("read", "read_points", "write", "rewire", "sparsify"),
+    *(
+        "Complex",
+        "Network",
+        "Operator",
+        "Optimum",
+        "batches",
+        "stack",
+        "unstack",
+        "pad",
+        "all_resistances",
+        "planning_for",
+    ),
+    *("read", "read_all", "read_points", "write", "rewire", "sparsify"),
     *(name for name in jres.__all__ if name.startswith(("from_", "to_", "plot_")) or name.endswith("_complex")),
 }
 

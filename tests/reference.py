@@ -84,10 +84,31 @@ def two_cliques(size, bridge):
     return jres.Complex([*edges, (size - 1, size)], [1.0] * len(edges) + [bridge])
 
 
-def assert_close(actual, expected, tolerance=1e-10):
-    """Close relative to the largest entry, or to 1, and of the same shape."""
+def ring(s):
+    return 3 * s, 3 * s + 1, 3 * s + 2
+
+
+def bands(count):
+    """Möbius bands in a chain. Each joins two rings, so that one is homologous to twice the other."""
+    triangles = []
+    for s, i in np.ndindex(count, 6):
+        outer, inner = ring(s + 1), ring(s)
+        middle = [3 * count + 3 + 6 * s + k for k in (i, (i + 1) % 6)]
+        triangles += [(outer[i % 3], outer[(i + 1) % 3], middle[0]), (outer[(i + 1) % 3], *middle)]
+        triangles += [(*middle, inner[i // 2])]
+        if i % 2:
+            triangles += [(middle[1], inner[i // 2], inner[(i // 2 + 1) % 3])]
+    return triangles
+
+
+def assert_close(actual, expected, tolerance=1e-10, scale=None):
+    """Of the same shape, and close relative to the largest entry. Where all should be 0, relative to 1.
+
+    Give the `scale` of a result that may be the rounding of larger numbers which cancel.
+    """
     assert np.shape(actual) == np.shape(expected)
-    scale = np.abs(np.asarray(expected)[np.isfinite(expected)]).max(initial=1)
+    if scale is None:
+        scale = np.abs(np.asarray(expected)[np.isfinite(expected)]).max(initial=0) or 1
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale, equal_nan=False)
 
 

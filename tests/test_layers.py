@@ -13,14 +13,15 @@ LAYERS = [
     "_errors",
     "_progress",
     "_arrays",
+    "_jax",
     "_policy",
     "_spaces",
     "_linalg",
     "_topology",
     "_complex",
+    "_operators",
     "_solvers",
     "_network",
-    "_operators",
     "_quantities",
     "_applications",
     "_interface",
@@ -60,7 +61,7 @@ def check_no_cycle(imports):
 
 def test_no_two_modules_or_folders_import_each_other():
     needs = check_no_cycle(IMPORTS)
-    assert ("jres", "_solvers", "symbolic") in needs["jres", "_solvers", "elimination"]
+    assert ("jres", "_solvers", "sparse", "symbolic") in needs["jres", "_solvers", "sparse", "elimination"]
 
 
 def test_a_cycle_between_folders_is_noticed():
@@ -76,7 +77,25 @@ def test_the_top_layers_are_in_the_documented_order():
 
 
 def test_the_symbolic_analysis_knows_nothing_of_jax():
-    symbolic = "jres", "_solvers", "symbolic"
-    targets = {target for module, targets in IMPORTS.items() if module[:3] == symbolic for target in targets}
+    symbolic = "jres", "_solvers", "sparse", "symbolic"
+    targets = {target for module, targets in IMPORTS.items() if module[:4] == symbolic for target in targets}
     assert ("numpy",) in targets
-    assert [target for target in targets if target[0] in ("jax", "equinox", "jres") and target[:3] != symbolic] == []
+    assert [target for target in targets if target[0] in ("jax", "equinox", "jres") and target[:4] != symbolic] == []
+
+
+def test_other_layers_use_only_the_door_of_the_solvers():
+    outside = {module: targets for module, targets in IMPORTS.items() if module[1] != "_solvers"}
+    used = {target for targets in outside.values() for target in targets if target[:2] == ("jres", "_solvers")}
+    assert used == {("jres", "_solvers"), ("jres", "_solvers", "choose")}
+
+
+def test_only_one_folder_leans_on_the_extension_points_of_jax():
+    unstable = {("jax", part) for part in ("extend", "interpreters", "experimental", "_src")}
+    sparse = "jax", "experimental", "sparse"  # It only makes the matrices that a caller asks for.
+    users = {
+        module[1]
+        for module, targets in IMPORTS.items()
+        for target in targets
+        if target[:2] in unstable and target[:3] != sparse
+    }
+    assert users == {"_jax"}

@@ -11,8 +11,8 @@ from .._linalg.spectral import eigh
 from .._network.checked import run
 from .._network.network import Network, in_own_size_class, single
 from .._network.size_classes import Layout, cut_to
-from .._solvers.estimates import Check
-from .._solvers.system import System
+from .._quantities.members import refuse_several_members
+from .._solvers import Check, System
 
 _STARTS, _ROUNDS = 8, 30
 
@@ -32,7 +32,7 @@ def resistance_clusters(net: Network, k: int) -> Int[Array, " faces"]:
         simplex, and for all if a traced weight is bad.
 
     Raises:
-        ValueError: if there are fewer faces than k.
+        ValueError: if there are fewer faces than k, or the network is a flat batch of several graphs.
 
     Cost: that of `resistance`, and a dense eigendecomposition on the faces.
 
@@ -42,6 +42,7 @@ def resistance_clusters(net: Network, k: int) -> Int[Array, " faces"]:
         [0 0 0 1 1 1]
     """
     check_positive("k", k, integer=True)
+    refuse_several_members(net, "Clustering")
     if k > (n := single(net).cells.boundary.n_rows):
         raise ValueError(f"There are only {n} faces, which is fewer than k={k}.")
     check_dense((n, n), "Clustering", "Cluster a part of the complex.")

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._linalg.blocks import map_blocks
+from .._jax.blocks import map_blocks
 from .._linalg.columns import Incidence
 from .._linalg.products import dot, take
 from .._quantities.boundaries import projector
 from .._quantities.totals import trace
-from .._solvers.system import System
+from .._solvers import System
 
 Candidates = Float[Array, " candidates"]
 Faces = Float[Array, " faces"]

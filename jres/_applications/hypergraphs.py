@@ -10,11 +10,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import Values, as_real, known
+from .._arrays import Values, as_numpy, as_real, is_tensor, known
 from .._complex import Complex
 from .._errors import AccuracyWarning, check_positive, warn
-from .._linalg.compilation import bounded_jit
+from .._jax.compilation import bounded_jit
 from .._network.network import Network, single
+from .._topology.foreign import check_lists_vertex_sets
 from .optimise.choose import optimise_weights
 
 
@@ -25,6 +26,7 @@ def hypergraph_resistance(
     *,
     tolerance: float = 1e-6,
     max_steps: int = 20_000,
+    float64: bool = True,
 ) -> Float[Array, "..."]:
     """Aghdaei and Feng's resistance: max (x_u − x_v)² / Σ w_e (max_e x − min_e x)², over all potentials x.
 
@@ -37,6 +39,7 @@ def hypergraph_resistance(
         weights: one positive number for each hyperedge; by default 1. They may be traced.
         tolerance: the certified relative error.
         max_steps: for each pair. A concrete run that needs more gives an `AccuracyWarning`.
+        float64: as for `Network`. In float32 alone, a tolerance below about 1e-4 may be out of reach.
 
     Returns:
         One number a pair, which is `inf` across components. It is differentiable once in the weights.
@@ -53,6 +56,7 @@ def hypergraph_resistance(
     check_positive("tolerance", tolerance)
     if any(isinstance(x, jax.core.Tracer) for x in (hyperedges, pairs)):
         raise ValueError("hypergraph_resistance reads labels on the host, so only the weights may be traced.")
+    check_lists_vertex_sets(hyperedges)
     members = [dict.fromkeys(_plain(edge)) for edge in _plain(hyperedges)]
     position = {label: i for i, label in enumerate(dict.fromkeys(label for edge in members for label in edge))}
     ends, w = _ends(_plain(pairs), position), _checked_weights(weights, len(members))
@@ -60,7 +64,7 @@ def hypergraph_resistance(
     if not ends.size:
         return jnp.zeros(ends.shape[:-1], w.dtype)
     stars = Complex(spokes)
-    net = Network(stars.with_weights(1, np.ones(len(spokes), w.dtype)), 1)
+    net = Network(stars.with_weights(1, np.ones(len(spokes), w.dtype)), 1, float64=float64)
     component = np.asarray(single(net).cells.component)[ends]
     apart, same = component[..., 0] != component[..., 1], ends[..., 0] == ends[..., 1]
     used, groups = np.unique(stars.simplices(1)[:, 1] - len(position), return_inverse=True)
@@ -86,6 +90,7 @@ def _least(
 
 
 def _plain(items: Any) -> list[Any]:
+    items = as_numpy(items) if is_tensor(items) else items
     return items.tolist() if hasattr(items, "tolist") else list(items)
 
 

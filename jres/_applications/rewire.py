@@ -11,10 +11,10 @@ from .._errors import check_dense, check_positive
 from .._linalg.columns import Incidence
 from .._network.checked import run
 from .._network.network import Network, in_own_size_class, single
-from .._network.size_classes import Layout, next_class
+from .._network.size_classes import Layout
 from .._quantities.boundaries import bounding_tolerance, columns_bound
 from .._quantities.totals import pseudoinverse_trace
-from .._solvers.estimates import Check
+from .._solvers import Check, choose
 from .._topology.cliques import fillable
 from .._topology.closure import Rows, face_signs, unique_rows
 from .._topology.labels import Ragged, Simplices, flatten
@@ -155,7 +155,7 @@ class _Search:
         """The boundaries of these candidates. Beside a network in its size class, empty columns pad them to theirs."""
         cells, size = single(net).cells, self._p + 1
         n = cells.boundary.n_rows
-        count = len(which) if cells.sizes is None else next_class(len(which), _LEAST_CANDIDATES)
+        count = len(which) if cells.sizes is None else choose.next_class(len(which), _LEAST_CANDIDATES)
         faces, signs = np.full((count, size), n, np.int32), np.zeros((count, size), np.int8)
         faces[: len(which)], signs[: len(which)] = self._faces[which], face_signs(size)
         return Incidence(faces, signs, n)

@@ -1,6 +1,5 @@
 """All resistances from a few solves."""
 
-import dataclasses
 import math
 from functools import partial
 
@@ -12,17 +11,14 @@ from jax.sharding import AxisType, Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from .._errors import check_positive
-from .._linalg.blocks import block_width
-from .._linalg.calls import is_eager
+from .._jax.blocks import block_width
+from .._jax.calls import is_eager
 from .._linalg.products import safe_sqrt
 from .._network.checked import run
 from .._network.network import Network, network_of, single
 from .._network.size_classes import Layout
 from .._progress import Progress
-from .._solvers.estimates import Check
-from .._solvers.iterative import GraphIterativePlan
-from .._solvers.solves import Solves
-from .._solvers.system import System
+from .._solvers import Check, Solves, System
 
 _WIDEST_BLOCK = 32  # one random word gives the signs of a whole row
 _SOLVER_SHARE = 0.01
@@ -69,11 +65,11 @@ def estimate_resistance(
     core = single(net)
     m = len(core.weights)
     check: Check | None = Check.VOLTAGES
-    if isinstance(core.plan, GraphIterativePlan) and core.plan.rtol is None:
-        # An error e of the potentials moves an edge's voltage by at most √(r eᵀM e). The mean energy of the probes is
-        # Σ w r for the r of the exact sketch. Unless that has failed, Foster's theorem puts it below (1 + ε) n.
-        energy = (1 + epsilon) * max(core.cells.boundary.n_rows, 1)
-        plan = dataclasses.replace(core.plan, energy_error=_SOLVER_SHARE * epsilon / math.sqrt(energy))
+    # An error e of the potentials moves an edge's voltage by at most √(r eᵀM e). The mean energy of the probes is
+    # Σ w r for the r of the exact sketch. Unless that has failed, Foster's theorem puts it below (1 + ε) n.
+    energy = (1 + epsilon) * max(core.cells.boundary.n_rows, 1)
+    plan = core.plan.with_energy_error(_SOLVER_SHARE * epsilon / math.sqrt(energy))
+    if plan is not core.plan:
         net, check = network_of(core.replace(plan=plan)), None
         epsilon *= 1 - 3 * _SOLVER_SHARE
 
@@ -84,7 +80,8 @@ def estimate_resistance(
     def part(first: int, count: int) -> Float[Array, " m"]:
         which = np.arange(first, first + count, dtype=np.int32)
         layout = Layout(results=(("cells",),), solves=count * width) if mesh is None else None
-        return run(_estimate, net, key, which, check=check, layout=layout, blocks=blocks, width=width, mesh=mesh)
+        options = {"blocks": blocks, "width": width, "mesh": mesh}
+        return run(_estimate, net, key, which, check=check, axes=("cells",), layout=layout, **options)
 
     if not progress or mesh is not None or not is_eager() or m * probes < _QUICK_ENTRIES:
         return part(0, blocks)

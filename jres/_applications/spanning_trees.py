@@ -6,14 +6,13 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from .._errors import check_dense
-from .._linalg.calls import is_eager
-from .._linalg.mapped import varying_like
+from .._jax.calls import is_eager
+from .._jax.mapped import varying_like
 from .._linalg.products import dot
 from .._network.checked import run
 from .._network.network import Network, single
-from .._network.size_classes import Layout, next_class
-from .._solvers.estimates import Check
-from .._solvers.system import System
+from .._network.size_classes import Layout
+from .._solvers import Check, System, choose
 
 _FEW_STEPS = 256
 
@@ -42,8 +41,9 @@ def sample_spanning_tree(net: Network, key: PRNGKeyArray) -> Bool[Array, " m"]:
     layout = Layout(results=(("cells",),), solves=steps, is_dense=True)
     if is_eager() and 0 < steps <= _FEW_STEPS:
         # Small networks then share their compiled code. A traced call shares none, so it takes no idle steps.
-        steps = next_class(steps, 16)
-    return run(_sample, lax.stop_gradient(net), key, check=Check.ENTRIES, layout=layout, steps=steps) > 0
+        steps = choose.next_class(steps, 16)
+    constant = lax.stop_gradient(net)
+    return run(_sample, constant, key, check=Check.ENTRIES, axes=("cells",), layout=layout, steps=steps) > 0
 
 
 def _sample(system: System, key: PRNGKeyArray, steps: int) -> Float[Array, " m"]:

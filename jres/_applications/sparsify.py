@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._arrays import is_traced
 from .._complex import Complex
@@ -15,15 +15,15 @@ from .._linalg.products import dot
 from .._linalg.spectral import eigh
 from .._network.checked import run
 from .._network.network import Network, single
+from .._network.size_classes import Layout
 from .._quantities.resistance import resistance
-from .._solvers.estimates import Check
-from .._solvers.graph.plan import GraphPlan
-from .._solvers.system import System
+from .._solvers import Check, System, choose
 from .._topology.labels import Ragged
 from .sketch import estimate_resistance
 
 _VERIFIED_RANK = 2500
 _FAILURE = 0.01
+_LEAST_DRAWS = 4096
 
 
 def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float, float64: bool = True) -> Complex:
@@ -60,7 +60,8 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float, float64: 
         leverage = 2 * weights * np.asarray(estimate_resistance(net, sketch_key, epsilon=0.5))
     else:
         leverage = np.asarray(resistance(net, relative=True))
-    draws = np.asarray(jax.random.uniform(key, weights.shape))
+    # A fixed few lengths share their compiled code. By default a longer draw starts with the same numbers.
+    draws = np.asarray(jax.random.uniform(key, (choose.next_class(len(weights), _LEAST_DRAWS),)))[: len(weights)]
 
     def sample(rate: float) -> Float[np.ndarray, " m"]:
         chance = np.minimum(rate * leverage, 1)
@@ -70,7 +71,8 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float, float64: 
         sampled = sample((2 + 2 * epsilon / 3) * math.log(2 * rank / _FAILURE) / epsilon**2)
     else:
         rate = math.log(2 * rank) / epsilon**2
-        while run(_distortion, net, sampled := sample(rate), check=Check.ENTRIES) > epsilon:
+        layout = Layout(arguments=("cells",), is_dense=True)
+        while run(_distortion, net, sampled := sample(rate), check=Check.ENTRIES, layout=layout) > epsilon:
             rate *= 1.2
 
     lower = [K.simplices(q) for q in range(p)]
@@ -80,15 +82,8 @@ def sparsify(K: Complex, p: int, key: PRNGKeyArray, *, epsilon: float, float64: 
 
 def _distortion(system: System, sampled: Float[Array, " m"]) -> Float[Array, ""]:
     """The largest |λ − 1| over the generalised eigenvalues of the two Laplacians."""
-    columns, w, rows = system.plan.columns, system.weights, _independent_rows(system)
+    columns, w = system.plan.columns, system.weights
+    rows = system.plan.independent_rows(system.cells, w)
     kept = rows[:, None] & rows[None]
     whiten = inverse_cholesky(jnp.where(kept, columns.gram(w), jnp.eye(len(rows), dtype=w.dtype)))
     return jnp.abs(eigh(dot(dot(whiten, jnp.where(kept, columns.gram(sampled - w), 0)), whiten.T))[0]).max()
-
-
-def _independent_rows(system: System) -> Bool[Array, " n"]:
-    """Rows of the plan on which M is positive definite, and which are as many as the rank."""
-    plan = system.plan
-    if isinstance(plan, GraphPlan):  # Its M is the whole Laplacian.
-        return plan.coordinates.apply(system.cells.in_basis.astype(system.dtype)[:, None])[:, 0] > 0
-    return plan.columns.gram_diagonal(system.weights) > 0

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, Float, Int, Shaped
 
-from .._arrays import as_real, is_traced
+from .._arrays import as_numpy, as_real, is_tensor, is_traced
 from .._complex import Complex, Count, Number, Values, on_host, skeleton_of, traced_error
 from .._errors import check_positive, import_extra
 from .._topology.labels import Ragged
@@ -58,9 +58,9 @@ def from_scipy(matrix: Any, *, resistances: bool = False) -> Complex:
     """A graph from its matrix of weights, or from its Laplacian. It costs a sort of the stored entries.
 
     Args:
-        matrix: of shape (n, n): dense, SciPy sparse, or JAX's `BCOO` or `BCSR`. It is a Laplacian if its rows sum
-            to zero, in either sign convention. A stored zero is no entry. A pandas data frame's labels are not kept,
-            and a notice says so.
+        matrix: of shape (n, n): dense, SciPy sparse, JAX's `BCOO` or `BCSR`, or a PyTorch tensor of any layout. It is
+            a Laplacian if its rows sum to zero, in either sign convention. A stored zero is no entry. A pandas data
+            frame's labels are not kept, and a notice says so.
         resistances: the entries are resistances, not conductances.
 
     Returns:
@@ -114,7 +114,7 @@ def from_edge_index(
     edge_index: Values,
     weights: Values | None = None,
     *,
-    num_nodes: Count | Array | None = None,
+    num_nodes: Count | Values | None = None,
     resistances: bool = False,
 ) -> Complex:
     """A graph from an array of edges, as PyTorch Geometric holds it. It costs a sort of the edges.
@@ -144,9 +144,9 @@ def from_edge_index(
     """
     edges, vertices = _checked_edges(edge_index, num_nodes)
     traced = as_real(weights, "Weights") if is_traced(weights) else None
-    if weights is not None and (shape := np.shape(weights if traced is None else traced)) != (len(edges),):
-        raise ValueError(f"The weights have the wrong length: shape {shape} for {len(edges)} edges.")
-    values = None if weights is None else np.asarray(weights, float) if traced is None else np.ones(len(edges))
+    values = None if weights is None else as_numpy(weights, float) if traced is None else np.ones(traced.shape)
+    if values is not None and values.shape != (len(edges),):
+        raise ValueError(f"The weights have the wrong length: shape {values.shape} for {len(edges)} edges.")
     records = edge_records(Entries(edges, values, vertices))
     records.resistances = resistances
     K = to_complex(records)
@@ -155,13 +155,14 @@ def from_edge_index(
 
 @functools.partial(on_host, name="from_edge_index")
 def _checked_edges(edge_index: Any, num_nodes: Any) -> tuple[Int[np.ndarray, "m 2"], Int[np.ndarray, " n"]]:
-    edges = np.asarray(edge_index)
+    edges = as_numpy(edge_index)
     if edges.ndim != 2 or len(edges) != 2 or (edges.size and (edges.dtype.kind not in "iu" or edges.min() < 0)):
         raise ValueError(
             f"edge_index must hold vertex numbers in shape (2, m), not {edges.dtype} of shape {edges.shape}."
         )
     needed = int(edges.max()) + 1 if edges.size else 0
     if num_nodes is not None:
+        num_nodes = num_nodes.tolist() if is_tensor(num_nodes) else num_nodes  # as `edge_index.max() + 1` gives it
         check_positive("num_nodes", num_nodes, integer=True)
         if num_nodes < needed:
             raise ValueError(f"edge_index has the vertex {needed - 1}, which is out of range for {num_nodes} nodes.")
@@ -352,7 +353,7 @@ def simplex_table(K: Complex, p: int, **values: Values) -> dict[str, Shaped[np.n
 
 
 def _per_simplex(K: Complex, p: int, values: dict[str, Values]) -> dict[str, Shaped[np.ndarray, " n_p"]]:
-    columns = {name: np.asarray(column) for name, column in ({"weight": K.weights(p)} | values).items()}
+    columns = {name: as_numpy(column) for name, column in ({"weight": K.weights(p)} | values).items()}
     for name, column in columns.items():
         if column.shape != K.weights(p).shape:
             raise ValueError(f"{name} has the wrong length: shape {column.shape} for {len(K.weights(p))} simplices.")

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Bool, Float, Int, Shaped
 
+from .._arrays import as_matrix
 from .._errors import TooLargeError
 from .._topology.closure import MAX_CLOSURE_ENTRIES, increasing, unique_rows
 from .._topology.labels import Ragged
@@ -40,9 +41,8 @@ def numbered(n: int, first: int = 0) -> Int[np.ndarray, " n"]:
 
 
 def stored_entries(matrix: Any) -> Entries:
-    """Of a dense or SciPy matrix, on the vertices 0, ..., n − 1."""
-    if not sp.issparse(matrix):
-        matrix = np.asarray(matrix)
+    """Of a dense or sparse matrix, on the vertices 0, ..., n − 1."""
+    matrix = as_matrix(matrix)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biufO":
         raise ValueError(f"An adjacency matrix is square and real, but this is {matrix.dtype} of shape {matrix.shape}.")
     dtype = np.float32 if matrix.dtype.kind == "f" and matrix.dtype.itemsize <= 4 else np.float64

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, PRNGKeyArray
 from scipy import spatial
 
-from .._arrays import is_traced
+from .._arrays import as_numpy, is_traced
 from .._complex import Complex, Number, on_host, skeleton_of, traced_error, weights_of
 from .._errors import TooLargeError, check_positive
 from .._topology.cliques import fillable
@@ -250,7 +250,7 @@ def delaunay_complex(points: Any, *, max_dim: int | None = None) -> Complex:
 
 
 def _points(points: Any) -> Float[np.ndarray, "n d"]:
-    array = np.asarray(points, float)
+    array = as_numpy(points, float)
     if array.ndim != 2 or not array.size or not np.isfinite(array).all():
         raise ValueError(f"Points must be finite, in an array of shape (n, d); this one has shape {array.shape}.")
     return array

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import is_traced
+from .._arrays import as_numpy, is_tensor, is_traced
 from .._complex import traced_error
 from .._topology.labels import flatten, label_array
 from .records import Records
@@ -23,6 +23,8 @@ def listed_records(simplices: list[Any], weights: list[Any], vertices: Iterable[
     listed = flatten(simplices, any_label=True)
     values, given = np.ones(len(listed.sizes)), np.zeros(len(listed.sizes), bool)
     for i, value in enumerate(weights):
+        if is_tensor(value):
+            value = as_numpy(value)
         if value is not None:
             try:
                 values[i], given[i] = value, True

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from jaxtyping import Float
 from scipy.sparse import csgraph
 
+from .._arrays import as_numpy
 from .._complex import Complex, skeleton_of
 
 _PIVOTS = 50
@@ -23,7 +24,7 @@ def positions(K: Complex, points: Any) -> Float[np.ndarray, "n dimension"]:
         if missing := [label for label in labels.tolist() if label not in points]:
             raise ValueError(f"The points lack the vertex {missing[0]!r}.")
         points = [points[label] for label in labels.tolist()]
-    array = np.asarray(points, float)
+    array = as_numpy(points, float)
     if array.ndim != 2 or array.shape[1] not in (2, 3):
         raise ValueError(f"Points need two or three coordinates each, but have shape {array.shape}.")
     if len(array) != len(labels):

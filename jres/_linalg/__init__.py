@@ -1,1 +1,1 @@
-"""Linear algebra on the device, and the JAX machinery that it needs. Nothing here knows of complexes."""
+"""Plain numerical code for the device. Nothing here knows of complexes."""

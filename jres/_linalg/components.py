@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
-from .mapped import anywhere, varying_like
+from .._jax.mapped import anywhere, varying_like
 from .products import dot, take
 
 
-class _Forest(NamedTuple):
+class _MergedTrees(NamedTuple):
     """The state between two rounds, in which every vertex points straight at the root of its tree."""
 
     root: Int[Array, " n"]
@@ -34,20 +34,20 @@ def first_of_component(ends: Int[Array, "m 2"], present: Bool[Array, " m"], n: i
     # An absent edge becomes a loop at vertex 0, which joins nothing.
     tails, heads = (jnp.where(present, end, 0) for end in ends.T)
 
-    def has_edge_between_trees(forest: _Forest) -> Bool[Array, ""]:
+    def has_edge_between_trees(forest: _MergedTrees) -> Bool[Array, ""]:
         return anywhere(forest.root_of_tail != forest.root_of_head)
 
-    def merge_trees(forest: _Forest) -> _Forest:
+    def merge_trees(forest: _MergedTrees) -> _MergedTrees:
         greater_root = jnp.maximum(forest.root_of_tail, forest.root_of_head)
         lesser_root = jnp.minimum(forest.root_of_tail, forest.root_of_head)
         parent = forest.root.at[greater_root].min(lesser_root, mode="drop")
         root = _roots_by_pointer_jumping(parent)
-        return _Forest(root, take(root, tails), take(root, heads))
+        return _MergedTrees(root, take(root, tails), take(root, heads))
 
     vertices = varying_like(jnp.arange(n, dtype=ends.dtype), tails)
     if n == 0:
         return vertices
-    forest = lax.while_loop(has_edge_between_trees, merge_trees, _Forest(vertices, tails, heads))
+    forest = lax.while_loop(has_edge_between_trees, merge_trees, _MergedTrees(vertices, tails, heads))
     return forest.root
 
 

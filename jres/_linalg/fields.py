@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
-from .calls import call_symmetric
+from .._jax.calls import call_symmetric
 from .products import added
 
 Vector = Float[Array, " k"]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 from jaxtyping import Array, Float
 
-from .calls import call_symmetric
+from .._jax.calls import call_symmetric
 
 Vectors = Float[Array, "n k"]
 

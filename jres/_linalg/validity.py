@@ -10,9 +10,10 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .calls import call_symmetric
+from .._jax.calls import call_symmetric
+from .products import Table
 
 # Any valid weight would do in place of bad ones, since the results are discarded.
 _STAND_IN_WEIGHT = 1.0
@@ -26,7 +27,7 @@ def nan_if_bad(function: Callable[..., Any], *weights: Float[Array, " _"]) -> An
     return nan_unless(good, function(*safe_weights))
 
 
-def is_valid(weights: Float[Array, "..."], allow_zero: bool = False) -> Bool[Array, "..."]:
+def is_valid(weights: Float[Table, "..."], allow_zero: bool = False) -> Bool[Table, "..."]:
     """Which weights are finite and positive, or with `allow_zero` finite and not negative.
 
     Subnormal numbers of either sign count as zero, because most devices flush them to zero.
@@ -69,9 +70,9 @@ def substitute(good: Bool[Array, "..."], x: Float[Array, "..."], value: float) -
 
 @substitute.defjvp
 def _substitute_jvp(
-    value: float, primals: tuple[Bool[Array, "..."], Float[Array, "..."]], tangents: tuple[Any, Float[Array, "..."]]
+    value: float, primals: tuple[Bool[Array, "..."], Float[ArrayLike, "..."]], tangents: tuple[Any, Float[Array, "..."]]
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
-    good, x = primals
+    good, x = primals[0], jnp.asarray(primals[1])  # JAX hands on a caller's NumPy array as it is.
     _, dx = tangents
     good_by_entry = jnp.broadcast_to(good, x.shape)
     # JAX could not transpose the test for zero. The map acts as a diagonal matrix, so it is its own transpose.

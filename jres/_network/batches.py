@@ -1,6 +1,6 @@
 """A data set as padded batches of a few shapes."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -12,14 +12,13 @@ from .._arrays import Values, is_traced, to_device
 from .._complex import Complex, on_host
 from .._errors import check_positive
 from .._policy import current_policy
-from .._solvers.batch import batch_method, wants_cholesky
-from .._solvers.choice import is_uneven
-from .._solvers.solver import Method
-from .._solvers.sparse import Sparse
-from .buckets import Bucket, buckets
+from .._solvers import Method, Sparse, choose
+from .buckets import Bucket, Request, buckets
 from .core import Core
-from .dataset import all_weights, analysed
+from .dataset import all_weights, analysed, with_weights_in_own_order
+from .dataset_items import checked_degrees, in_own_order, naming_item, reusable
 from .network import Network, network_of
+from .padding import Padded
 from .stack import member_cores
 from .union import Union, gather
 
@@ -28,14 +27,28 @@ class Batch(NamedTuple):
     """A padded network, and the positions of its members in the data set. Any further members are padding."""
 
     indices: Int[np.ndarray, " members"]
-    network: Network
+    network: Any
+    """A `Network`, or for a sequence of degrees a dict from each degree to one."""
+
+
+class _Degree(NamedTuple):
+    """One degree of a data set, before it is cut into batches."""
+
+    request: Request
+    weights: Any
+    """Those of all the members, end to end."""
+    methods: list[Method]
+    degree: int | None
+    share: float
+    placed: Any
+    """An array of the caller's, to whose device the batches go."""
 
 
 def batches(
     data: Iterable[Any],
-    p: int = 1,
+    p: int | Iterable[int] = 1,
     *,
-    weights: Iterable[Values | Mapping[Any, Any]] | None = None,
+    weights: Iterable[Values | Mapping[Any, Any] | None] | Mapping[int, Any] | None = None,
     batch_size: int = 128,
     max_shapes: int = 8,
     key: PRNGKeyArray | None = None,
@@ -48,8 +61,13 @@ def batches(
     Args:
         data: networks, complexes, or lists of simplices such as edge lists. Complexes, and lists with integer
             labels, are analysed all at once, which is fastest. Each member has the order of its own `Complex`.
-        p: the degree, for items that are not yet networks.
+            A mapping gives its values.
+        p: the degree, for items that are not yet networks. With a sequence of degrees each `network` is a dict
+            `{p: Network}` of the same members, in which the padded simplices of one degree are the padded faces of the
+            next.
         weights: for lists of simplices, the weights of each list, in its order or by simplex. They may be traced.
+            With a sequence of degrees, a mapping from degree to those. There an item's weights may also be one for
+            each simplex of that degree, in the order of its own `Complex`.
         batch_size: the most members in a batch.
         max_shapes: the most shapes.
         key: shuffles the members within each shape, and the batches. The shapes stay as they are.
@@ -58,29 +76,87 @@ def batches(
         allow_zero, float64: as for `Network`.
 
     Returns:
-        Pairs of `indices` into the data and a padded `network`, for `jax.vmap`.
+        Pairs of `indices` into the data and a padded `network`, for `jax.vmap`. A short batch is filled up with empty
+        members, which come last and have no index.
 
     Raises:
         ValueError: for a bad item, which it names, or one that is plainly an `edge_index` of shape (2, m).
 
-    Cost: about linear in the total size, on the host. The analysis of the last four data sets is remembered.
+    Cost: about linear in the total size, on the host. The analysis of the last few data sets is remembered.
 
     Examples:
         >>> ((indices, batch),) = jres.batches([[(0, 1), (1, 2)], [(0, 1)]])
         >>> indices.tolist(), batch.mask.tolist()
         ([1, 0], [[True, False], [True, True]])
+        >>> ((_, nets),) = jres.batches([[(0, 1, 2)], [(0, 1)]], (1, 2))
+        >>> nets[1].mask.shape, nets[2].face_mask.shape
+        ((2, 3), (2, 3))
     """
     check_positive("batch_size", batch_size, integer=True)
     check_positive("max_shapes", max_shapes, integer=True)
     if is_traced(key):
         raise ValueError("batches shuffles on the host, so its key cannot be traced. Call it outside jit.")
-    items = [_reusable(item) for item in data]
-    given = [None] * len(items) if weights is None else list(weights)
-    if len(given) != len(items):
-        raise ValueError(f"The weights have the wrong length: {len(given)} arrays for {len(items)} items.")
+    items = [reusable(item) for item in (data.values() if isinstance(data, Mapping) else data)]
+    is_aligned = isinstance(p, Iterable)
+    given_by_degree: dict[Any, list[Any]]
+    given_by_degree = _weights_by_degree(items, p, weights) if is_aligned else {p: _listed(items, weights)}
     if not items:
         return []
 
+    num_nodes = reusable(num_nodes)
+    degrees = [
+        _read_degree(items, each, given, num_nodes, allow_zero=allow_zero, float64=float64, is_aligned=is_aligned)
+        for each, given in given_by_degree.items()
+    ]
+    random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
+
+    indices, cores = [], []
+    for bucket in buckets(tuple(degree.request for degree in degrees), batch_size, max_shapes):
+        methods = [
+            choose.method_of_batch(degree.methods, tables.cells, tables.plan)
+            for degree, tables in zip(degrees, bucket.tables)
+        ]
+        for rows in _rows_of_batches(bucket, batch_size, random):
+            indices.append(bucket.members[rows[rows >= 0]])
+            cores.append([_core_of_rows(*parts, rows) for parts in zip(degrees, bucket.tables, methods)])
+
+    # One transfer for them all is much faster than one for each.
+    cores = to_device(cores, like=next((degree.placed for degree in degrees if degree.placed is not None), None))
+    result = []
+    for members, by_degree in zip(indices, cores):
+        networks = [network_of(core) for core in by_degree]
+        result.append(Batch(members, dict(zip(given_by_degree, networks)) if is_aligned else networks[0]))
+    return result if random is None else [result[i] for i in random.permutation(len(result))]
+
+
+def _listed(items: Sequence[Any], weights: Any) -> list[Any]:
+    """One entry for each item."""
+    given = [None] * len(items) if weights is None else list(weights)
+    if len(given) != len(items):
+        raise ValueError(f"The weights have the wrong length: {len(given)} arrays for {len(items)} items.")
+    return given
+
+
+def _weights_by_degree(items: Sequence[Any], degrees: Any, weights: Any) -> dict[Any, list[Any]]:
+    degrees = checked_degrees(degrees)
+    if any(isinstance(item, Network) for item in items):
+        raise ValueError("A Network has one degree. For a sequence of degrees pass complexes, or lists of simplices.")
+    weights = {} if weights is None else weights
+    if not isinstance(weights, Mapping) or not weights.keys() <= set(degrees):
+        raise ValueError(f"With the degrees {degrees}, weights must be a mapping from some of them to their weights.")
+    return {p: _listed(items, weights.get(p)) for p in degrees}
+
+
+def _read_degree(
+    items: Sequence[Any],
+    p: int,
+    given: Sequence[Any],
+    num_nodes: Any,
+    *,
+    allow_zero: bool,
+    float64: bool,
+    is_aligned: bool,
+) -> _Degree:
     # Items that are networks already bring their own degree, precision and method.
     networks = [item for item in items if isinstance(item, Network)]
     cores = member_cores(networks, degree=1 if len(networks) == len(items) else p) if networks else []
@@ -93,30 +169,23 @@ def batches(
         raise ValueError(f"Stacked networks must have one degree, but these have degrees {degree} and {p}.")
 
     dataset = on_host(analysed, "batches")(items, p, num_nodes)
-    joined = all_weights(dataset, items, p, given, allow_zero)
-    own_method = Method(Sparse(), automatic=True, guarded=_any_uneven(joined, dataset.union), allow_zero=allow_zero)
+    ordered = [
+        naming_item(i, in_own_order, item, p, own, is_aligned) for i, (item, own) in enumerate(zip(items, given))
+    ]
+    as_listed = [own if in_order is None else None for own, in_order in zip(given, ordered)]
+    weights = all_weights(dataset, items, p, as_listed, allow_zero)
+    weights = with_weights_in_own_order(dataset, weights, ordered, allow_zero)
+
+    own_method = Method(Sparse(), automatic=True, guarded=_any_uneven(weights, dataset.union), allow_zero=allow_zero)
     methods = [own_method, *(core.method for core in cores)]
     placed = _placed_array(items, given, cores)
-    random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
-
-    indices, batch_cores = [], []
-    policy = current_policy(float64, placed)
-    for bucket in buckets(dataset, batch_size, max_shapes, policy, cholesky=wants_cholesky(methods)):
-        method = batch_method(methods, bucket.tables.cells, bucket.tables.plan)
-        for rows in _rows_of_batches(bucket, batch_size, random):
-            cells, plan, weight_sources = jax.tree.map(itemgetter(rows), bucket.tables)
-            indices.append(bucket.members[rows[rows >= 0]])
-            batch_cores.append(Core(gather(joined, weight_sources, fill=1), cells, plan, method, degree, share=share))
-
-    batch_cores = to_device(batch_cores, like=placed)  # One transfer for them all is much faster than one for each.
-    result = [Batch(members, network_of(core)) for members, core in zip(indices, batch_cores)]
-    return result if random is None else [result[i] for i in random.permutation(len(result))]
+    request = Request(dataset, current_policy(float64, placed), choose.solver_for_batch(methods))
+    return _Degree(request, weights, methods, degree, share, placed)
 
 
-def _reusable(item: Any) -> Any:
-    """An item is read more than once, so an iterator becomes a list."""
-    is_iterator = isinstance(item, Iterable) and not isinstance(item, Sized | Network | Complex)
-    return list(item) if is_iterator else item
+def _core_of_rows(degree: _Degree, tables: Padded, method: Method, rows: Int[np.ndarray, " members"]) -> Core:
+    cells, plan, weight_sources = jax.tree.map(itemgetter(rows), tables)
+    return Core(gather(degree.weights, weight_sources, fill=1), cells, plan, method, degree.degree, share=degree.share)
 
 
 def _placed_array(items: Sequence[Any], given: Sequence[Any], cores: Sequence[Core]) -> Any:
@@ -140,6 +209,6 @@ def _rows_of_batches(bucket: Bucket, batch_size: int, random: np.random.Generato
 
 def _any_uneven(weights: Any, union: Union) -> bool:
     """Whether the weights within any one member are uneven."""
-    if is_traced(weights) or not is_uneven(weights):
+    if is_traced(weights) or not choose.is_uneven(weights):
         return False
-    return any(is_uneven(member) for member in np.split(weights, np.cumsum(union.cell_counts)))
+    return any(choose.is_uneven(member) for member in np.split(weights, np.cumsum(union.cell_counts)))

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from .._policy import Policy
+from .._solvers import Solver
 from .dataset import Dataset
-from .padding import Padded, padded
+from .padding import Padded, least_shape, padded
 from .union import Indices, Union
 
 _SECONDS_TO_COMPILE = 2.0
@@ -24,17 +25,35 @@ _QUANTILES = 64
 """A bucket starts and ends at one of this many quantiles of the members' sizes."""
 
 
+class Request(NamedTuple):
+    """One degree of a data set, and how it is to be planned."""
+
+    dataset: Dataset
+    policy: Policy
+    solver: Solver | None
+
+
 class Bucket(NamedTuple):
     members: Indices
-    tables: Padded
-    """They have a row for each member, and a last one that is all padding, to fill up a short batch."""
+    tables: list[Padded]
+    """For each degree. They have a row for each member, and a last one that is all padding, to fill a short batch."""
 
 
-@functools.lru_cache(4)  # As many as `dataset` remembers.
-def buckets(dataset: Dataset, batch_size: int, max_shapes: int, policy: Policy, cholesky: bool) -> list[Bucket]:
-    seconds_to_compile = _SECONDS_TO_COMPILE if dataset.union.cells.is_graph else _SECONDS_TO_COMPILE_GUARDED
-    groups = _grouped_by_size(_seconds_for_each(dataset.union, policy), seconds_to_compile, batch_size, max_shapes)
-    return [Bucket(members, padded(dataset.union, np.append(members, -1), policy, cholesky)) for members in groups]
+@functools.lru_cache(4)  # This is enough for a training, a validation and a test set.
+def buckets(requests: tuple[Request, ...], batch_size: int, max_shapes: int) -> list[Bucket]:
+    """All degrees are grouped alike. The cells of one are the faces of the next, so they get the same padding too."""
+    seconds_for_each = sum(_seconds_for_each(request.dataset.union, request.policy) for request in requests)
+    seconds_to_compile = sum(
+        _SECONDS_TO_COMPILE if request.dataset.union.cells.is_graph else _SECONDS_TO_COMPILE_GUARDED
+        for request in requests
+    )
+    groups = _grouped_by_size(np.asarray(seconds_for_each), seconds_to_compile, batch_size, max_shapes)
+    return [Bucket(members, [_padded_bucket(request, members) for request in requests]) for members in groups]
+
+
+def _padded_bucket(request: Request, members: Indices) -> Padded:
+    union = request.dataset.union
+    return padded(union, np.append(members, -1), least_shape(union, members), request.policy, solver=request.solver)
 
 
 def _seconds_for_each(union: Union, policy: Policy) -> Float[np.ndarray, " members"]:

@@ -2,33 +2,36 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Bool, Float, Int
 
-from .._arrays import known, to_device
-from .._errors import check_dense
-from .._linalg.columns import Incidence
+from .._arrays import is_traced, known, to_device
 from .._linalg.products import Table
 from .._policy import Policy, current_policy
-from .._solvers.cells import Cells
-from .._solvers.choice import check_zeros_can_be_served, choose, plan_with
-from .._solvers.dense import CholeskyPlan, Dense
-from .._solvers.plan import Plan
-from .._solvers.solver import Method, Problem, Solver, Whitening
+from .._solvers import Cells, Dense, Method, Plan, Problem, Solver, Whitening, choose, placeholder_plan
 from .names import Names
 
 
-class Members(NamedTuple):
+class Members(eqx.Module):
     """The graphs within one edge array, so that bad traced input spoils only its own."""
 
     of_cell: Int[Table, " m"]
     of_face: Int[Table, " faces"]
+    """The vertices after the last member belong to none, and have the number of members here."""
     faulty: Bool[Table, " members"]
+    max_nodes: int | None = eqx.field(static=True, default=None)
+    """In a flat batch, no edge lies past this many vertices of its member. None for a lone graph."""
+
+    def is_cell_spoilt(self) -> Bool[Table, "*batch m"]:
+        """Which cells belong to a faulty member."""
+        xp = jnp if is_traced(self) else np
+        return xp.take_along_axis(xp.asarray(self.faulty), xp.asarray(self.of_cell), axis=-1)
 
 
 class Core(eqx.Module):
@@ -79,12 +82,13 @@ def planned_core(
     **fields: Any,
 ) -> Core:
     """Plan on the host, by the solver or by our own choice. `fields` are further ones of `Core`."""
-    problem = Problem(cells, _policy_for(solver, float64, weights), allow_zero, cycles)
-    if allow_zero:
-        check_zeros_can_be_served(cells, problem.policy, problem.rank)
-    method, plan = choose(problem, known(weights)) if solver is None else plan_with(solver, problem)
+    # Only our own choice looks at the weights. Unknown ones count as even.
+    known_weights = known(weights) if solver is None else None
+    is_uneven = known_weights is not None and choose.is_uneven(known_weights)
+    problem = Problem(cells, _policy_for(solver, float64, weights), solver, allow_zero, is_uneven, cycles)
+    plan = choose.plan(problem)
     rank = None if allow_zero else problem.rank
-    return Core(weights, cells, plan, method, degree, rank, **fields).on_device()
+    return Core(weights, cells, plan, choose.method_of(problem, plan), degree, rank, **fields).on_device()
 
 
 def whitened_core(
@@ -103,13 +107,9 @@ def whitened_core(
             f"{solver} cannot serve a matrix that is traced, is cut off by rank=, or has a singular value below 1e-7 "
             "of the largest. Use solver=None."
         )
-    n, m = cells.boundary.shape
-    check_dense((n, max(n, m)), "The singular value decomposition of this matrix", "Use a smaller matrix.")
-    # The stored plan holds only the policy. Its C and P are empty, so that B is not stored twice.
-    no_rows = [Incidence(np.zeros((count, 1), np.int32), np.zeros((count, 1), np.int8), 0) for count in (m, n)]
     method = Method(Dense(float64=policy.float64), solver is None, False, allow_zero, whitening)
     rank = None if allow_zero else int(cells.rank)
-    return Core(weights, cells, CholeskyPlan(no_rows[0], no_rows[1], policy), method, None, rank).on_device()
+    return Core(weights, cells, placeholder_plan(cells, policy), method, None, rank).on_device()
 
 
 def _policy_for(solver: Solver | None, float64: bool, weights: Float[Table, " m"]) -> Policy:

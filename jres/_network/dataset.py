@@ -12,7 +12,7 @@ import dataclasses
 import functools
 import hashlib
 import itertools
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -21,11 +21,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._arrays import as_weights, is_traced
+from .._arrays import as_weights, is_tensor, is_traced
 from .._complex import Complex, skeleton_of
 from .._linalg.products import Table
-from .._solvers.cells import Cells
-from .._solvers.symbolic.pattern import places_in_runs
+from .._solvers import Cells, places_in_runs
 from .._topology.labels import Ragged, flatten
 from .._topology.skeleton import Skeleton
 from .dataset_items import checked_vertex_counts, item_weights, naming_item, refuse_edge_indices
@@ -36,10 +35,12 @@ from .union import Indices, Union
 
 _Value = TypeVar("_Value")
 
-# This is enough for a training, a validation and a test set, and it bounds the memory that the caches hold on to.
-_REMEMBERED_DATASETS = 4
+# This is enough for a training, a validation and a test set in four degrees, and it bounds the caches' memory.
+_REMEMBERED_DATASETS = 12
 # The labels of all the items are shifted into disjoint ranges below this bound, well clear of overflow in int64.
 _SHIFTED_LABEL_BOUND = 2**62
+# Another library's object is read by itself, since its items may not be simplices.
+_PLAIN_CONTAINERS = list, tuple, set, frozenset, np.ndarray, jax.Array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,7 +60,7 @@ class _CacheKey(Generic[_Value]):
     value: _Value = dataclasses.field(compare=False)
 
 
-class _JoinedLists(NamedTuple):
+class JoinedLists(NamedTuple):
     """Items that are all lists of simplices with integer labels, end to end."""
 
     listed: Ragged
@@ -84,7 +85,7 @@ def analysed(items: Sequence[Any], p: int, num_nodes: Any) -> Dataset:
     refuse_edge_indices(items, p)
     vertex_counts = checked_vertex_counts(num_nodes, len(items))
 
-    joined = _joined_lists(items, vertex_counts)
+    joined = joined_lists(items, vertex_counts)
     if joined is not None:
         digest = _digest(joined.listed.labels, joined.listed.sizes, joined.simplex_counts, vertex_counts)
         try:
@@ -131,6 +132,23 @@ def all_weights(
     if not is_traced(listed_weights):
         listed_weights = np.asarray(listed_weights)
     return _in_cell_order(dataset, listed_weights, describe)
+
+
+def with_weights_in_own_order(
+    dataset: Dataset, weights: Float[Table, " cells"], given: Sequence[Any], allow_zero: bool
+) -> Float[Table, " cells"]:
+    """With the weights of some items replaced. `given` has None for an item, or one for each of its cells."""
+    replaced = {number: own for number, own in enumerate(given) if own is not None}
+    if not replaced:
+        return weights
+    bounds = np.append(0, np.cumsum(dataset.union.cell_counts)).tolist()
+    by_item: list[Any] = [weights[start:stop] for start, stop in itertools.pairwise(bounds)]
+    for number, own in replaced.items():
+        check = functools.partial(
+            as_weights, own, by_item[number].shape, "at position {}".format, allow_zero=allow_zero
+        )
+        by_item[number] = naming_item(number, check)
+    return joined_weights(by_item)
 
 
 def _describe_simplex(items: Sequence[Any], listed_counts: Sequence[int], listed_position: int) -> str:
@@ -180,9 +198,9 @@ def _in_cell_order(
     return cell_weights[:-1]
 
 
-def _joined_lists(items: Sequence[Any], vertex_counts: Indices | None) -> _JoinedLists | None:
+def joined_lists(items: Sequence[Any], vertex_counts: Indices | None) -> JoinedLists | None:
     """The items end to end, or None unless all are lists whose labels are integers that can be shifted apart."""
-    if not all(isinstance(item, Sized) for item in items):
+    if not all(isinstance(item, _PLAIN_CONTAINERS) or is_tensor(item) for item in items):
         return None
 
     are_arrays = all(isinstance(item, np.ndarray) for item in items)
@@ -199,28 +217,33 @@ def _joined_lists(items: Sequence[Any], vertex_counts: Indices | None) -> _Joine
     if labels.min(initial=0) < 0 or labels.max(initial=0) >= _SHIFTED_LABEL_BOUND // len(items):
         return None
     simplex_counts = np.array([len(item) for item in items])
-    return _JoinedLists(listed, simplex_counts, vertex_counts)
+    return JoinedLists(listed, simplex_counts, vertex_counts)
 
 
-@functools.lru_cache(_REMEMBERED_DATASETS)
-def _analysed_together(key: _CacheKey[_JoinedLists], p: int) -> Dataset:
-    """Analyse all the items as one complex, in which the vertex v of item i has the label i · stride + v.
+def shifted_apart(joined: JoinedLists) -> tuple[Ragged, int]:
+    """The simplices of one complex, in which the vertex v of item i has the label i · stride + v, and that stride.
 
     A complex sorts its simplices by their labels, so each item's come out together and in that item's own order.
     """
-    listed, simplex_counts, vertex_counts = key.value
-    n_items = len(simplex_counts)
-    item_of_simplex = np.repeat(np.arange(n_items), simplex_counts)
+    listed, simplex_counts, vertex_counts = joined
+    item_of_simplex = np.repeat(np.arange(len(simplex_counts)), simplex_counts)
     item_of_label = np.repeat(item_of_simplex, listed.sizes)
-    if vertex_counts is None:
-        vertex_counts = np.zeros(n_items, int)  # There are then no vertices but those of the simplices.
-    elif (listed.labels >= vertex_counts[item_of_label]).any():
-        raise ValueError("A vertex is out of range. Each must be less than its item's num_nodes.")
+    stride = int(listed.labels.max(initial=0)) + 1
+    if vertex_counts is not None:
+        if (listed.labels >= vertex_counts[item_of_label]).any():
+            raise ValueError("A vertex is out of range. Each must be less than its item's num_nodes.")
+        stride = max(stride, int(vertex_counts.max()))
+    return Ragged(listed.labels + stride * item_of_label, listed.sizes), stride
 
-    stride = int(max(listed.labels.max(initial=0) + 1, vertex_counts.max()))
-    shifted = Ragged(listed.labels + stride * item_of_label, listed.sizes)
-    item_of_declared = np.repeat(np.arange(n_items), vertex_counts)
-    declared_vertices = places_in_runs(vertex_counts) + stride * item_of_declared
+
+@functools.lru_cache(_REMEMBERED_DATASETS)
+def _analysed_together(key: _CacheKey[JoinedLists], p: int) -> Dataset:
+    """Analyse all the items as one complex."""
+    joined = key.value
+    n_items = len(joined.simplex_counts)
+    shifted, stride = shifted_apart(joined)
+    declared = np.zeros(n_items, int) if joined.vertex_counts is None else joined.vertex_counts
+    declared_vertices = places_in_runs(declared) + stride * np.repeat(np.arange(n_items), declared)
     skeleton = Skeleton(_with_vertices(shifted, declared_vertices), p)
     p = skeleton.checked_degree(p, lowest=1)
 

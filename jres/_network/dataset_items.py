@@ -3,7 +3,7 @@
 An item is a `Network`, a `Complex`, or a list of simplices.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Shaped
 
-from .._arrays import as_array
+from .._arrays import as_array, as_numpy
 from .._complex import Complex, weights_of
 from .._linalg.products import Table
 from .network import Network
@@ -21,6 +21,10 @@ _Result = TypeVar("_Result")
 
 # Two rows of up to this many vertices may well be two triangles or tetrahedra, whatever degree is asked for.
 _LONGEST_PLAUSIBLE_SIMPLEX = 4
+_EDGE_INDEX = (
+    "looks like an edge_index. Pass its transpose, with one edge in each row. If it really is two simplices, pass a "
+    "list of two tuples."
+)
 
 
 def naming_item(item_number: int, function: Callable[..., _Result], *arguments: Any) -> _Result:
@@ -29,6 +33,33 @@ def naming_item(item_number: int, function: Callable[..., _Result], *arguments: 
         return function(*arguments)
     except ValueError as error:
         raise type(error)(f"Item {item_number} of the data: {error}") from None
+
+
+def reusable(item: Any) -> Any:
+    """An item is read more than once, so an iterator becomes a list."""
+    is_iterator = isinstance(item, Iterable) and not isinstance(item, Sized | Network | Complex)
+    return list(item) if is_iterator else item
+
+
+def checked_degrees(degrees: Any) -> tuple[int, ...]:
+    """Several degrees, each once."""
+    listed = list(degrees) if isinstance(degrees, Iterable) else []
+    if not listed or not all(isinstance(p, Integral) and not isinstance(p, bool) and int(p) >= 1 for p in listed):
+        raise ValueError(f"p must be a degree or a sequence of degrees, each an integer from 1, not {degrees!r}.")
+    return tuple(dict.fromkeys(map(int, listed)))
+
+
+def in_own_order(item: Any, p: int, given: Any, is_by_degree: bool) -> Any:
+    """These weights as one for each p-simplex of the item's own `Complex`. None if they follow what the item lists."""
+    is_complex = isinstance(item, Complex)
+    if given is None or isinstance(item, Network) or (is_complex and not is_by_degree):
+        return None
+    if hasattr(given, "keys"):  # A mapping means here what it means for a complex.
+        return weights_of(Complex(item.simplices(p) if is_complex else item, given), p)
+    if not is_by_degree:
+        return None
+    follows_list = not is_complex and len(given) == len(item) and any(len(simplex) == p + 1 for simplex in item)
+    return None if follows_list else given
 
 
 def item_weights(item: Any, p: int, given: Any) -> Shaped[Table, " listed"]:
@@ -46,8 +77,6 @@ def item_weights(item: Any, p: int, given: Any) -> Shaped[Table, " listed"]:
 
     if given is None:
         return np.ones(len(item), np.float32)  # The narrowest dtype does not widen the weights of the other items.
-    if hasattr(given, "keys"):
-        return _weights_from_mapping(item, given)
 
     weights = as_array(given)
     if weights.shape != (len(item),):
@@ -58,22 +87,11 @@ def item_weights(item: Any, p: int, given: Any) -> Shaped[Table, " listed"]:
     return weights
 
 
-def _weights_from_mapping(simplices: Any, mapping: Any) -> Shaped[Table, " listed"]:
-    """Look up each simplex through a `Complex`, so that a mapping means here what it means there."""
-    weighted = Complex(simplices, mapping, max_dim=None)
-    weights = []
-    for simplex in simplices:
-        degree = len(simplex) - 1
-        position = weighted.index([simplex])[0]
-        weights.append(weighted.weights(degree)[position])
-    return as_array(weights)
-
-
 def checked_vertex_counts(num_nodes: Any, n_items: int) -> Indices | None:
     """`num_nodes` as one count for each item, or None if it was not given."""
     if num_nodes is None:
         return None
-    counts = np.full(n_items, num_nodes) if isinstance(num_nodes, Integral) else np.asarray(list(num_nodes))
+    counts = np.full(n_items, num_nodes) if isinstance(num_nodes, Integral) else as_numpy(list(num_nodes))
     are_integers = counts.dtype.kind in "iu"
     if counts.shape != (n_items,) or not are_integers or counts.min() < 0:
         raise ValueError(
@@ -101,10 +119,14 @@ def refuse_edge_indices(items: Sequence[Any], p: int) -> None:
                 "Call it outside jit, or for traced edges use Network.from_edges."
             )
         if len(shape) == 2 and _looks_like_edge_index(item, p, only_row_length_varies):
-            raise ValueError(
-                f"Item {item_number} of the data has shape {shape} and looks like an edge_index. Pass its transpose, "
-                "with one edge in each row. If it really is two simplices, pass a list of two tuples."
-            )
+            raise ValueError(f"Item {item_number} of the data has shape {shape} and {_EDGE_INDEX}")
+
+
+def refuse_edge_index(item: Any) -> None:
+    """The same for one item, whose degree is not known. Two rows must then be plainly no simplices, or very long."""
+    shape = tuple(getattr(item, "shape", ()))
+    if len(shape) == 2 and _looks_like_edge_index(item, p=1, only_row_length_varies=False):
+        raise ValueError(f"It has shape {shape} and {_EDGE_INDEX}")
 
 
 def _looks_like_edge_index(table: Any, p: int, only_row_length_varies: bool) -> bool:
@@ -123,7 +145,7 @@ def _looks_like_edge_index(table: Any, p: int, only_row_length_varies: bool) -> 
     if row_length > max(_LONGEST_PLAUSIBLE_SIMPLEX, p_simplex_length + 1):
         return True
 
-    senders, receivers = (set(row) for row in np.asarray(table).tolist())
+    senders, receivers = (set(row) for row in as_numpy(table).tolist())
     repeats_a_vertex = len(senders) < row_length or len(receivers) < row_length
     # A graph that lists each edge in both directions has the same vertices in both rows.
     could_be_undirected_graph = p == 1 and senders == receivers

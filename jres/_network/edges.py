@@ -4,23 +4,20 @@ The same code serves concrete and traced edges, with `xp` standing for NumPy or 
 edges raises an error. One in traced edges is noted for its member, whose results are then NaN.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from .._arrays import Values, as_real, as_weights, is_traced
+from .._arrays import Values, as_array, as_real, as_weights, is_traced
 from .._errors import check_dense, check_positive
+from .._jax.compilation import bounded_jit
 from .._linalg.columns import Incidence
-from .._linalg.compilation import bounded_jit
 from .._policy import current_policy
-from .._solvers.cells import Cells
-from .._solvers.dense import Dense
-from .._solvers.graph.planning import block_diagonal_plan, dense_graph_plan
-from .._solvers.solver import Method
-from .._solvers.symbolic.blocking import padded_order
+from .._solvers import Cells, Dense, Method, padded_order, traceable_graph_plan
 from .._topology.closure import face_signs
 from .core import Core, Members, planned_core
 
@@ -113,6 +110,19 @@ def _means_of_both_directions(adjacency: Array, positions: Integers) -> Array:
     return symmetric.ravel().at[positions].get(mode="clip", indices_are_sorted=True, unique_indices=True)
 
 
+def core_of_member(upper: Float[Array, "size size"], count: Int[Array, ""], is_faulty: Array, float64: bool) -> Core:
+    """The graph on the first `count` vertices whose weights are in this upper triangle. The others are padding."""
+    n = len(upper)
+    u, v = (x.astype(np.int32) for x in np.triu_indices(n, 1))
+    is_real = v < count
+    ends = jnp.where(is_real[:, None], np.stack([v, u], axis=1), n)
+    signs = jnp.where(is_real[:, None], face_signs(2)[None], 0)
+    blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty))
+    core = _dense_core(Incidence(ends, signs, n), is_real, upper[u, v], blocks, share=1.0, float64=float64)
+    component = jnp.where(np.arange(n, dtype=np.int32) < count, core.cells.component, -1)
+    return core.replace(cells=dataclasses.replace(core.cells, component=component))
+
+
 def _one_member(m: int, n: int, is_faulty: Any) -> Members:
     return Members(np.zeros(m, np.int32), np.zeros(n, np.int32), is_faulty[None])
 
@@ -122,10 +132,7 @@ def _dense_core(boundary: Incidence, is_real: EdgeMask, w: Array, blocks: _Block
     n = boundary.n_rows
     cells = Cells(boundary, is_real, in_basis=np.zeros(n, bool), component=np.zeros(n, np.int32))
     policy = current_policy(float64, w)
-    if blocks.slot is None:
-        plan = dense_graph_plan(cells, policy)
-    else:
-        plan = block_diagonal_plan(cells, policy, blocks.slot, len(blocks.members.faulty), padded_order(blocks.size))
+    plan = traceable_graph_plan(cells, policy, blocks.slot, len(blocks.members.faulty), blocks.size)
     method = Method(Dense(float64=float64), automatic=True, guarded=False, allow_zero=True)
     return Core(w, cells, plan, method, degree=1, share=share, members=blocks.members).on_device()
 
@@ -175,7 +182,9 @@ def _blocks_of_flat_batch(
     faulty_members = xp.zeros(count, bool)
     if xp is jnp:
         faulty_members = faulty_members.at[member_of_edge].max(is_faulty) | is_miscounted
-    return _Blocks(max_nodes, slot, Members(member_of_edge, member_of_vertex, faulty_members)), is_faulty
+    is_lone_graph = xp is np and node_counts.tolist() == [n]
+    members = Members(member_of_edge, owner_of_vertex, faulty_members, None if is_lone_graph else max_nodes)
+    return _Blocks(max_nodes, slot, members), is_faulty
 
 
 def _owners(xp: Any, counts: Integers, length: int) -> Integers:
@@ -191,7 +200,7 @@ def _raise_if_concrete(is_faulty: EdgeMask, ends: Ends, cause: str) -> None:
 
 
 def _integers(xp: Any, values: Any, name: str) -> Integers:
-    array = xp.asarray(values)
+    array = xp.asarray(as_array(values))
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         cure = " For a batch use jax.vmap, or n_node." if array.ndim > 1 else ""
         raise ValueError(f"{name} must be a vector of integers, not {array.dtype} of shape {array.shape}.{cure}")

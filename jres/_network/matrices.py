@@ -1,5 +1,6 @@
 """A network from a user's own boundary matrix, which may be traced."""
 
+import sys
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -8,12 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Values, as_real, as_weights, is_traced, known
+from .._arrays import Values, as_matrix, as_real, as_weights, is_tensor, is_traced, known
 from .._linalg.columns import Incidence
 from .._linalg.constants import packed
-from .._solvers.cells import Cells
-from .._solvers.dense import Dense
-from .._solvers.solver import Solver, Whitening
+from .._solvers import Cells, Dense, Solver, Whitening
 from .._topology.elimination import PRIME
 from .._topology.null_spaces import WITNESSES
 from .._topology.ranks import RowBasis, exact_rows, numerical_rows
@@ -39,7 +38,7 @@ class _CheckedMatrix(NamedTuple):
 def core_of_matrix(
     given: Any, weights: Values | None, rank: int | None, solver: Solver | None, allow_zero: bool, float64: bool
 ) -> Core:
-    """For an array, a nested list, a SciPy sparse matrix or a JAX BCOO matrix."""
+    """For an array, a nested list, a SciPy sparse matrix, a JAX BCOO matrix or a PyTorch tensor."""
     if is_traced(given):
         return _core_of_traced(given, weights, rank, solver, float64)
     matrix, eps = _checked_matrix(given)
@@ -121,16 +120,17 @@ def _checked_matrix(given: Any) -> _CheckedMatrix:
     if _is_bcoo(given):
         coordinates = np.asarray(given.indices).T
         given = sp.coo_array((np.asarray(given.data), coordinates), shape=given.shape)
-    if not sp.issparse(given):
-        given = np.asarray(given)
-    _check_shape_and_dtype(given)
+    on_host = as_matrix(given)
+    _check_shape_and_dtype(on_host)
 
-    matrix = sp.csc_array(given.astype(float))
+    matrix = sp.csc_array(on_host.astype(float))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     _check_finite(matrix)
 
-    float_dtype = given.dtype if given.dtype.kind == "f" else np.float64
+    if is_tensor(given) and given.is_floating_point():  # Half precision has been widened on its way to the host.
+        return _CheckedMatrix(matrix, sys.modules["torch"].finfo(given.dtype).eps)
+    float_dtype = on_host.dtype if on_host.dtype.kind == "f" else np.float64
     return _CheckedMatrix(matrix, float(np.finfo(float_dtype).eps))
 
 

@@ -11,10 +11,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Values, as_weights, is_half_precision, is_traced
 from .._complex import Complex, skeleton_of
-from .._linalg.calls import cast, is_eager
-from .._solvers.cycle_space import CycleSpacePlan
-from .._solvers.dense import Dense
-from .._solvers.solver import Solver
+from .._jax.calls import cast, is_eager
+from .._operators.linear import Operator, operator_of
+from .._solvers import Dense, Solver
 from .._topology.null_spaces import sparse_cycles
 from .core import Core, planned_core, whitened_core
 from .edges import FlatBatch, core_of_adjacency, core_of_edges
@@ -98,7 +97,7 @@ class Network(eqx.Module):
         any other, a singular value counts as zero if rounding the entries to their dtype can account for it.
 
         Args:
-            B: a dense or SciPy sparse matrix of shape (faces, m). Results are in the order of its columns.
+            B: a matrix of shape (faces, m): dense, SciPy sparse, or a tensor. Results are in the order of its columns.
             weights: one for each column; by default 1. They may be traced.
             rank: the rank of B, if you know it. Any further singular values are left out, once the rows and columns
                 are scaled to length 1.
@@ -214,6 +213,22 @@ class Network(eqx.Module):
         """The same for the (p−1)-simplices; for a graph, the vertices."""
         return self._core.cells.face_mask
 
+    @property
+    def boundary(self) -> Operator:
+        """B, of shape (faces, m), in the weights' dtype. Padding and loops give 0, whatever a vector holds there.
+
+        No weight enters it. An edge runs from its sender, where B is −1, to its receiver. A member whose traced edges
+        are out of range has entries of NaN. That of a batch is a batch of operators, for `jax.vmap`.
+
+        Examples:
+            >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)]), 1)
+            >>> print(net.boundary.T @ [0.0, 1.0, 4.0])
+            [1. 3.]
+        """
+        core = core_of(self)
+        is_spoilt = None if core.members is None else core.members.is_cell_spoilt()
+        return operator_of(core.cells.boundary, core.weights.dtype, is_spoilt)
+
     def with_weights(self, weights: Values) -> "Network":
         """A copy with other weights, possibly traced, and the same plan. Padding may hold any value."""
         core = self._core
@@ -277,8 +292,8 @@ class Network(eqx.Module):
 
 def _known_cycles(core: Core) -> sp.csc_array | None:
     """A sparse basis of the cycles, from the plan if that has one, and otherwise from the complex."""
-    if isinstance(core.plan, CycleSpacePlan):
-        return jax.tree.map(np.asarray, core.plan.cycles.boundary).to_scipy()
+    if (cycles := core.plan.known_cycles()) is not None:
+        return cycles
     skeleton = None if core.names is None else core.names.skeleton()
     return None if skeleton is None or core.degree is None else sparse_cycles(skeleton, core.degree)
 
@@ -293,7 +308,10 @@ def network_of(core: Core, cls: type[Network] = Network) -> Network:
 def core_of(net: Network) -> Core:
     """What a network holds. It is a function, so that it stays out of the public class."""
     if not isinstance(net, Network):
-        raise TypeError(f"Expected a Network, not a {type(net).__name__}. Build one with jres.Network(K, p).")
+        cure = (
+            "Take one degree of it, as in nets[1]." if isinstance(net, dict) else "Build one with jres.Network(K, p)."
+        )
+        raise TypeError(f"Expected a Network, not a {type(net).__name__}. {cure}")
     core = net._core
     # Mixed-precision training casts whole pytrees. Half precision is widened here, as it is by `with_weights`.
     if is_half_precision(core.weights):

@@ -1,18 +1,16 @@
-"""The one route by which networks are padded to a common shape and planned in it.
+"""The one route by which networks are padded to a shape and planned in it.
 
-`stack` pads the networks that it is given, and `batches` pads each bucket of a data set. Both go through
-`Union.padded`, as does `size_classes` for a single network.
+An eager call pads a batch of one, `stack` the networks that it is given, and `batches` each bucket of a data set. They
+differ only in how they group the members, and so in the shape.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
 from .._policy import Policy
-from .._solvers.batch import plan_batch, plan_batch_like, rank_capacity_of
-from .._solvers.cells import Cells
-from .._solvers.plan import Plan
+from .._solvers import Cells, Plan, Problem, Shape, choose
 from .core import Core
 from .union import Indices, Union, sources
 
@@ -26,23 +24,39 @@ class Padded(NamedTuple):
     """Where each weight stands among those of the union, and −1 for padding."""
 
 
-def padded(union: Union, members: Indices, policy: Policy, cholesky: bool = False) -> Padded:
-    """In the least shape that holds them all. A member of −1 is all padding."""
-    real = members[members >= 0]
-    m = int(union.cell_counts[real].max(initial=1))
-    n = int(union.face_counts[real].max(initial=1))
-    cells = union.padded(members, m, n)
-    return Padded(cells, plan_batch(cells, policy, cholesky), sources(union.cell_counts, members, m))
+def padded(union: Union, members: Indices | int, shape: Shape, policy: Policy, **problem: Any) -> Padded:
+    """A member of −1 is all padding. As in indexing, one member that is not in an array gets no axis for the batch.
+
+    `problem` has further fields of the `Problem`.
+    """
+    batch = np.atleast_1d(members)
+    cells = union.padded(batch, shape.cells, shape.faces, shape.width)
+    if np.ndim(members) == 0:
+        cells = cells.member(0)
+    plan = choose.plan(Problem(cells, policy, **problem), shape)
+    return Padded(cells, plan, sources(union.cell_counts, batch, shape.cells))
 
 
-def padded_like(union: Union, template: Core) -> Padded:
-    """All members, in the shape of another batch's."""
+def padded_alone(core: Core, shape: Shape) -> tuple[Cells, Plan]:
+    cells, plan, _ = padded(Union.of([core.host_cells()]), 0, shape, core.plan.policy, unpadded_plan=core.plan)
+    return cells, plan
+
+
+def least_shape(union: Union, members: Indices) -> Shape:
+    """The least that holds them all."""
+    faces = union.face_counts[members].max(initial=1)
+    cells = union.cell_counts[members].max(initial=1)
+    return Shape(int(faces), int(cells))
+
+
+def shape_like(template: Core, union: Union) -> Shape:
+    """That of another batch, once it is checked that all the members fit."""
     boundary = template.cells.boundary
     n, m = boundary.shape
     limits = {
         "simplices": (union.cell_counts, m),
         "faces": (union.face_counts, n),
-        "independent faces": (union.ranks, rank_capacity_of(template.plan)),
+        "independent faces": (union.ranks, template.plan.rank_capacity),
     }
     for what, (counts, capacity) in limits.items():
         if counts.max() > capacity:
@@ -50,6 +64,4 @@ def padded_like(union: Union, template: Core) -> Padded:
                 f"Network {counts.argmax()} has {counts.max()} {what}, so it does not fit like, whose members hold at "
                 f"most {capacity}. Make that batch from networks that are at least as large, or leave like out."
             )
-    members = np.arange(len(union.cell_counts))
-    cells = union.padded(members, m, n, boundary.width)
-    return Padded(cells, plan_batch_like(template.plan, cells), sources(union.cell_counts, members, m))
+    return Shape(n, m, boundary.width, like=template.plan)

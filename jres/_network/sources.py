@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._linalg.columns import Incidence
-from .._solvers.cells import Cells
+from .._solvers import Cells
 from .._topology.closure import face_signs
 from .._topology.null_spaces import random_cocycles
 from .._topology.skeleton import Skeleton

@@ -1,22 +1,19 @@
-"""Different networks as one padded pytree, and the way back."""
+"""Different networks as one padded pytree."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._arrays import Values, is_traced, to_device
-from .._errors import check_option
+from .._arrays import is_traced, to_device
 from .._policy import current_policy
-from .._solvers.batch import batch_method, wants_cholesky
+from .._solvers import choose
 from .core import Core
 from .network import Network, core_of, network_of
-from .padding import padded, padded_like
+from .padding import least_shape, padded, shape_like
 from .union import Union, gather
-
-Axes = Literal["simplices", "faces", "pairs"]
 
 
 def stack(networks: Iterable[Network], *, like: Network | None = None) -> Network:
@@ -48,52 +45,19 @@ def stack(networks: Iterable[Network], *, like: Network | None = None) -> Networ
     first = cores[0]
     union = Union.of([core.host_cells() for core in cores])
     methods = [core.method for core in cores]
+    members = np.arange(len(cores))
     if like is None:
+        shape = least_shape(union, members)
         policy = current_policy(any(method.solver.float64 for method in methods), first.weights)
-        tables = padded(union, np.arange(len(cores)), policy, cholesky=wants_cholesky(methods))
     else:
         template = _checked_template(like, cores)
-        tables = padded_like(union, template)
-        methods = [template.method]
-    method = batch_method(methods, tables.cells, tables.plan)
+        shape, policy, methods = shape_like(template, union), template.plan.policy, [template.method]
+    tables = padded(union, members, shape, policy, solver=choose.solver_for_batch(methods))
+    method = choose.method_of_batch(methods, tables.cells, tables.plan)
 
     weights = gather(joined_weights([core.weights for core in cores]), tables.weight_sources, fill=1)
     batch = Core(weights, tables.cells, tables.plan, method, first.degree, share=first.share)
     return network_of(to_device(batch, like=first.weights))
-
-
-def unstack(batch: Network, values: Values, *, on: Axes = "simplices") -> list[np.ndarray]:
-    """Each member's values without their padding, as NumPy arrays.
-
-    Args:
-        batch: from `stack` or `batches`.
-        values: of shape (members, m, ...) on "simplices", (members, n, ...) on "faces", and (members, n, n, ...)
-            on "pairs".
-
-    Returns:
-        One array for each member.
-
-    Raises:
-        ValueError: if the values are traced or have the wrong shape.
-
-    Cost: one copy to the host.
-    """
-    check_option("on", on, Axes)
-    core = core_of(batch)
-    if core.cells.sizes is None or (not is_traced(core.cells) and core.weights.ndim != 2):
-        raise ValueError(f"unstack needs a batch from stack or batches, but this is {batch}.")
-    if is_traced((core.cells, values)):
-        raise ValueError("unstack makes arrays of different lengths on the host. Under jit, use batch.mask.")
-    sizes, values = np.asarray(core.cells.sizes), np.asarray(values)
-    n, m = core.cells.boundary.shape
-    member_shape = {"simplices": (m,), "faces": (n,), "pairs": (n, n)}[on]
-    expected = sizes.shape[:-1] + member_shape
-    if values.shape[: len(expected)] != expected:
-        raise ValueError(f"Values on the {on} of a batch need a shape that starts {expected}, not {values.shape}.")
-    face_counts, cell_counts = sizes.T.tolist()
-    if on == "pairs":
-        return [member[:count, :count] for member, count in zip(values, face_counts)]
-    return [member[:count] for member, count in zip(values, face_counts if on == "faces" else cell_counts)]
 
 
 def member_cores(networks: Sequence[Any], degree: int | None = 1) -> list[Core]:
@@ -111,6 +75,8 @@ def member_cores(networks: Sequence[Any], degree: int | None = 1) -> list[Core]:
             "Stacking plans on the host. Call it outside jit and pass the batch in, or for traced edges or matrices "
             "map Network.from_edges or Network.from_boundary with jax.vmap."
         )
+    if any(core.members is not None and core.members.max_nodes is not None for core in cores):
+        raise ValueError("A flat batch cannot be stacked, since its members would become one graph. Stack those.")
     if any(core.members is not None and np.any(np.asarray(core.members.faulty)) for core in cores):
         raise ValueError("A network to be stacked was built from traced edges that were out of range.")
     return cores

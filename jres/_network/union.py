@@ -14,8 +14,7 @@ from .._arrays import is_traced
 from .._linalg.columns import Incidence
 from .._linalg.constants import is_packed, nonzero, on_host, stored
 from .._linalg.products import Table
-from .._solvers.cells import Cells
-from .._solvers.symbolic.pattern import run_starts
+from .._solvers import Cells, run_starts
 
 Indices = Int[np.ndarray, " _"]
 

@@ -1,23 +1,26 @@
 """Inner products, musical isomorphisms, boundaries and Laplacians."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._arrays import Values, aligned, as_vectors
-from .._complex import Complex, skeleton_of, weights_of
+from .._arrays import Values, as_vectors
+from .._complex import Complex, nan_for_bad_weights, skeleton_of, weights_of
 from .._errors import check_option
-from .._linalg.compilation import bounded_jit
-from .._linalg.validity import nan_if_bad
+from .._linalg.host import AnyArray, evaluate, namespace
 from .._spaces import BasisName, Space, chain_exponent, gram_diagonal
 from .._topology.closure import face_signs
-from .linear import Factor, Format, diagonal, in_format
+from .._topology.skeleton import Skeleton
+from .linear import Format, Terms, Triplets, diagonal, in_format
 
+ByDegree = dict[int, Float[AnyArray, " _"]]
+"""The weights of those degrees that a formula needs."""
 LaplacianKind = Literal["hodge", "up", "down", "symmetric"]
 
 
+@nan_for_bad_weights
 def inner_product(
     K: Complex, p: int, a: Values, b: Values, *, space: Space = "chain", basis: BasisName = "standard"
 ) -> Float[Array, "*batch"]:
@@ -39,12 +42,17 @@ def inner_product(
 
     Cost: O(n_p).
     """
-    w = weights_in_degree(K, p)
-    a, b = (as_vectors(x, len(w), f"The {space}", p) for x in (a, b))
-    metric, a, b = aligned(gram_diagonal(w, space, basis), a, b)
-    return jnp.sum(metric * a * b, axis=-1)
+    w = K.weights(p)
+    vectors = [as_vectors(x, len(w), f"The {space}", p) for x in (a, b)]
+
+    def formula(*arrays: AnyArray) -> Any:
+        w, a, b = namespace(arrays[0]).broadcast_arrays(*arrays)
+        return (gram_diagonal(w, space, basis) * a * b).sum(axis=-1)
+
+    return evaluate(formula, w, *vectors)
 
 
+@nan_for_bad_weights
 def flat(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = "dense") -> Any:
     """♭_p = W⁻¹, from chains to cochains, of shape (n_p, n_p).
 
@@ -60,9 +68,10 @@ def flat(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = 
 
     Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """
-    return in_format([(diagonal(gram_diagonal(weights_in_degree(K, p), "chain", basis)),)], format)
+    return _diagonal_map(lambda w: gram_diagonal(w, "chain", basis), K, p, format)
 
 
+@nan_for_bad_weights
 def sharp(K: Complex, p: int, *, basis: BasisName = "standard", format: Format = "dense") -> Any:
     """♯_p = W, from cochains to chains, of shape (n_p, n_p).
 
@@ -78,9 +87,10 @@ def sharp(K: Complex, p: int, *, basis: BasisName = "standard", format: Format =
 
     Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """
-    return in_format([(diagonal(gram_diagonal(weights_in_degree(K, p), "cochain", basis)),)], format)
+    return _diagonal_map(lambda w: gram_diagonal(w, "cochain", basis), K, p, format)
 
 
+@nan_for_bad_weights
 def change_of_basis(
     K: Complex, p: int, *, space: Space = "chain", to: BasisName = "orthonormal", format: Format = "dense"
 ) -> Any:
@@ -103,9 +113,10 @@ def change_of_basis(
     """
     check_option("to", to, BasisName)
     exponent = (chain_exponent(space) - 0.5) * (1 if to == "orthonormal" else -1)
-    return in_format([(diagonal(weights_in_degree(K, p) ** exponent),)], format)
+    return _diagonal_map(lambda w: w**exponent, K, p, format)
 
 
+@nan_for_bad_weights
 def boundary(
     K: Complex,
     p: int,
@@ -136,10 +147,17 @@ def boundary(
         >>> print(jres.boundary(jres.Complex([(0, 1, 2)]), 2).T)
         [[ 1. -1.  1.]]
     """
-    factor = _scaled_boundary(K, skeleton_of(K).checked_degree(p), adjoint, basis, reduced)
-    return in_format([(factor.T if adjoint else factor,)], format)
+    skeleton = skeleton_of(K)
+    p = skeleton.checked_degree(p)
+
+    def formula(w: ByDegree) -> Any:
+        matrix = _scaled_boundary(skeleton, w, p, adjoint, basis, reduced)
+        return in_format([(matrix.T if adjoint else matrix,)], format)
+
+    return evaluate(formula, weights_by_degree(K, p - 1, p))
 
 
+@nan_for_bad_weights
 def coboundary(
     K: Complex,
     p: int,
@@ -166,10 +184,17 @@ def coboundary(
 
     Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """
-    factor = _scaled_boundary(K, skeleton_of(K).checked_degree(p, lowest=-1) + 1, adjoint, basis, reduced)
-    return in_format([(factor if adjoint else factor.T,)], format)
+    skeleton = skeleton_of(K)
+    p = skeleton.checked_degree(p, lowest=-1)
+
+    def formula(w: ByDegree) -> Any:
+        matrix = _scaled_boundary(skeleton, w, p + 1, adjoint, basis, reduced)
+        return in_format([(matrix if adjoint else matrix.T,)], format)
+
+    return evaluate(formula, weights_by_degree(K, p, p + 1))
 
 
+@nan_for_bad_weights
 def laplacian(
     K: Complex,
     p: int,
@@ -199,48 +224,65 @@ def laplacian(
 
     Cost: O(n_p) for an operator; a matrix costs a sort of its entries.
     """
+    skeleton = skeleton_of(K)
+    p = skeleton.checked_degree(p)
+
+    def formula(w: ByDegree) -> Any:
+        return in_format(laplacian_terms(skeleton, w, p, kind, space, basis, reduced), format)
+
+    lowest = p - 1 if kind in ("down", "hodge") else p
+    highest = p if kind == "down" else p + 1
+    return evaluate(formula, weights_by_degree(K, lowest, highest))
+
+
+def laplacian_terms(
+    skeleton: Skeleton, w: ByDegree, p: int, kind: LaplacianKind, space: Space, basis: BasisName, reduced: bool
+) -> Terms:
     check_option("kind", kind, LaplacianKind)
-    p = skeleton_of(K).checked_degree(p)
+    on_cochains = bool(chain_exponent(space))
 
-    def pair(q: int) -> tuple[Factor, Factor]:
-        """The map down from degree q, and the map up to it."""
-        on_cochains = bool(chain_exponent(space))
-        return _scaled_boundary(K, q, on_cochains, basis, reduced), _scaled_boundary(
-            K, q, not on_cochains, basis, reduced
-        ).T
+    def down_from(q: int) -> Triplets:
+        return _scaled_boundary(skeleton, w, q, on_cochains, basis, reduced)
 
-    terms: list[tuple[Factor, ...]] = []
-    if kind != "down":
-        terms.append(pair(p + 1))
-    if kind in ("down", "hodge"):
-        terms.append(pair(p)[::-1])
+    def up_to(q: int) -> Triplets:
+        return _scaled_boundary(skeleton, w, q, not on_cochains, basis, reduced).T
+
     if kind == "symmetric":
-        rising = terms[0][1]
-        metric = gram_diagonal(valid_weights(K, p + 1), space, basis)
-        terms = [(rising.T, diagonal(metric), rising)]
-    return in_format(terms, format)
+        rising = up_to(p + 1)
+        return [(rising.T, diagonal(gram_diagonal(w[p + 1], space, basis)), rising)]
+    terms: Terms = []
+    if kind != "down":
+        terms.append((down_from(p + 1), up_to(p + 1)))
+    if kind != "up":
+        terms.append((up_to(p), down_from(p)))
+    return terms
 
 
-def weights_in_degree(K: Complex, p: int) -> Float[Array, " n_p"]:
-    """`valid_weights` for a degree that the caller chose."""
-    return valid_weights(K, skeleton_of(K).checked_degree(p))
+def weights_by_degree(K: Complex, lowest: int, highest: int) -> ByDegree:
+    return {p: weights_of(K, p) for p in range(lowest, highest + 1)}
 
 
-def valid_weights(K: Complex, p: int) -> Float[Array, " n_p"]:
-    """The weights of one degree, all NaN if a traced one is bad."""
-    return _nan_if_bad(weights_of(K, p))
+def signed_incidence(skeleton: Skeleton, p: int, reduced: bool, like: Float[AnyArray, "..."]) -> Triplets:
+    """B_p, whose entries have the dtype of `like`, and are the same kind of array."""
+    faces, n_rows = skeleton.faces(p), skeleton.count(p - 1)
+    if p == 0 and reduced:
+        faces, n_rows = np.zeros((skeleton.count(0), 1), np.int32), 1
+    columns, which = np.indices(faces.shape).reshape(2, -1)
+    signs = face_signs(faces.shape[1])[which].astype(like.dtype)
+    return Triplets(faces.ravel(), columns, namespace(like).asarray(signs), (n_rows, len(faces)))
 
 
-_nan_if_bad = bounded_jit(lambda w: nan_if_bad(lambda w: w, w))
-
-
-def _scaled_boundary(K: Complex, p: int, adjoint: bool, basis: BasisName, reduced: bool) -> Factor:
+def _scaled_boundary(
+    skeleton: Skeleton, w: ByDegree, p: int, adjoint: bool, basis: BasisName, reduced: bool
+) -> Triplets:
     """W_{p−1}^-e B_p W_p^e. Every boundary, coboundary and adjoint is this or its transpose, for e = 0, ½ or 1."""
     exponent = chain_exponent("cochain" if adjoint else "chain", basis)
-    upper, lower, faces = valid_weights(K, p), valid_weights(K, p - 1), skeleton_of(K).faces(p)
-    if p == 0 and reduced:
-        lower, faces = jnp.ones(1, upper.dtype), np.zeros((len(upper), 1), np.int32)
-    columns, which = np.indices(faces.shape).reshape(2, -1)
-    ratios = jnp.divide(*aligned(upper[columns], lower[faces.ravel()]))
-    values = ratios**exponent * face_signs(faces.shape[1])[which].astype(ratios.dtype)
-    return Factor(faces.ravel(), columns, values, (len(lower), len(upper)))
+    matrix = signed_incidence(skeleton, p, reduced, like=w[p])
+    ratios = w[p][matrix.columns]
+    if p > 0:  # The empty simplex has the weight 1.
+        ratios = ratios / w[p - 1][matrix.rows]
+    return Triplets(matrix.rows, matrix.columns, ratios**exponent * matrix.values, matrix.shape)
+
+
+def _diagonal_map(entries: Callable[[AnyArray], AnyArray], K: Complex, p: int, format: Format) -> Any:
+    return evaluate(lambda w: in_format([(diagonal(entries(w)),)], format), K.weights(p))

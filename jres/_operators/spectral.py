@@ -3,18 +3,19 @@
 from functools import partial
 from numbers import Integral
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .._arrays import Values, as_real, as_weights, is_traced
-from .._complex import Complex, skeleton_of, weights_of
+from .._complex import Complex, nan_for_bad_weights, skeleton_of
 from .._errors import check_dense
-from .._linalg import spectral
-from .._linalg.calls import call_in_float64
-from .._linalg.compilation import bounded_jit
+from .._jax.compilation import bounded_jit
+from .._linalg import host
+from .._linalg.host import AnyArray, evaluate, namespace, suits_host
 from .._linalg.validity import nan_if_bad
-from .maps import LaplacianKind, laplacian
+from .._spaces import BasisName
+from .linear import in_format
+from .maps import ByDegree, LaplacianKind, laplacian_terms, weights_by_degree
 
 
 def pseudoinverse(
@@ -61,18 +62,25 @@ def pseudoinverse(
             initial=0
         ):
             raise ValueError("The operator is not self-adjoint. Give its domain and codomain, or symmetric=False.")
-    return _weighted_pseudoinverse(a, gram_x, gram_y, rank, symmetric)
+    if suits_host((a, gram_x, gram_y)):
+        return evaluate(partial(_weighted_pseudoinverse, rank, symmetric), a, gram_x, gram_y)
+    return _on_device(rank, symmetric, a, gram_x, gram_y)
 
 
-@partial(bounded_jit, static_argnums=(3, 4))
-def _weighted_pseudoinverse(a: Array, gram_x: Array, gram_y: Array, rank: int | None, symmetric: bool) -> Array:
-    def between(gram_x: Array, gram_y: Array) -> Array:
-        x, y = jnp.sqrt(gram_x), jnp.sqrt(gram_y)
-        return spectral.pseudoinverse(y[:, None] * a / x[None], rank, symmetric) * y[None] / x[:, None]
+def _weighted_pseudoinverse(
+    rank: int | None, symmetric: bool, a: AnyArray, gram_x: AnyArray, gram_y: AnyArray
+) -> Float[AnyArray, "n m"]:
+    xp = namespace(a)
+    x, y = xp.sqrt(gram_x), xp.sqrt(gram_y)
+    return host.pseudoinverse(y[:, None] * a / x[None], rank, symmetric) * y[None] / x[:, None]
 
-    return nan_if_bad(between, gram_x, gram_y)
+
+@partial(bounded_jit, static_argnums=(0, 1))
+def _on_device(rank: int | None, symmetric: bool, a: Array, gram_x: Array, gram_y: Array) -> Float[Array, "n m"]:
+    return nan_if_bad(partial(_weighted_pseudoinverse, rank, symmetric, a), gram_x, gram_y)
 
 
+@nan_for_bad_weights
 def spectrum(
     K: Complex, p: int, *, kind: LaplacianKind = "hodge", reduced: bool = False, float64: bool = True
 ) -> Float[Array, " n_p"]:
@@ -94,15 +102,16 @@ def spectrum(
 
     Cost: O(n_p³).
     """
-    skeleton, basis = skeleton_of(K), "standard" if kind == "symmetric" else "orthonormal"
+    skeleton = skeleton_of(K)
+    basis: BasisName = "standard" if kind == "symmetric" else "orthonormal"
     p = skeleton.checked_degree(p)
     cure = 'For a few eigenvalues, give laplacian(K, p, basis="orthonormal", format="operator") to SciPy\'s eigsh.'
     check_dense((skeleton.count(p),) * 2, "The whole spectrum", cure)
     up, down = skeleton.rank(p + 1), skeleton.rank(p) + int(reduced and p == 0)
     nullity = max(skeleton.count(p) - {"hodge": up + down, "down": down}.get(kind, up), 0)
 
-    def values(K: Complex) -> Array:
-        return spectral.eigenvalues(laplacian(K, p, kind=kind, basis=basis, reduced=reduced), nullity)  # type: ignore[arg-type]
+    def formula(w: ByDegree) -> Float[AnyArray, " n_p"]:
+        terms = laplacian_terms(skeleton, w, p, kind, "cochain", basis, reduced)
+        return host.eigenvalues(in_format(terms, "dense"), nullity)
 
-    dtype = np.result_type(*(weights_of(K, q).dtype for q in (p - 1, p, p + 1)))
-    return call_in_float64(values, K, result=dtype) if float64 else values(K)
+    return evaluate(formula, weights_by_degree(K, p - 1, p + 1), float64=float64)

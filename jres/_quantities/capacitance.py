@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Values, as_array, as_columns, is_traced, known, like_rows
 from .._errors import check_dense
-from .._linalg.compilation import bounded_jit
+from .._jax.compilation import bounded_jit
 from .._linalg.components import first_of_component
 from .._linalg.products import dot, take, with_value
 from .._linalg.validity import is_valid, nan_unless
@@ -17,9 +17,8 @@ from .._network.checked import run
 from .._network.network import Network, single
 from .._network.size_classes import Layout
 from .._policy import planning_like
-from .._solvers.cells import Cells
-from .._solvers.system import System
-from .boundaries import bounding_tolerance, bounds, unit_gram
+from .._solvers import Cells, System
+from .boundaries import bounding_tolerance, bounds, rounding_of_long_sums, unit_gram
 from .forms import boundary_resistance, checked
 from .restricted import check_error, null_projector, solve_beside
 
@@ -87,8 +86,10 @@ def _contracted(cells: Cells, inside: Bool[Array, " m"], present: Bool[Array, " 
 
 @bounded_jit
 def _merged(cycle: Float[Array, "*batch n"], first: Int[Array, " n"], tolerance: Float[Array, ""]) -> Array:
-    total, size = (jax.ops.segment_sum(x, first, len(first)) for x in (as_columns(cycle), abs(as_columns(cycle))))
-    return like_rows(with_value(total, jnp.where(abs(total) <= tolerance * size, 0, total)), cycle)
+    y = as_columns(cycle)
+    total, size = (jax.ops.segment_sum(x, first, len(first)) for x in (y, abs(y)))
+    rounding = tolerance * size + jax.ops.segment_max(rounding_of_long_sums(y, tolerance), first, len(first))
+    return like_rows(with_value(total, jnp.where(abs(total) <= rounding, 0, total)), cycle)
 
 
 def _reciprocal(r: Float[Array, "..."]) -> Float[Array, "..."]:
@@ -106,6 +107,7 @@ def _densely(system: System, cycle: Array, inside: Bool[Array, " m"], tolerance:
     null, left = null_projector(restricted(unit_gram(boundary, ~inside & (w > 0), w.dtype))), dot(allowed, y)
     x, error = solve_beside(restricted(boundary.gram(jnp.where(inside, 0, w))), null, left)
     rounding = max(tolerance, float(jnp.finfo(w.dtype).eps) ** 0.7)
-    is_filled = jnp.linalg.norm(left, axis=0) <= rounding * jnp.linalg.norm(y, axis=0)
+    summed = rounding_of_long_sums(y, tolerance).max(axis=0, initial=0)
+    is_filled = jnp.linalg.norm(left, axis=0) <= rounding * jnp.linalg.norm(y, axis=0) + summed
     r = jnp.where(is_filled, 0, jnp.where(bounds(system, y, tolerance), jnp.sum(left * x, axis=0), jnp.inf))
     return _reciprocal(r).reshape(cycle.shape[:-1]), error

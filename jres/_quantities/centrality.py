@@ -3,19 +3,16 @@
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from .._linalg.blocks import map_blocks
+from .._jax.blocks import map_blocks
 from .._linalg.products import take, with_value
 from .._network.checked import run
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers.estimates import Check
-from .._solvers.graph.plan import is_exact
-from .._solvers.graph.totals import distance_sums
-from .._solvers.solves import multiply
-from .._solvers.system import System
+from .._solvers import Check, System, distance_sums, multiply
 from .graphs import check_graph
+from .members import flat_members, on_vertices_by_member
 from .restricted import check_gradient_of_solve
 
 Rows = Float[Array, "k n"]
@@ -29,6 +26,7 @@ def current_flow_closeness(net: Network) -> Float[Array, " n"]:
 
     Returns:
         Of shape (n,), as in NetworkX. If the graph is not connected, every sum is infinite and every value 0.
+        Each member of a flat batch is a graph of its own.
 
     Raises:
         ValueError: if the network is not a graph.
@@ -40,7 +38,10 @@ def current_flow_closeness(net: Network) -> Float[Array, " n"]:
         [0.33 0.5  0.33]
     """
     check_graph(net, "current_flow_closeness")
-    if not is_exact(single(net).plan, Check.TRACE):
+    if flat_members(net):
+        check_gradient_of_solve(net, "current_flow_closeness")
+        return on_vertices_by_member(current_flow_closeness, net)
+    if not single(net).plan.is_exact(Check.TRACE):
         return run(_closeness, net, check=Check.TRACE)
     # The value needs no check, but the gradient's solve needs float64, which a check would spare it.
     check_gradient_of_solve(net, "current_flow_closeness")
@@ -66,6 +67,7 @@ def current_flow_betweenness(net: Network) -> Float[Array, " n"]:
 
     Returns:
         Of shape (n,), normalised as in NetworkX. Pairs in different components carry no current.
+        Each member of a flat batch is a graph of its own.
 
     Raises:
         ValueError: if the network is not a graph.
@@ -77,11 +79,13 @@ def current_flow_betweenness(net: Network) -> Float[Array, " n"]:
         [0. 1. 0.]
     """
     check_graph(net, "current_flow_betweenness")
+    if members := flat_members(net):
+        return run(_betweenness, net, members.of_face, check=Check.ENTRIES, axes=("faces",))
     layout = Layout(results=(("faces",),), solves=len(net.weights), is_dense=True)
     return run(_betweenness, net, check=Check.ENTRIES, layout=layout)
 
 
-def _betweenness(system: System) -> Float[Array, " n"]:
+def _betweenness(system: System, member: Int[Array, " n"] | None = None) -> Float[Array, " n"]:
     """Brandes and Fleischer's method: by reciprocity, an edge's own potentials x give its current for every pair."""
     cells, plan, solves, sizes = system.cells, system.plan, system.solves, system.component_sizes
     n, m = cells.boundary.shape
@@ -112,6 +116,8 @@ def _betweenness(system: System) -> Float[Array, " n"]:
     through = cells.boundary.gram_diagonal(carried) - (sizes - 1)
     through = with_value(through, jnp.maximum(through, 0))
     count = cells.face_mask.sum(dtype=system.dtype)
+    if member is not None:  # Only the pairs within a vertex's own member count, and those lie side by side.
+        count = (jnp.searchsorted(member, member, side="right") - jnp.searchsorted(member, member)).astype(count.dtype)
     return jnp.where(cells.face_mask, through, 0) / jnp.maximum((count - 1) * (count - 2), 1)
 
 

@@ -9,10 +9,9 @@ from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.network import Network
 from .._network.size_classes import Layout
-from .._solvers.estimates import Check
-from .._solvers.system import System
-from .boundaries import bounds, projector
-from .forms import check_bounding, checked, sources
+from .._solvers import Check, System
+from .boundaries import balanced, bounds, projector
+from .forms import check_bounding, checked
 
 
 class Circuit(NamedTuple):
@@ -54,7 +53,7 @@ def circuit(net: Network, source: Values) -> Circuit:
 
 def _circuit(system: System, source: Float[Array, "*batch faces"], tolerance: float) -> Circuit:
     plan = system.plan
-    solution = system.solves.potentials(sources(system, source, "cycle"))
+    solution = system.solves.potentials(plan.coordinates.apply(balanced(system, as_columns(source))))
     voltage = system.unless_cut(plan.columns.apply_transpose(solution).T).T
     potential = plan.coordinates.apply_transpose(solution)
     if system.cells.is_graph:

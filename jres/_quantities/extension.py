@@ -16,11 +16,7 @@ from .._network.core import Core
 from .._network.network import Network, single
 from .._network.size_classes import Layout
 from .._policy import planning_like
-from .._solvers.estimates import Check
-from .._solvers.graph.grounding import Grounded
-from .._solvers.graph.plan import GraphPlan
-from .._solvers.solves import multiply
-from .._solvers.system import System
+from .._solvers import Check, System, grounded_potentials, multiply
 from .boundaries import unit_gram
 from .forms import project, sources
 from .restricted import check_error, check_gradient_of_solve, null_projector, solve_beside
@@ -116,7 +112,7 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
     n, m = core.cells.boundary.shape
     name = "kron_reduction" if reduce else "harmonic_extension"
     layout = Layout(results=() if reduce else (("faces", None),), solves=values.shape[1])
-    if isinstance(core.plan, GraphPlan) or not m:
+    if core.plan.is_exact(Check.PAIRS) or not m:
         if m:
             check_gradient_of_solve(net, name)
         return run(_by_plan, net, positions, values, check=None, layout=layout, reduce=reduce)
@@ -145,9 +141,9 @@ def _placed(system: System, positions: Positions, values: Float[Array, "k c"]) -
 
 def _by_plan(system: System, positions: Positions, values: Float[Array, "k c"], reduce: bool) -> Array:
     known, x, good = _placed(system, positions, values)
-    plan, w = system.plan, system.weights
-    if isinstance(plan, GraphPlan) and len(w):  # With the known vertices grounded, cancel the currents that x drives.
-        x -= Grounded.at(plan, w, known).solve(plan, w, multiply(system.cells.boundary, w, x))
+    w = system.weights
+    if len(w):  # With the known vertices grounded, cancel the currents that x drives.
+        x -= grounded_potentials(system, known, multiply(system.cells.boundary, w, x))
     return nan_unless(good, _currents(system, positions, x) if reduce else x)
 
 

@@ -8,15 +8,14 @@ from jaxtyping import Array, Bool, Float
 
 from .._arrays import Values, aligned, as_columns, as_vectors, is_traced, like_rows
 from .._errors import check_dense, check_option
-from .._linalg.blocks import map_blocks
+from .._jax.blocks import map_blocks
 from .._linalg.products import power
 from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.frame import Axis
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers.estimates import Check
-from .._solvers.system import System
+from .._solvers import Check, System
 from .._spaces import BasisName, Space, chain_exponent
 from .boundaries import bounding_tolerance, bounds
 
@@ -74,7 +73,7 @@ def _scaled_matrix(net: Network, left: float, right: float) -> Float[Array, "m m
     m = len(single(net).weights)
     check_dense((m, m), "The matrix of a form or projection", "project and bilinear need no matrix.")
     layout = Layout(results=(("cells", "cells"),), solves=4 * m, is_dense=True)
-    return run(_matrix, net, check=Check.ENTRIES, layout=layout, left=left, right=right)
+    return run(_matrix, net, check=Check.ENTRIES, axes=("cells", "cells"), layout=layout, left=left, right=right)
 
 
 def _matrix(system: System, left: float, right: float) -> Float[Array, "m m"]:

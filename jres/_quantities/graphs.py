@@ -9,19 +9,17 @@ from jaxtyping import Array, Float, Int
 
 from .._arrays import Values, as_array, is_traced
 from .._errors import check_dense
-from .._linalg.blocks import map_blocks
+from .._jax.blocks import map_blocks
 from .._linalg.products import safe_sqrt, sums_by_label, take
 from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.frame import Formula
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers.estimates import Check
-from .._solvers.graph.pairs import all_pairs, among_columns, between, from_vertex, pairs_are_cheap
-from .._solvers.graph.plan import is_exact
-from .._solvers.system import System
+from .._solvers import Check, System, all_pairs, among_columns, between, from_vertex, pairs_are_cheap
 from .._topology.closure import unique_rows
 from .boundaries import projector
+from .members import flat_members, total_by_member
 from .totals import trace
 
 Way = Literal["all", "read", "from one vertex", "by vertex", "by pair"]
@@ -76,14 +74,14 @@ def commute_time(net: Network, pairs: Values | None = None) -> Float[Array, "...
     return _on_pairs(_commute_time, net, checked_pairs(net, pairs, "commute_time"))
 
 
-def kirchhoff_index(net: Network) -> Float[Array, ""]:
+def kirchhoff_index(net: Network) -> Float[Array, "*members"]:
     """Σ_{u<v} r_uv = n tr L⁺ on a graph; `inf` if it is not connected.
 
     Args:
         net: a graph.
 
     Returns:
-        A scalar.
+        A scalar, or one for each member of a flat batch of several.
 
     Raises:
         ValueError: if the network is not a graph.
@@ -96,6 +94,8 @@ def kirchhoff_index(net: Network) -> Float[Array, ""]:
         2.5
     """
     check_graph(net, "kirchhoff_index")
+    if flat_members(net):
+        return total_by_member(kirchhoff_index, net)
     return run(sum_over_pairs, net, check=Check.TRACE, axes=(), layout=Layout())
 
 
@@ -119,7 +119,8 @@ def resistance_embedding(net: Network) -> Float[Array, "n m"]:
     """
     check_graph(net, "resistance_embedding")
     check_dense(single(net).cells.boundary.shape, "The embedding", "Use pairwise_resistance on chosen pairs.")
-    return run(_embedding, net, check=Check.ENTRIES, layout=Layout(results=(("faces", "cells"),), is_dense=True))
+    layout = Layout(results=(("faces", "cells"),), is_dense=True)
+    return run(_embedding, net, check=Check.ENTRIES, axes=("faces", "cells"), layout=layout)
 
 
 def check_graph(net: Network, name: str) -> None:
@@ -166,7 +167,7 @@ def _on_pairs(formula: Formula, net: Network, pairs: Pairs | None) -> Float[Arra
     if not is_traced(pairs) and count > _SOLVES_PER_SWEEP:
         flat = np.asarray(pairs).reshape(-1, 2)
         shared = [vertex for vertex in flat[0] if (flat == vertex).any(axis=1).all()]
-        if shared and is_exact(plan, Check.PAIRS):
+        if shared and plan.is_exact(Check.PAIRS):
             return by("from one vertex", Check.PAIRS, shared[0])
         vertices, ends = np.unique(np.sort(flat, axis=1), return_inverse=True)
         if 2 * len(vertices) < count and len(vertices) * len(net.weights) <= 8 * plan.policy.block_entries:

@@ -11,8 +11,7 @@ from .._linalg.products import safe_sqrt
 from .._network.checked import run
 from .._network.network import Network
 from .._network.size_classes import Layout
-from .._solvers.estimates import Check
-from .._solvers.system import System
+from .._solvers import Check, System
 from .boundaries import bounding_tolerance
 from .forms import FormSpace, axis_of, can_flow, checked, sources
 

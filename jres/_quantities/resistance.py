@@ -8,8 +8,7 @@ from .._network.checked import estimated_errors, run
 from .._network.frame import usual_route
 from .._network.network import Network, in_own_size_class, single
 from .._network.size_classes import Layout, cut_to
-from .._solvers.estimates import Check
-from .._solvers.system import System
+from .._solvers import Check, System
 
 
 def resistance(net: Network, *, relative: bool = False) -> Float[Array, " m"]:

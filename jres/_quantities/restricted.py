@@ -13,8 +13,7 @@ from .._linalg.spectral import eigh
 from .._network.checked import promised_error, run
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers.estimates import Check
-from .._solvers.system import System
+from .._solvers import Check, System
 
 Square = Float[Array, "faces faces"]
 

@@ -6,15 +6,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .._errors import check_option
-from .._linalg.spectral import eigenvalues
+from .._linalg.host import eigenvalues, evaluate
 from .._network.checked import promised_error, run
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers.estimates import Check
-from .._solvers.graph.totals import laplacian_trace
-from .._solvers.system import System
+from .._solvers import Check, System, laplacian_trace
 from .boundaries import boundary_basis
 from .forms import projection
+from .members import flat_members, refuse_several_members, total_by_member
 
 FosterForm = Literal["matrix", "operator"]
 
@@ -22,9 +21,9 @@ FosterForm = Literal["matrix", "operator"]
 class Foster(NamedTuple):
     """The two sides of Foster's theorem, and whether they agree to 1e-9 (1e-3 in float32), relatively."""
 
-    total: Float[Array, ""]
-    rank: int | Int[Array, ""]
-    holds: Bool[Array, ""]
+    total: Float[Array, "*members"]
+    rank: int | Int[Array, "*members"]
+    holds: Bool[Array, "*members"]
 
 
 def foster(net: Network, *, form: FosterForm = "matrix") -> Foster:
@@ -35,15 +34,18 @@ def foster(net: Network, *, form: FosterForm = "matrix") -> Foster:
         form: "matrix" or "operator".
 
     Returns:
-        `total`, `rank`, and `holds`, which says whether they agree.
+        `total`, `rank`, and `holds`, which says whether they agree. Each member of a flat batch has its own.
 
     Cost: that of `resistance`; the operator form needs the eigenvalues of an (m, m) matrix.
     """
     check_option("form", form, FosterForm)
     if form == "matrix":
+        if flat_members(net):
+            return total_by_member(foster, net)
         total = run(_foster_sum, net, check=Check.RESISTANCE, layout=Layout())
     else:
-        total = eigenvalues(projection(net, basis="orthonormal")).sum()
+        refuse_several_members(net, 'form="operator"', ' Or leave form="matrix".')
+        total = evaluate(lambda matrix: eigenvalues(matrix).sum(), projection(net, basis="orthonormal"))
     rank = net.rank
     expected = jnp.asarray(rank).astype(total.dtype)
     return Foster(total, rank, jnp.abs(total - expected) <= promised_error(net) * expected)
@@ -53,20 +55,22 @@ def _foster_sum(system: System) -> Float[Array, ""]:
     return jnp.sum(system.weights * system.resistance())
 
 
-def pseudoinverse_trace(net: Network) -> Float[Array, ""]:
+def pseudoinverse_trace(net: Network) -> Float[Array, "*members"]:
     """tr (B W Bᵀ)⁺, the total resistance in any degree. On a connected graph it is the Kirchhoff index over n.
 
     Args:
         net: the network.
 
     Returns:
-        A scalar.
+        A scalar, or one for each member of a flat batch of several.
 
     Raises:
         TooLargeError: above graphs, past the limit for dense matrices.
 
     Cost: for p = 1, that of `resistance`. Above, a dense eigendecomposition on the (p−1)-simplices.
     """
+    if flat_members(net):
+        return total_by_member(pseudoinverse_trace, net)
     return run(trace, net, check=Check.TRACE, axes=(), layout=Layout(is_dense=not single(net).cells.is_graph))
 
 
@@ -81,7 +85,7 @@ def total_energy(system: System, columns: Float[Array, "faces k"]) -> Float[Arra
     return system.solves.energy(system.plan.coordinates.apply(columns)).sum()
 
 
-def log_determinant(net: Network) -> Float[Array, ""]:
+def log_determinant(net: Network) -> Float[Array, "*members"]:
     """log det B_S W B_Sᵀ, for the network's row basis S. Its gradient is r.
 
     On a connected graph it is the log of the weighted number of spanning trees. In higher degree it counts
@@ -91,7 +95,7 @@ def log_determinant(net: Network) -> Float[Array, ""]:
         net: the network.
 
     Returns:
-        A scalar.
+        A scalar, or one for each member of a flat batch of several.
 
     Raises:
         ValueError: with `Iterative()`, which has no factorisation.
@@ -103,4 +107,6 @@ def log_determinant(net: Network) -> Float[Array, ""]:
         >>> print(jax.numpy.exp(jres.log_determinant(net)).round(2))
         3.0
     """
+    if flat_members(net):
+        return total_by_member(log_determinant, net)
     return run(System.log_determinant, net, check=Check.DETERMINANT, axes=(), layout=Layout())

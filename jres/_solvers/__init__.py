@@ -1,19 +1,66 @@
-"""Solvers, which plan on the host, and their plans, which run on the device. They see a matrix, and never simplices.
+"""Plans for solving with B W Bᵀ. They see a matrix, and never simplices. Other layers import only from here.
 
-From the bottom up:
-
-    symbolic/, elimination/      sparse elimination: its analysis in NumPy, and its sweeps on the device
-    cells                        the boundary matrix, and what is known of it
-    solves, estimates, plan      the interface of all plans, and what follows from it
-    system                       a plan at some weights, which is what quantities are written against
-    solver                       the interface of all solvers
-    graph/                       the plan for graphs, and what only graphs have
-    row_basis, ldl               the sparse plan for any other matrix
-    disjoint_cycles, cycle_space      r from the cycles, where that is cheaper
-    dense_inverse, heavy_basis   what dense plans share, and the basis that makes one accurate
-    conjugate_gradients          the iterative solve
-    neighbours, forest           on a graph, its product and a bound on its error
-    dense, eigh, iterative, sparse, stable      the five solvers
-    absent, whitened             the system where weights may be zero, and where the matrix itself is traced
-    fastest, choice, batch       what `solver=None` picks, for one network and for many
+base/        what all plans have in common: the cells, the interface `Plan`, and the `System` of a formula
+tuning       every threshold, with the row of the benchmarks that it rests on
+dense/       Cholesky and the eigendecomposition
+sparse/      elimination on the pattern of the factor, for graphs and for any matrix
+iterative/   conjugate gradients
+rank/        plans that are finished on the device: absent cells, whitening and the heavy basis
+choose       every decision: the plan, its guard, its shape and the route of a call
 """
+
+from . import choose
+from .base.cells import Cells
+from .base.estimates import Check
+from .base.plan import Plan
+from .base.problem import Method, Problem, Route, Shape, Whitening
+from .base.solvers import Dense, Eigh, Iterative, Solver, Sparse, Stable
+from .base.solves import Scalar, Solves, Weights, multiply
+from .base.system import System
+from .rank.guard import Evaluation, evaluate
+from .rank.whitened import placeholder_plan
+from .sparse.graph.grounding import grounded_potentials
+from .sparse.graph.pairs import all_pairs, among_columns, between, from_vertex, pairs_are_cheap
+from .sparse.graph.planning import traceable_graph_plan
+from .sparse.graph.totals import distance_sums, laplacian_trace, trace_and_resistances
+from .sparse.symbolic.blocking import padded_order
+from .sparse.symbolic.pattern import places_in_runs, run_starts
+
+__all__ = [
+    "Cells",
+    "Check",
+    "Dense",
+    "Eigh",
+    "Evaluation",
+    "Iterative",
+    "Method",
+    "Plan",
+    "Problem",
+    "Route",
+    "Scalar",
+    "Shape",
+    "Solver",
+    "Solves",
+    "Sparse",
+    "Stable",
+    "System",
+    "Weights",
+    "Whitening",
+    "all_pairs",
+    "among_columns",
+    "between",
+    "choose",
+    "distance_sums",
+    "evaluate",
+    "from_vertex",
+    "grounded_potentials",
+    "laplacian_trace",
+    "multiply",
+    "padded_order",
+    "pairs_are_cheap",
+    "placeholder_plan",
+    "places_in_runs",
+    "run_starts",
+    "trace_and_resistances",
+    "traceable_graph_plan",
+]

@@ -9,6 +9,8 @@ from jaxtyping import Bool, Float, Int
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
+from .collapse import unbranched_rows
+from .components import row_components
 from .elimination import pivots
 
 _MAX_PIVOTING_WORK = 1e10
@@ -22,12 +24,6 @@ class Basis(NamedTuple):
 
     rows: Int[np.ndarray, " rank"]
     columns: Int[np.ndarray, " rank"]
-
-
-def graph_components(edges: Int[np.ndarray, "m 2"], n: int) -> Int[np.ndarray, " n"]:
-    """The connected component of each vertex, numbered in order of appearance."""
-    graph = sp.csr_array((np.ones(len(edges)), edges.T.astype(np.int32)), shape=(n, n))
-    return csgraph.connected_components(graph, directed=False)[1]
 
 
 def ungrounded(edges: Int[np.ndarray, "m 2"], component: Int[np.ndarray, " n"]) -> Bool[np.ndarray, " n"]:
@@ -70,18 +66,6 @@ def cocycles(matrix: sp.csc_array, basis: Basis, free: Float[np.ndarray, "nullit
     return z
 
 
-def row_components(matrix: sp.csc_array) -> Int[np.ndarray, " rows"]:
-    """Rows that share a column share a number. They are numbered in order of appearance."""
-    return row_and_column_components(matrix)[: matrix.shape[0]]
-
-
-def row_and_column_components(matrix: sp.csc_array) -> Int[np.ndarray, " rows_and_columns"]:
-    """The component of each row and then of each column, numbered in that order."""
-    n, m = matrix.shape
-    graph = sp.csr_array((matrix.data, matrix.indices, np.append(np.zeros(n, int), matrix.indptr)), (n + m, n + m))
-    return csgraph.connected_components(graph, directed=False)[1]
-
-
 def _well_conditioned_rows(matrix: sp.csc_array, basis: Basis) -> Int[np.ndarray, " rank"]:
     """Drop the rows on which the cocycles are largest, so that small multiples of the rest express them.
 
@@ -91,11 +75,14 @@ def _well_conditioned_rows(matrix: sp.csc_array, basis: Basis) -> Int[np.ndarray
     is_kept = np.zeros(matrix.shape[0], bool)
     is_kept[basis.rows] = True
     spare_rows = np.flatnonzero(~is_kept)
-    if not len(spare_rows):
+    # Where nothing branches, the rows are the edges of a graph. Their multiples are then at most 2 already.
+    is_branched = ~unbranched_rows(matrix)[spare_rows]
+    if not is_branched.any():
         return basis.rows
 
     # A random cocycle is not zero wherever any cocycle is not.
-    random = cocycles(matrix, basis, np.random.default_rng(0).uniform(1, 2, (len(spare_rows), 1)))[:, 0]
+    free_values = np.random.default_rng(0).uniform(1, 2, len(spare_rows)) * is_branched
+    random = cocycles(matrix, basis, free_values[:, None])[:, 0]
     support = np.flatnonzero(abs(random) > _LEAST_COEFFICIENT)
     patch_of_support = row_components(sp.csc_array(sp.csr_array(matrix)[support]))
     by_patch = support[np.argsort(patch_of_support, kind="stable")]

@@ -1,5 +1,6 @@
-"""Exact pivots of a sparse integer matrix: collapses, then elimination modulo a prime."""
+"""Exact pivots of a sparse integer matrix: collapses and spanning forests, then elimination modulo a prime."""
 
+import collections
 import heapq
 
 import numpy as np
@@ -7,6 +8,7 @@ import scipy.sparse as sp
 from jaxtyping import Int
 
 from .._errors import check_dense
+from .collapse import collapse, signed_graph_pivots, unbranched_rows
 
 # The rank modulo a prime falls short only if the prime divides the torsion, as 2 does for the projective
 # plane. This is the largest prime whose products fit in int64.
@@ -18,36 +20,18 @@ Pivots = list[tuple[int, int]]
 
 def pivots(matrix: sp.csc_array) -> Int[np.ndarray, "rank 2"]:
     """The (row, column) pivots of a Gaussian elimination. They span a largest invertible submatrix."""
-    found, rows, columns = collapse(matrix)
-    core = _eliminate_sparse(sp.csr_array(matrix[rows][:, columns]))
-    found += [(rows[i], columns[j]) for i, j in core]
-    return np.array(found, np.int64).reshape(-1, 2)
+    collapsed, rows, columns = collapse(matrix)
+    if not len(rows):
+        return collapsed
+    core_by_columns = matrix[rows][:, columns]
+    is_unbranched = unbranched_rows(core_by_columns)
+    core = sp.csr_array(core_by_columns)
+    in_graphs = signed_graph_pivots(core[is_unbranched])
+    in_rest = np.array(_eliminate_sparse(core[~is_unbranched]), np.int64).reshape(-1, 2)
 
-
-def collapse(matrix: sp.csc_array) -> tuple[Pivots, Int[np.ndarray, " rows"], Int[np.ndarray, " columns"]]:
-    """Pivot on entries that are alone in their row or column, which needs no arithmetic.
-
-    Returns those pivots, and the rows and columns that still have entries.
-    """
-    n = matrix.shape[0]
-    graph = sp.block_array([[None, matrix], [matrix.T, None]], format="csr")
-    start, neighbours = graph.indptr.tolist(), graph.indices.tolist()
-    degree = np.diff(graph.indptr).tolist()
-    found: Pivots = []
-    # First in, first out keeps the chains of substitution short, and so the submatrix well conditioned.
-    queue = [node for node in reversed(range(len(degree))) if degree[node] == 1]
-    for node in queue:
-        if degree[node] != 1:
-            continue
-        partner = next(other for other in neighbours[start[node] : start[node + 1]] if degree[other])
-        found.append((node, partner - n) if node < n else (partner, node - n))
-        degree[node] = degree[partner] = 0
-        for other in neighbours[start[partner] : start[partner + 1]]:
-            if degree[other]:
-                degree[other] -= 1
-                if degree[other] == 1:
-                    queue.append(other)
-    return found, np.flatnonzero(degree[:n]), np.flatnonzero(degree[n:])
+    pivot_rows = np.append(rows[is_unbranched][in_graphs[:, 0]], rows[~is_unbranched][in_rest[:, 0]])
+    pivot_columns = columns[np.append(in_graphs[:, 1], in_rest[:, 1])]
+    return np.concatenate([collapsed, np.stack([pivot_rows, pivot_columns], axis=1)])
 
 
 def _eliminate_sparse(matrix: sp.csr_array) -> Pivots:
@@ -55,7 +39,7 @@ def _eliminate_sparse(matrix: sp.csr_array) -> Pivots:
     start, indices = matrix.indptr.tolist(), matrix.indices.tolist()
     values = (matrix.data.astype(np.int64) % PRIME).tolist()
     rows = [dict(zip(indices[a:b], values[a:b])) for a, b in zip(start, start[1:])]  # noqa: RUF007
-    columns: list[set[int]] = [set() for _ in range(matrix.shape[1])]
+    columns: dict[int, set[int]] = collections.defaultdict(set)
     for i, row in enumerate(rows):
         for j in row:
             columns[j].add(i)

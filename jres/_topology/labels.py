@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Int, Shaped
 
+from .._arrays import as_numpy
+from .foreign import check_is_simplex, check_lists_simplices
+
 Label = int | str | tuple[Any, ...]
 
 _BLOCK = 2**18
@@ -57,7 +60,8 @@ def flatten(simplices: Any, *, any_label: bool = False) -> Ragged:
     """Check the form of the simplices and of their labels. `any_label` admits other libraries' node objects."""
     if isinstance(simplices, Ragged):
         return simplices
-    if hasattr(simplices, "__array__") and (table := np.asarray(simplices)).dtype != object and table.size:
+    check_lists_simplices(simplices)
+    if hasattr(simplices, "__array__") and (table := as_numpy(simplices)).dtype != object and table.size:
         if table.ndim != 2 or table.dtype.kind not in "iuU":
             raise ValueError(
                 "An array of simplices needs one row of integers or strings a simplex, "
@@ -67,7 +71,7 @@ def flatten(simplices: Any, *, any_label: bool = False) -> Ragged:
         labels = flat.astype(np.int64) if np.can_cast(flat.dtype, np.int64) else label_array(flat.tolist())
         return Ragged(labels, np.full(len(table), table.shape[1]))
 
-    rows = list(np.asarray(simplices) if hasattr(simplices, "__array__") else simplices)
+    rows = list(as_numpy(simplices) if hasattr(simplices, "__array__") else simplices)
     if not set(map(type, rows)) <= {tuple, list}:
         rows = [_as_sequence(row) for row in rows]
     sizes = np.fromiter(map(len, rows), np.int64, len(rows))
@@ -79,7 +83,8 @@ def flatten(simplices: Any, *, any_label: bool = False) -> Ragged:
 def _as_sequence(row: Any) -> Sequence[Any]:
     if isinstance(row, str | bytes) or not isinstance(row, Iterable):
         raise ValueError(f"A simplex is a tuple of labels, not {row!r}. For one vertex write ({row!r},).")
-    return np.asarray(row).tolist() if hasattr(row, "__array__") else tuple(row)
+    check_is_simplex(row)
+    return as_numpy(row).tolist() if hasattr(row, "__array__") else tuple(row)
 
 
 def label_array(labels: list[Any], any_label: bool = False) -> Shaped[np.ndarray, " total"]:
@@ -123,6 +128,13 @@ class Labels:
         else:
             ordered = np.sort(labels)
             self.sorted = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]], dtype=np.int64)
+
+    @staticmethod
+    def of_sorted(labels: Shaped[np.ndarray, " n"]) -> "Labels":
+        """From labels that are distinct and in order already."""
+        made = object.__new__(Labels)
+        made.sorted = labels
+        return made
 
     @cached_property
     def _position(self) -> dict[Any, int]:

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Float
 
-from .basis import Basis, cocycles, row_and_column_components
+from .basis import Basis, cocycles
+from .components import row_and_column_components
 from .skeleton import Skeleton
 
 WITNESSES = 4

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Int
 
-from .basis import Basis, forest_basis, graph_components, higher_basis
+from .basis import Basis, forest_basis, higher_basis
 from .closure import Rows, Table, closure, face_signs, increasing, row_bytes, row_keys
+from .components import graph_components
 from .labels import Label, Labels, Ragged
 
 
@@ -34,11 +35,25 @@ class Skeleton:
             labels = Labels(given.labels)
             given = _increasing_tables(given, labels)
         assert labels is not None
-        self.labels, self.max_dim = labels, max_dim
         vertices = [np.arange(len(labels.sorted), dtype=np.int32)[:, None]] if len(labels.sorted) else []
-        self._vertices, self._faces = closure(vertices + given, max_dim)
-        self.dim = len(self._vertices) - 1
-        self.is_cut = max_dim is not None and any(rows.shape[1] > max_dim + 1 for rows in given)
+        is_cut = max_dim is not None and any(rows.shape[1] > max_dim + 1 for rows in given)
+        self._hold(labels, *closure(vertices + given, max_dim), max_dim, is_cut)
+
+    @classmethod
+    def of_closure(
+        cls, labels: Labels, vertices: list[Table], faces: list[Table], max_dim: int | None, is_cut: bool
+    ) -> "Skeleton":
+        """From what `closure` gives."""
+        skeleton = object.__new__(cls)
+        cls._hold(skeleton, labels, vertices, faces, max_dim, is_cut)
+        return skeleton
+
+    def _hold(
+        self, labels: Labels, vertices: list[Table], faces: list[Table], max_dim: int | None, is_cut: bool
+    ) -> None:
+        self.labels, self.max_dim, self.is_cut = labels, max_dim, is_cut
+        self._vertices, self._faces = vertices, faces
+        self.dim = len(vertices) - 1
         self._bases: dict[int, Basis] = {}
         self._keys: dict[int, np.ndarray] = {}
 

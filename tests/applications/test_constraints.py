@@ -165,6 +165,7 @@ def test_the_value_on_a_path_has_its_closed_derivative(transform):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("objective", ["kirchhoff", "max", "cycle", "function"])
+@pytest.mark.enough("max", "function")
 def test_the_derivative_matches_differences(objective):
     options, direction = CONSTRAINTS["everything"], np.random.default_rng(1).uniform(0, 1, M)
 

@@ -17,6 +17,7 @@ KEY = jax.random.key(0)
 @pytest.mark.parametrize(
     ("n", "p", "confirmed", "share"), [(150, 1, True, 0.5), (60, 2, True, 0.8), (400, 1, False, 0.6)]
 )
+@pytest.mark.large
 def test_sparsify_keeps_the_laplacian_and_shrinks(n, p, confirmed, share, monkeypatch):
     if not confirmed:
         monkeypatch.setattr("jres._applications.sparsify._VERIFIED_RANK", 0)

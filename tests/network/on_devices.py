@@ -87,4 +87,10 @@ if not sys.argv[1:]:
     placed = jres.Network(there, 1)
     for tree in (there, placed, jres.stack([placed] * 2), jres.batches([there])[0].network, jres.resistance(placed)):
         assert {device for leaf in jax.tree.leaves(tree) for device in leaf.devices()} == {second}
+    # The padded tables of an eager call are kept, and must not follow a network to another device.
+    for own in (jres.Network(K, 1), jres.Network(jres.complete_complex(5, 2), 2)):
+        for device in jax.devices()[:3]:
+            r = jres.resistance(own.with_weights(jax.device_put(own.weights, device)))
+            assert r.devices() == {device}
+            reference.assert_close(np.sum(np.asarray(r)), own.rank)
 print("equal on", jax.device_count(), "devices in", jax.process_count())

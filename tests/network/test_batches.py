@@ -190,3 +190,14 @@ def test_a_mapping_may_hold_traced_weights():
         return jax.vmap(jres.resistance)(batch).sum()
 
     assert_close(np.array(jax.value_and_grad(total)(2.0)), np.array([0.75, -0.25]))
+
+
+def test_a_mapping_weighs_a_face_that_is_not_listed():
+    ((_, batch),) = jres.batches([[(0, 1, 2)]], weights=[{(2, 1): 9.0}])
+    assert batch.weights.tolist() == [[1, 1, 9]]
+
+
+def test_a_flat_batch_is_not_stacked_as_one_graph():
+    flat = jres.Network.from_edges([0, 2], [1, 3], num_nodes=4, both_directions=False, n_node=[2, 2])
+    with pytest.raises(ValueError, match="flat batch"):
+        jres.stack([flat])

@@ -55,8 +55,8 @@ def weights_of_kind(p, kind):
     return w * np.where(IS_HEAVY[p], 1e8, 1e-8)
 
 
-def check_right_or_warned(name, case, w, tolerance):
-    """The value and the gradient of a combination of its entries. Returns whether there was a warning."""
+def check_right_or_warned(name, case, w, tolerance, may_warn=False):
+    """The value and the gradient of a combination of its entries. Only a case that may warn is excused by a warning."""
     expected, slopes = exact.values_and_slopes(name, case, w)
     scale = np.abs(expected).max()
     combination = np.cos(np.arange(expected.size)).reshape(expected.shape) / scale
@@ -64,19 +64,29 @@ def check_right_or_warned(name, case, w, tolerance):
         warnings.simplefilter("always", jres.AccuracyWarning)
         actual, pull_back = jax.vjp(lambda w: SMOOTH[name](case.at(w)), w)
         (gradient,) = pull_back(combination.astype(actual.dtype))
-    if not caught:
-        assert_close(np.asarray(actual) / scale, expected / scale, tolerance)
-        unit = np.where(w > 0, w, 1)  # The gradient is that in log w, except at zero.
-        assert_close(unit * gradient, unit * (slopes * combination).reshape(len(w), -1).sum(axis=1), 10 * tolerance)
-    return bool(caught)
+    if any(warning.category is jres.AccuracyWarning for warning in caught):
+        assert may_warn, caught[0].message
+        return
+    assert_close(actual, expected, tolerance)
+    unit = np.where(w > 0, w, 1)  # The gradient is that in log w, except at zero, of a result that is scaled to 1.
+    expected_gradient = unit * (slopes * combination).reshape(len(w), -1).sum(axis=1)
+    assert_close(unit * gradient, expected_gradient, 10 * tolerance, scale=max(np.abs(expected_gradient).max(), 1))
+
+
+# Only these may warn on weights that spread over 16 orders. The manual's page on accuracy names each.
+MAY_WARN = {1: set(), 2: {"capacitance", "harmonic_extension", "kron_reduction"}}
+MAY_WARN_IN_FLOAT32 = {"current_flow_closeness", "harmonic_extension", "kron_reduction"}
+# Above graphs, every other quantity takes the same way through the plan as one of these.
+OWN_WAY_ABOVE_GRAPHS = MAY_WARN[2] | {"resistance", "projection", "circuit", "log_determinant", "pseudoinverse_trace"}
 
 
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize(("name", "p"), SMOOTH_CASES)
+@pytest.mark.enough(*(f"{name}-{p}" for name, p in SMOOTH_CASES if p == 1 or name in OWN_WAY_ABOVE_GRAPHS))
 def test_values_and_gradients_at_zero_and_on_uneven_weights(name, p):
     case = public.case_of(COMPLEXES[p], p, allow_zero=True)
-    assert not check_right_or_warned(name, case, weights_of_kind(p, "zero"), 1e-10)
-    check_right_or_warned(name, case, weights_of_kind(p, "uneven"), 1e-9)
+    check_right_or_warned(name, case, weights_of_kind(p, "zero"), 1e-10)
+    check_right_or_warned(name, case, weights_of_kind(p, "uneven"), 1e-9, may_warn=name in MAY_WARN[p])
 
 
 @pytest.mark.slow
@@ -84,7 +94,8 @@ def test_values_and_gradients_at_zero_and_on_uneven_weights(name, p):
 def test_uneven_weights_in_float32_alone(name):
     with jax.enable_x64(False):
         case = public.case_of(COMPLEXES[1], 1, float64=False)
-        check_right_or_warned(name, case, weights_of_kind(1, "uneven").astype(np.float32), 1e-3)
+        w = weights_of_kind(1, "uneven").astype(np.float32)
+        check_right_or_warned(name, case, w, 1e-3, may_warn=name in MAY_WARN_IN_FLOAT32)
 
 
 @pytest.mark.slow
@@ -117,6 +128,15 @@ def test_the_rest(p, kind):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "p"), [case for case in ALL_CASES if case[1] == 1] + [("kron_reduction", 2)])
+@pytest.mark.enough(
+    "resistance-1",
+    "resistance_error-1",
+    "kirchhoff_index-1",
+    "circuit-1",
+    "ResistanceLayer-1",
+    "sample_spanning_tree-1",
+    "kron_reduction-2",
+)
 def test_vmap_and_half_precision(name, p):
     call, case = public.of_a_network(p)[name], public.case_of(COMPLEXES[p], p)
     weights = jnp.asarray(reference.spread_weights((2, case.b.shape[1]), 1, 0), jnp.bfloat16)
@@ -127,7 +147,10 @@ def test_vmap_and_half_precision(name, p):
     mapped = jax.jit(jax.vmap(in_half_precision))(weights)
     for i, w in enumerate(weights.astype(np.float32)):
         for actual, expected in zip(jax.tree.leaves(mapped), jax.tree.leaves(call(case.at(w)))):
-            assert_close(np.asarray(actual[i], float), np.asarray(expected, float), 1e-3)
+            if name == "resistance_error":  # It bounds rounding, which grows with the size class of an eager call.
+                assert_relative(actual[i], expected, 0.5)
+            else:
+                assert_close(np.asarray(actual[i], float), np.asarray(expected, float), 1e-3)
 
 
 @pytest.mark.parametrize("dtype", [jnp.bfloat16, jnp.float16])
@@ -143,6 +166,7 @@ def test_a_complex_or_a_network_in_half_precision(dtype):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("p", "zeros", "native_loops"), [(1, "positive", ""), (1, "zeros", "0"), (2, "zeros", "")])
+@pytest.mark.enough("1-positive-", "2-zeros-")
 def test_on_a_mesh(p, zeros, native_loops):
     command = [sys.executable, "-m", "tests.network.on_a_mesh", str(p), zeros]
     environment = os.environ | {"JRES_NATIVE_LOOPS": native_loops}
@@ -185,6 +209,7 @@ def test_a_fit_reaches_weights_far_from_the_others():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("objective", ["max", "kirchhoff"])
+@pytest.mark.enough("max")
 def test_a_certificate_allows_for_a_loose_solver(objective):
     K = reference.GRAPH
     optimum = jres.optimise_weights(jres.Network(K, 1), objective, tolerance=1e-7, progress=False).value

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jres
-from jres._linalg import compilation
+from jres._jax import compilation
 from jres._network.network import single
 from jres._network.size_classes import Layout, in_size_class
 from tests import public, reference
@@ -22,30 +22,18 @@ def rips(n, seed=0):
     return jres.rips_complex(np.random.default_rng(seed).random((n, 2)), (2 / n) ** 0.5)
 
 
-@pytest.fixture
-def compilations():
-    """A list that gains an entry whenever XLA compiles."""
-    seen = []
-
-    def note(event, *_, **__):
-        if event.endswith("backend_compile_duration"):
-            seen.append(event)
-
-    jax.monitoring.register_event_duration_secs_listener(note)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(note)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.enough("2")
 def test_every_quantity_is_the_same_with_padding(p, lenient):
     K = reference.reweighted(jres.complete_complex(6, p), 0)
     case = public.case_of(K, p)
     unpadded = case._replace(net=case.net.replan(case.net.solver))  # A chosen solver is never padded.
     for name in sorted(public.of_a_network(p).keys() - NOT_COMPARED):
         call = public.of_a_network(p)[name]
+        scale = 1 if (name, p) == ("kron_reduction", 2) else None  # These edges hold no cycle, so that is zero.
         for actual, expected in zip(jax.tree.leaves(call(case)), jax.tree.leaves(call(unpadded)), strict=True):
-            assert_close(np.asarray(actual, float), np.asarray(expected, float), 1e-9)
+            assert_close(np.asarray(actual, float), np.asarray(expected, float), 1e-9, scale)
 
 
 @pytest.mark.mostly_slow
@@ -86,12 +74,10 @@ def test_larger_networks_share_a_few_programs(p, forbid_native_loops, compilatio
 
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
-@pytest.mark.parametrize("backend", ["cpu", "gpu"])
-def test_padded_levels_give_values_and_gradients_with_zeros(p, backend, monkeypatch):
+def test_padded_levels_give_values_and_gradients_with_zeros(p, monkeypatch):
     monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
     K = reference.reweighted(rips(300), 0)
-    with jres.planning_for(backend):
-        net = jres.Network(K, p, allow_zero=True)
+    net = jres.Network(K, p, allow_zero=True)
     assert in_size_class(single(net), Layout()).plan.way == "levels"
 
     w = np.asarray(net.weights) * (np.arange(len(net.weights)) % 7 > 0)
@@ -105,6 +91,29 @@ def test_padded_levels_give_values_and_gradients_with_zeros(p, backend, monkeypa
     value, gradient = jax.value_and_grad(total)(w)
     assert_close(value, np.diag(R)[is_present].sum(), 1e-9)
     assert_close(gradient[is_present], -(R[is_present] ** 2).sum(axis=0)[is_present], 1e-9)
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("side", [4, 20])
+def test_a_warm_eager_call_on_an_accelerator_reads_only_its_report(side, monkeypatch):
+    K = jres.grid_complex((side, side))
+    with jres.planning_for("gpu"):
+        net = jres.Network(K, 1)
+    assert (in_size_class(single(net), Layout()) is None) == (side == 20)  # Padded levels would be launches.
+    jres.resistance(net)
+
+    read_shapes = []
+
+    def as_array(x, *arguments, **options):
+        if isinstance(x, jax.Array):
+            read_shapes.append(x.shape)
+        return np.array(x, *arguments, **options)
+
+    with monkeypatch.context() as patch, jax.transfer_guard_host_to_device("disallow_explicit"):
+        patch.setattr(np, "asarray", as_array)
+        r = jres.resistance(net)
+    assert read_shapes == [(3,)]
+    assert_close(r, np.diag(reference.resistance_matrix(K, 1)))
 
 
 def test_programs_may_be_dropped_in_the_middle_of_a_trace(monkeypatch):
@@ -132,6 +141,7 @@ def slope(net):
     ("call", "limit"),
     [(jres.resistance, "programs"), (jres.optimise_weights, "programs"), (jres.resistance, "maps"), (slope, "maps")],
 )
+@pytest.mark.enough("resistance-programs", "slope-maps")
 def test_old_programs_are_dropped(call, limit, monkeypatch):
     def map_count():
         gc.collect()

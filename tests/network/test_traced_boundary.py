@@ -109,8 +109,9 @@ def test_quantities_and_their_derivatives_in_the_matrix(name):
     values, slopes, (in_b, in_w) = with_slopes(b, w, a, d_b, d_w)
     expected, ahead, behind = at(0), at(1e-6), at(-1e-6)
     for key in expected:
-        assert_close(values[key], expected[key], 1e-9)
-        assert_close(slopes[key], (ahead[key] - behind[key]) / 2e-6, 1e-5)
+        scale = 1 if np.abs(expected[key]).max() < 1e-13 else None  # At low rank the Schur complement is zero.
+        assert_close(values[key], expected[key], 1e-9, scale)
+        assert_close(slopes[key], (ahead[key] - behind[key]) / 2e-6, 1e-5, scale)
     assert_close(np.sum(in_b * d_b) + in_w @ d_w, sum(map(np.sum, slopes.values())), 1e-9)
 
 

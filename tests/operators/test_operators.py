@@ -110,7 +110,8 @@ def test_spectrum_and_hodge_theory(p, reduced):
         rows = jres.harmonic_basis(K, p, **options).T
         assert_close(rows @ (up + down).T, np.zeros((betti, len(x))))
         assert_close(jres.inner_product(K, p, rows[:, None], rows, space=space, basis=basis), np.eye(betti))
-        assert_close(jres.inner_product(K, p, rows, x, space=space, basis=basis) @ rows, harmonic)
+        projected = jres.inner_product(K, p, rows, x, space=space, basis=basis) @ rows
+        assert_close(projected, harmonic, scale=None if betti else np.abs(x).max())  # Without holes it is zero.
 
 
 @pytest.mark.mostly_slow

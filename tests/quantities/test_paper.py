@@ -21,6 +21,11 @@ CASES = {
 }
 
 
+@jax.jit
+def compiled_form_on_cycles(net, y):
+    return jres.bilinear(net, y, space="cycle")
+
+
 class Case:
     def __init__(self, K, p, seed):
         self.K, self.p = reference.reweighted(K, seed), p
@@ -45,6 +50,7 @@ class Case:
 
 def on_random_complexes(statement):
     @pytest.mark.parametrize("name", CASES)
+    @pytest.mark.enough("graph", "edges, disconnected", "triangles, with homology", "top of a 4-sphere")
     @settings(max_examples=4)
     @given(seed=seeds)
     def test(name, seed):
@@ -161,7 +167,7 @@ def test_rmk_relative_resistance_and_boundaries(x):
     assert_close(jres.bilinear(x.net, np.eye(len(r)), space="cochain"), x.w**2 * r)
     assert_close(jres.bilinear(x.net, np.diag(np.sqrt(x.w))), jres.resistance(x.net, relative=True))
     assert_close(jres.bilinear(x.net, x.B @ x.a, x.B @ x.b, space="cycle"), jres.bilinear(x.net, x.a + x.cycle, x.b))
-    assert np.isnan(jax.jit(lambda y: jres.bilinear(x.net, y, space="cycle"))(x.v))
+    assert np.isnan(compiled_form_on_cycles(x.net, x.v))
 
 
 @pytest.mark.slow

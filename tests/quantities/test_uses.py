@@ -65,7 +65,7 @@ def test_traced_positions_and_zero_weights(p):
     w = reference.spread_weights(b.shape[1], 1, 0) * (np.arange(b.shape[1]) % 3 > 0)
     positions = np.array([KNOWN, [7, 0, 3, 3], [7, 0, 3, -1], [7, 0, 3, 99]])
     matrices = jax.jit(jax.vmap(jres.kron_reduction, (None, 0)))(net.with_weights(w), positions)
-    assert_close(matrices[0], schur(b, w))
+    assert_close(matrices[0], schur(b, w), scale=1 if p == 2 else None)  # On triangles it is zero.
     assert np.isnan(matrices[1:]).all()
 
 

@@ -4,10 +4,10 @@ import pytest
 import jres
 from jres._network.network import core_of
 from jres._policy import current_policy
-from jres._solvers.elimination import planning
-from jres._solvers.symbolic import schedule
-from jres._solvers.symbolic.supernodes import amalgamate
-from jres._solvers.symbolic.tiles import tiling_of
+from jres._solvers import choose, tuning
+from jres._solvers.sparse.symbolic import schedule
+from jres._solvers.sparse.symbolic.supernodes import amalgamate
+from jres._solvers.sparse.symbolic.tiles import tiling_of
 
 
 def narrow_panels(trees, costs):
@@ -22,11 +22,11 @@ def planned(way, monkeypatch):
     if width and not current_policy().native_loops:
         pytest.skip("native loops are off on this backend or version")
     if width:
-        monkeypatch.setattr(planning, "cheapest_tiling", lambda pattern, tree: tiling_of(pattern, tree, width))
+        monkeypatch.setattr(choose, "_cheapest_tiling", lambda pattern, tree: tiling_of(pattern, tree, width))
     else:
         monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
-        monkeypatch.setattr(planning, "_LEVEL_PREFERENCE", np.inf if way == "levels" else 0)
-        monkeypatch.setattr(planning, "best_schedule", narrow_panels)
+        monkeypatch.setattr(tuning, "LEVEL_PREFERENCE", np.inf if way == "levels" else 0)
+        monkeypatch.setattr(choose, "best_schedule", narrow_panels)
     monkeypatch.setattr("jres._network.network.sparse_cycles", lambda skeleton, p: None)
 
     def build(K, p=1, **options):

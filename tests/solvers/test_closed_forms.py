@@ -58,6 +58,7 @@ def test_cayley_and_kalai(n, p):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "density"), [(0, 2.6), (1, 2.75), (2, 2.75), (3, 2.9)])
+@pytest.mark.enough("1-2.75", "3-2.9")
 def test_random_complexes_at_the_threshold(seed, density):
     K = jres.Complex(reference.random_simplices(50, 2, int(density / 50 * math.comb(50, 3)), seed))
     expected = np.sum(scipy.linalg.orth(reference.boundary(K, 2).T, rcond=1e-10) ** 2, axis=1)
@@ -68,6 +69,7 @@ def test_random_complexes_at_the_threshold(seed, density):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
 @pytest.mark.parametrize("index", range(14))
+@pytest.mark.large
 def test_public_data(data, index):
     row = json.loads((data / "expected.json").read_text())[index]
     net = jres.Network(jres.read(data / row["file"], max_dim=row["p"]), row["p"])

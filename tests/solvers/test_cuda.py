@@ -7,6 +7,10 @@ import jres
 from benchmarks import cuda, inputs, launches
 from tests import public, reference
 
+CALLS = {p: public.of_a_network(p) | public.ON_COMPLEXES for p in (1, 2)}
+# Every other function of a network reaches a plan above graphs in the same way as one of these.
+ABOVE_GRAPHS = ["resistance", "circuit", "kron_reduction", "log_determinant", *public.ON_COMPLEXES]
+
 needs_compiler = pytest.mark.skipif(not cuda.is_installed(), reason="the CUDA compiler is not installed")
 
 
@@ -31,11 +35,10 @@ ENTRY %main (x: f32[]) -> f32[] {
 
 @pytest.mark.slow
 @needs_compiler
-@pytest.mark.parametrize(
-    ("p", "name"), [(p, name) for p in (1, 2) for name in public.of_a_network(p) | public.ON_COMPLEXES]
-)
+@pytest.mark.parametrize(("p", "name"), [(p, name) for p in (1, 2) for name in CALLS[p]])
+@pytest.mark.enough(*(f"1-{name}" for name in public.of_a_network(1)), *(f"2-{name}" for name in ABOVE_GRAPHS))
 def test_every_function_compiles_with_its_gradient(p, name, lenient):
-    call = (public.of_a_network(p) | public.ON_COMPLEXES)[name]
+    call = CALLS[p][name]
     with jax.enable_x64(False), jres.planning_for("gpu"):
         case = public.case_of(jres.Complex(reference.GRAPH.simplices(1)) if p == 1 else jres.complete_complex(5, 2), p)
 
@@ -56,6 +59,7 @@ def test_every_function_compiles_with_its_gradient(p, name, lenient):
         ("1,024 × 128 vertices: gradient", 800),
         ("ENZYMES, the largest batch: gradient", 600),
         ("32 traced graphs of 128 vertices: all pairs, gradient", 200),
+        ("the same, called eagerly", 800),
         ("the bunny: r", 6000),
     ],
 )

@@ -1,6 +1,7 @@
 """A GPU's plans, run on the CPU."""
 
 import re
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ import jres
 from benchmarks import device
 from jres._linalg.components import are_connected
 from jres._network.network import core_of
-from jres._solvers.elimination.stages import cholesky_root
+from jres._solvers.sparse.elimination.stages import cholesky_root
 from tests import public, reference
 from tests.reference import GRAPH, assert_close, assert_relative, exact_form, spread_weights
 
@@ -37,7 +38,7 @@ def test_the_context_nests_ends_and_checks_its_argument(unchecked):
 
 def test_a_plan_follows_the_weights_and_not_the_default_device(monkeypatch):
     on_cpu = jres.Complex(EDGES, jax.device_put(np.ones(len(EDGES)), jax.devices("cpu")[0]))
-    monkeypatch.setattr("jres._policy._default_backend", lambda: "gpu")
+    monkeypatch.setattr("jres._policy._default_device", lambda: mock.Mock(platform="gpu", memory_stats=dict))
     for net in (jres.Network(on_cpu, 1), jres.batches([on_cpu])[0].network, jres.stack([jres.Network(on_cpu, 1)])):
         assert core_of(net).plan.policy.backend == "cpu"
     assert "planned_for='gpu'" in repr(jres.batches([EDGES])[0].network)
@@ -68,6 +69,7 @@ def test_the_shortcut_is_accurate_up_to_where_it_gives_way():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*public.ON_GRAPHS, "circuit", "harmonic_extension", "log_determinant"])
+@pytest.mark.enough("kirchhoff_index", "pairwise_resistance", "circuit", "harmonic_extension", "log_determinant")
 def test_the_shortcut_alone_serves_every_quantity(name, monkeypatch, lenient):
     """The exact sweeps are cut out, and an edge is absent."""
     call, w = public.of_a_network(1)[name], np.where(np.arange(len(EDGES)) == 3, 0, spread_weights(len(EDGES), 1, 0))

@@ -12,7 +12,7 @@ import pytest
 
 import jres
 from jres._network.network import core_of
-from jres._solvers.elimination import factor
+from jres._solvers.sparse.elimination import factor
 from tests import reference
 from tests.reference import assert_close, assert_relative
 
@@ -22,6 +22,8 @@ GRAPHS = {
     "expander": lambda: nx.random_regular_graph(8, 850, seed=0),
     "many parts": lambda: nx.disjoint_union_all([nx.wheel_graph(n) for n in range(1, 40)]),
 }
+
+pytestmark = pytest.mark.large
 
 
 @pytest.mark.slow

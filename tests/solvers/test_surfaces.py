@@ -57,6 +57,8 @@ def test_absent_cells(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, jres.Sparse(), jres.Stable()], ids=str)
+@pytest.mark.enough("None", "Sparse()")
+@pytest.mark.large
 def test_other_quantities_of_a_large_surface_with_zeros(solver):
     torus = jres.torus_complex(30, 30)
     w = reference.spread_weights(1800, 2, 0) * (np.arange(1800) % 900 > 0)

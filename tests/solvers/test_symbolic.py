@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jres._solvers.symbolic.fill import column_tree, find_borders
-from jres._solvers.symbolic.ordering import candidate_trees, minimum_degree
-from jres._solvers.symbolic.pattern import Pattern
-from jres._solvers.symbolic.supernodes import operation_count
-from jres._solvers.symbolic.tiles import tiling_of
+from jres._solvers.sparse.symbolic.fill import column_tree, find_borders
+from jres._solvers.sparse.symbolic.ordering import candidate_trees, minimum_degree
+from jres._solvers.sparse.symbolic.pattern import Pattern
+from jres._solvers.sparse.symbolic.supernodes import operation_count
+from jres._solvers.sparse.symbolic.tiles import tiling_of
 from tests.reference import seeds
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import jres
 from jres._network.network import core_of
-from jres._solvers.estimates import Check
+from jres._solvers.base.estimates import Check
 from tests import reference
 from tests.reference import GRAPH, MESH, assert_close, assert_relative, exact_form, spread_weights
 
@@ -38,6 +38,7 @@ def test_values_and_slopes_at_any_spread(planned, dtype, value_error, slope_erro
 
 @pytest.mark.slow
 @every_way(qualifying=(1,))
+@pytest.mark.enough("levels", "tiles of 4", "panels")
 def test_grounds_voltages_and_solves(planned):
     K = jres.grid_complex((5, 6))
     net, b, w = planned(K), reference.boundary(K, 1), spread_weights(49, 2, 0)
@@ -154,8 +155,8 @@ def test_powers_of_two_stay_exact(planned):
 
 @pytest.mark.slow
 def test_a_root_in_pieces_that_overlap(monkeypatch):
-    monkeypatch.setattr("jres._solvers.elimination.stages.cropping._LEAST_PIECEWISE_ORDER", 0)
-    monkeypatch.setattr("jres._solvers.elimination.stages.cropping._PIECE", 100)
+    monkeypatch.setattr("jres._solvers.sparse.elimination.stages.pieces._LEAST_PIECEWISE_ORDER", 0)
+    monkeypatch.setattr("jres._solvers.sparse.elimination.stages.pieces._PIECE", 100)
     K = jres.from_networkx(nx.random_regular_graph(4, 430, seed=0))
     w, b = spread_weights(860, 2, 0), reference.boundary(K, 1)
 

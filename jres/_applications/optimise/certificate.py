@@ -8,29 +8,27 @@ from functools import partial
 
 import jax.numpy as jnp
 
-from ..._linalg.compilation import filtered_jit
+from ..._jax.compilation import filtered_jit
 from ..._network.network import network_of, single
-from ..._solvers.iterative import IterativePlan
 from .arithmetic import machine_epsilon
 from .descent import LoopState, relaxed_tolerance
-from .problem import Problem
+from .problem import WeightProblem
 
 _TIGHT_RTOL = 1e-9
 
 
-def certified(problem: Problem, loop: LoopState) -> LoopState:
+def certified(problem: WeightProblem, loop: LoopState) -> LoopState:
     """The same end of a descent, with its best point evaluated again by tight solves if that is needed."""
     plan = single(problem.objective.net).plan
-    if not isinstance(plan, IterativePlan) or plan.rtol is None or plan.rtol <= _TIGHT_RTOL:
+    if plan.tightened(_TIGHT_RTOL) is plan:
         return loop
     return _with_tight_solves(problem, loop)
 
 
 @partial(filtered_jit, quick=False)
-def _with_tight_solves(problem: Problem, loop: LoopState) -> LoopState:
+def _with_tight_solves(problem: WeightProblem, loop: LoopState) -> LoopState:
     core = single(problem.objective.net)
-    assert isinstance(core.plan, IterativePlan)
-    tight_net = network_of(core.replace(plan=core.plan.tightened()))
+    tight_net = network_of(core.replace(plan=core.plan.tightened(_TIGHT_RTOL)))
     objective = dataclasses.replace(problem.objective, net=tight_net)
 
     smoothing = objective.initial_smoothing(loop.best.weights)

@@ -11,19 +11,20 @@ from jaxtyping import Array, Bool, Float
 
 from ..._arrays import Values, as_real, is_traced, known, to_device
 from ..._errors import AccuracyWarning, check_option, check_positive, warn
-from ..._linalg.calls import is_eager
+from ..._jax.calls import is_eager
 from ..._network.checked import run
 from ..._network.network import Network, in_own_size_class, single
 from ..._network.size_classes import Layout, cut_to, padded_to
 from ..._quantities.boundaries import cocycle_basis
 from ..._quantities.forms import check_bounding, checked
 from ..._quantities.graphs import checked_pairs
+from ..._quantities.members import refuse_several_members
 from .certificate import certified
 from .constraints import build_region, check_region
 from .descent import descend
 from .envelope import with_derivative
 from .largest_resistance import LargestResistance
-from .method import Method
+from .method import DescentMethod
 from .multiplicative import Multiplicative
 from .nonconvex import Misfit, UserFunction, fitting_region
 from .objective import Objective
@@ -85,6 +86,10 @@ def optimise_weights(
         [2. 1.] True
     """
     _check_common_arguments(net, max_steps, tolerance)
+    # A sum of traces with a budget for each group falls apart into each member's own problem.
+    if isinstance(objective, str) and (objective != "trace" or groups is None):
+        cure = ' Or use objective="trace", with a group for each member.'
+        refuse_several_members(net, f'The objective "{objective}"', cure)
     core = single(net)
     layout = Layout(is_dense=not core.cells.is_graph, is_repeated=True)
     # A function of the caller's must see the caller's own network.
@@ -155,7 +160,7 @@ def _check_common_arguments(net: Network, max_steps: Any, tolerance: Any) -> Non
         )
 
 
-def _objective_and_method(net: Network, objective: Any, optimiser: Any) -> tuple[Objective, Method]:
+def _objective_and_method(net: Network, objective: Any, optimiser: Any) -> tuple[Objective, DescentMethod]:
     """The objective that the caller's argument describes, and the method that suits it."""
     if callable(objective):
         return UserFunction(net, function=objective), _nonconvex_method(optimiser)
@@ -175,7 +180,7 @@ def _objective_and_method(net: Network, objective: Any, optimiser: Any) -> tuple
     return _kirchhoff_objective(net), QuasiNewton(is_resistance_sum=True)
 
 
-def _nonconvex_method(optimiser: Any) -> Method:
+def _nonconvex_method(optimiser: Any) -> DescentMethod:
     return QuasiNewton() if optimiser is None else WithOptax(optimiser)
 
 
@@ -236,7 +241,7 @@ def _check_targets(targets: Float[Array, "..."], is_counted: Bool[Array | np.nda
 
 
 def _minimise(
-    objective: Objective, method: Method, region: Region, *, max_steps: int, tolerance: float, progress: bool
+    objective: Objective, method: DescentMethod, region: Region, *, max_steps: int, tolerance: float, progress: bool
 ) -> Optimum:
     """Descend on constant copies of the inputs, and then attach the derivative of the value."""
     problem = pose_problem(_without_derivatives(objective), _without_derivatives(region), float(tolerance))

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Integer
 
 from ..._arrays import Values, as_array, as_real, is_traced, known
-from ..._linalg.compilation import bounded_jit
+from ..._jax.compilation import bounded_jit
 from ..._network.core import Core
 from ..._network.size_classes import padded_to
-from ..._solvers.solves import Weights
+from ..._solvers import Weights
 from .region import BUDGET_SLACK_EPSILONS, Mask, Region
 
 _GROUP_LIMIT = 2**24

@@ -10,16 +10,16 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays import is_traced
-from ..._linalg.compilation import filtered_jit
-from ..._linalg.mapped import varying_like
+from ..._jax.compilation import filtered_jit
+from ..._jax.mapped import varying_like
 from ..._network.frame import compiles_quickly
 from ..._network.network import single
 from ..._progress import Progress
-from ..._solvers.solves import Scalar
+from ..._solvers import Scalar
 from .arithmetic import machine_epsilon, tree_where
-from .method import Method
+from .method import DescentMethod
 from .point import Point, unevaluated_point
-from .problem import Problem
+from .problem import WeightProblem
 
 _STALLED_STEPS = 30
 """After so many steps that improve neither the value nor its lower bound, rounding is taken to be the cause."""
@@ -74,7 +74,7 @@ class LoopState(NamedTuple):
         return self.converged | has_failed | is_out_of_patience
 
 
-def descend(method: Method, problem: Problem, max_steps: int, progress: bool) -> LoopState:
+def descend(method: DescentMethod, problem: WeightProblem, max_steps: int, progress: bool) -> LoopState:
     """Run the method until it is done, or for `max_steps` steps."""
     loop = _initial_loop(method, problem, max_steps)
     if not progress or is_traced(loop):
@@ -87,7 +87,7 @@ def descend(method: Method, problem: Problem, max_steps: int, progress: bool) ->
     return _advance_with_reports(method, problem, loop, max_steps)
 
 
-def _advance_with_reports(method: Method, problem: Problem, loop: LoopState, max_steps: int) -> LoopState:
+def _advance_with_reports(method: DescentMethod, problem: WeightProblem, loop: LoopState, max_steps: int) -> LoopState:
     """Progress needs no callback: the host resumes the compiled loop in ever longer runs, and reports in between."""
     reporter = Progress()
     longest_run = 1 + max_steps // _REPORTS_PER_RUN
@@ -103,7 +103,7 @@ def _advance_with_reports(method: Method, problem: Problem, loop: LoopState, max
 
 
 @filtered_jit
-def _initial_loop(method: Method, problem: Problem, max_steps: int) -> LoopState:
+def _initial_loop(method: DescentMethod, problem: WeightProblem, max_steps: int) -> LoopState:
     dtype = problem.initial_weights.dtype
     loop = LoopState(
         step_count=jnp.int32(0),
@@ -119,7 +119,7 @@ def _initial_loop(method: Method, problem: Problem, max_steps: int) -> LoopState
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), loop)
 
 
-def _advance(method: Method, problem: Problem, loop: LoopState, until: int) -> LoopState:
+def _advance(method: DescentMethod, problem: WeightProblem, loop: LoopState, until: int) -> LoopState:
     """Resume the loop until it is done or has taken `until` steps in all."""
     core = single(problem.objective.net)
     run_loop = _run_loop_quickly_compiled if compiles_quickly(core) else _run_loop_compiled
@@ -127,7 +127,9 @@ def _advance(method: Method, problem: Problem, loop: LoopState, until: int) -> L
     return run_loop(method, problem, loop, np.array(until, np.int32))
 
 
-def _run_loop(method: Method, problem: Problem, loop: LoopState, until: Int[Array | np.ndarray, ""]) -> LoopState:
+def _run_loop(
+    method: DescentMethod, problem: WeightProblem, loop: LoopState, until: Int[Array | np.ndarray, ""]
+) -> LoopState:
     def should_continue(loop: LoopState) -> Bool[Array, ""]:
         return ~loop.is_done & (loop.step_count < until)
 
@@ -143,7 +145,7 @@ _run_loop_compiled = filtered_jit(_run_loop, quick=False)
 _run_loop_quickly_compiled = filtered_jit(_run_loop)
 
 
-def _take_step(method: Method, problem: Problem, loop: LoopState) -> LoopState:
+def _take_step(method: DescentMethod, problem: WeightProblem, loop: LoopState) -> LoopState:
     """One step of the method, and the records that the stopping rules need."""
     result = method.step(problem, loop.method_state)
     best = _updated_best(loop.best, result.point)
@@ -185,7 +187,7 @@ def _updated_best(best: Point, new: Point) -> Point:
     )
 
 
-def relaxed_tolerance(problem: Problem, eps: float) -> float:
+def relaxed_tolerance(problem: WeightProblem, eps: float) -> float:
     """The tolerance for a run that rounding has stalled: what the dtype can attain, if that is near the one asked."""
     attainable = problem.objective.attainable_tolerance(eps)
     return float(np.clip(attainable, problem.tolerance, _MAX_RELAXATION * problem.tolerance))

@@ -14,9 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ..._linalg.compilation import filtered_jit
+from ..._jax.compilation import filtered_jit
 from ..._linalg.validity import substitute
-from ..._solvers.solves import Scalar
+from ..._solvers import Scalar
 from .objective import Objective
 from .optimum import Optimum
 from .point import Point

@@ -8,10 +8,7 @@ import jax
 
 from ..._network.frame import Formula, Task, framed, usual_route
 from ..._network.network import Network, single
-from ..._solvers.estimates import Check
-from ..._solvers.graph.plan import is_exact
-from ..._solvers.solves import Scalar, Weights
-from ..._solvers.system import System
+from ..._solvers import Check, Scalar, System, Weights
 from .arithmetic import reciprocal_or_zero
 
 
@@ -22,11 +19,10 @@ def run_formula(formula: Formula, net: Network, weights: Weights, *arrays: Any, 
     """
     core = single(net).replace(weights=weights)
     # Given a check that it meets exactly, a plan may stay in float32. Asking for no check keeps it in float64.
-    route_check = None if is_exact(core.plan, Check.TRACE) else Check.TRACE
+    route_check = None if core.plan.is_exact(Check.TRACE) else Check.TRACE
     route = usual_route(core, route_check)
     task = Task(formula, Check.TRACE, options=tuple(options.items()))
-    results, _ = framed(task, route, core, *arrays)
-    return results
+    return framed(task, route, core, *arrays).result
 
 
 def conducting_share(net: Network) -> float:

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from ..._solvers.solves import Scalar, Weights
-from ..._solvers.system import System
+from ..._solvers import Scalar, System, Weights
 from .arithmetic import divide_or_zero
 from .formulas import as_function_of_weights, conducting_share, run_formula
 from .objective import Objective, SmoothingUpdate

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..._solvers.solves import Scalar, Weights
+from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, reciprocal_or_zero
 from .point import Point
 from .region import Mask, Region

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 
-from ..._solvers.solves import Scalar
+from ..._solvers import Scalar
 from .point import Point
-from .problem import Problem
+from .problem import WeightProblem
 
 
 class StepResult(NamedTuple):
@@ -19,13 +19,13 @@ class StepResult(NamedTuple):
     """The `Point.step_size` of the move that comes next, or inf if the method does not measure it."""
 
 
-class Method(eqx.Module):
+class DescentMethod(eqx.Module):
     """A rule for choosing the next weights. The loop keeps the best point and decides when to stop."""
 
     @abc.abstractmethod
-    def initial_state(self, problem: Problem) -> Any:
+    def initial_state(self, problem: WeightProblem) -> Any:
         """The state before the first step, as a pytree of arrays."""
 
     @abc.abstractmethod
-    def step(self, problem: Problem, state: Any) -> StepResult:
+    def step(self, problem: WeightProblem, state: Any) -> StepResult:
         """Evaluate the objective once, and choose where to evaluate it next."""

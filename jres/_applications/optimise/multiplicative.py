@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from ..._solvers.solves import Scalar, Weights
+from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, finite_log, machine_epsilon
-from .method import Method, StepResult
+from .method import DescentMethod, StepResult
 from .point import Point
-from .problem import Problem
+from .problem import WeightProblem
 from .region import Region
 
 _MOMENTUM_DELAY = 3
@@ -31,7 +31,7 @@ class MomentumState(NamedTuple):
     last_value: Scalar
 
 
-class Multiplicative(Method):
+class Multiplicative(DescentMethod):
     """w ← w √(−∇f / costs), scaled to the budget, with Nesterov's momentum on log w.
 
         x′ = log update(exp y)
@@ -41,7 +41,7 @@ class Multiplicative(Method):
     Whenever the momentum does raise f, it restarts from x with k = 0.
     """
 
-    def initial_state(self, problem: Problem) -> MomentumState:
+    def initial_state(self, problem: WeightProblem) -> MomentumState:
         log_weights = finite_log(problem.initial_weights)
         return MomentumState(
             extrapolated=log_weights,
@@ -50,7 +50,7 @@ class Multiplicative(Method):
             last_value=jnp.full((), jnp.inf, log_weights.dtype),
         )
 
-    def step(self, problem: Problem, state: MomentumState) -> StepResult:
+    def step(self, problem: WeightProblem, state: MomentumState) -> StepResult:
         weights = problem.search_region.scale_to_budget(state.extrapolated)
         point = problem.objective.evaluate(weights, problem.region)
         updated = finite_log(multiplicative_update(point, problem.search_region))

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._linalg.compilation import bounded_jit
+from ..._jax.compilation import bounded_jit
 from ..._network.network import Network
 from ..._quantities.graphs import pairwise_resistance
 from ..._quantities.resistance import resistance
-from ..._solvers.solves import Scalar, Weights
+from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, machine_epsilon
 from .formulas import conducting_share, resistances_or_bound, run_formula
 from .objective import Objective

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool
 
 from ..._linalg.validity import substitute
 from ..._network.network import Network, single
-from ..._solvers.solves import Scalar, Weights
+from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero
 from .point import Point
 from .region import Region

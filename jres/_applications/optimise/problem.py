@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..._linalg.compilation import filtered_jit
+from ..._jax.compilation import filtered_jit
 from ..._network.network import Network, single
-from ..._solvers.solves import Weights
+from ..._solvers import Weights
 from .arithmetic import finite_log
 from .objective import Objective
 from .region import Region
@@ -20,7 +20,7 @@ _FLOAT32_FLOOR = 1e-3
 """The same where the system is solved in float32, which can bear a far smaller spread of weights."""
 
 
-class Problem(NamedTuple):
+class WeightProblem(NamedTuple):
     objective: Objective
     region: Region
     """All the feasible weights. Lower bounds on the optimum and tests of convergence refer to this."""
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 
 
 @filtered_jit
-def pose_problem(objective: Objective, region: Region, tolerance: float) -> Problem:
+def pose_problem(objective: Objective, region: Region, tolerance: float) -> WeightProblem:
     """The problem, with a feasible start that is proportional to the network's weights as far as the bounds allow."""
     net = objective.net
     if objective.is_convex:
@@ -45,7 +45,7 @@ def pose_problem(objective: Objective, region: Region, tolerance: float) -> Prob
     feasible_weights = search_region.scale_to_budget(finite_log(objective.starting_weights(weights)))
     # Traced weights were never checked, and the scaling could hide a bad one. A NaN start makes the result NaN.
     are_valid = ((weights > 0) & (weights < jnp.inf)).all()
-    return Problem(
+    return WeightProblem(
         objective=objective,
         region=region,
         search_region=search_region,

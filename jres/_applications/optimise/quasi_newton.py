@@ -16,13 +16,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from ..._solvers.solves import Scalar, Weights
+from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, machine_epsilon, tree_where
 from .lbfgs import Memory, empty_memory, search_direction
-from .method import Method, StepResult
+from .method import DescentMethod, StepResult
 from .multiplicative import multiplicative_update
 from .point import Point, unevaluated_point
-from .problem import Problem
+from .problem import WeightProblem
 from .region import Region
 
 _MAX_WEIGHT_FALL = 10.0
@@ -60,13 +60,13 @@ class QuasiNewtonState(NamedTuple):
     smoothing: Any
 
 
-class QuasiNewton(Method):
+class QuasiNewton(DescentMethod):
     """L-BFGS with Bertsekas's two-metric projection and a trust radius."""
 
     is_resistance_sum: bool = False
     """Whether the objective is a sum of resistances, for which the multiplicative update is the best first step."""
 
-    def initial_state(self, problem: Problem) -> QuasiNewtonState:
+    def initial_state(self, problem: WeightProblem) -> QuasiNewtonState:
         weights = problem.initial_weights
         return QuasiNewtonState(
             accepted=unevaluated_point(weights),
@@ -77,7 +77,7 @@ class QuasiNewton(Method):
             smoothing=problem.objective.initial_smoothing(weights),
         )
 
-    def step(self, problem: Problem, state: QuasiNewtonState) -> StepResult:
+    def step(self, problem: WeightProblem, state: QuasiNewtonState) -> StepResult:
         trial = problem.objective.evaluate(state.trial_weights, problem.region, state.smoothing)
         is_first = state.accepted.merit == jnp.inf
         has_decreased = _has_sufficient_decrease(problem.search_region, state.accepted, trial)
@@ -159,7 +159,7 @@ def _learn_from_trial(
     )
 
 
-def _trust_region_trial(problem: Problem, state: QuasiNewtonState) -> Weights:
+def _trust_region_trial(problem: WeightProblem, state: QuasiNewtonState) -> Weights:
     """The L-BFGS step from the accepted point, cut to the trust radius and projected on the region."""
     region = problem.search_region
     point = state.accepted
@@ -175,7 +175,9 @@ def _trust_region_trial(problem: Problem, state: QuasiNewtonState) -> Weights:
     return nearby_region.project(unprojected_weights, rate=region.costs * direction.inverse_metric)
 
 
-def _update_smoothing(problem: Problem, state: QuasiNewtonState, has_advanced: Bool[Array, ""]) -> QuasiNewtonState:
+def _update_smoothing(
+    problem: WeightProblem, state: QuasiNewtonState, has_advanced: Bool[Array, ""]
+) -> QuasiNewtonState:
     """The state with the objective's next smoothing, if it offers one just after a successful step."""
     point = state.accepted
     update = problem.objective.update_smoothing(point, problem.search_region, state.smoothing)

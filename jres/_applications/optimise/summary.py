@@ -2,13 +2,13 @@
 
 import jax.numpy as jnp
 
-from ..._linalg.compilation import filtered_jit
+from ..._jax.compilation import filtered_jit
 from ..._linalg.validity import nan_unless
 from .arithmetic import divide_or_zero
 from .descent import LoopState
 from .optimum import Optimum
 from .point import Point
-from .problem import Problem
+from .problem import WeightProblem
 from .region import ByGroup, Mask, Region
 
 _ALWAYS_ZERO = 1e-6
@@ -19,7 +19,7 @@ _NEVER_ZERO = 1e-2
 
 
 @filtered_jit
-def summarise(problem: Problem, loop: LoopState) -> Optimum:
+def summarise(problem: WeightProblem, loop: LoopState) -> Optimum:
     """The result of a descent. Its floats are NaN if the region is infeasible or no value was finite."""
     best = loop.best
     is_valid = (best.value < jnp.inf) & problem.region.is_feasible

@@ -12,16 +12,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ..._arrays import as_columns
-from ..._linalg.blocks import map_blocks
+from ..._jax.blocks import map_blocks
 from ..._linalg.products import dot
 from ..._network.network import Network, single
 from ..._quantities.forms import can_flow
 from ..._quantities.graphs import kirchhoff_from_trace
 from ..._quantities.totals import total_energy, trace
-from ..._solvers.graph.plan import GraphPlan
-from ..._solvers.graph.totals import trace_and_resistances
-from ..._solvers.solves import Scalar, Weights
-from ..._solvers.system import System
+from ..._solvers import Check, Scalar, System, Weights, trace_and_resistances
 from .arithmetic import divide_or_zero, reciprocal_or_zero
 from .formulas import as_function_of_weights, conducting_share, resistances_or_bound, run_formula, value_and_gradient
 from .objective import Objective
@@ -101,8 +98,8 @@ class GraphTrace(Objective):
 
 def _graph_trace(system: System, is_kirchhoff: bool) -> ResistanceSum:
     def value_and_resistances(system: System) -> tuple[Scalar, Weights]:
-        if isinstance(system.plan, GraphPlan):
-            total, resistances = trace_and_resistances(system.plan, system)
+        if system.plan.is_exact(Check.TRACE):
+            total, resistances = trace_and_resistances(system)
         else:
             total, resistances = trace(system), lax.stop_gradient(resistances_or_bound(system))
         return kirchhoff_from_trace(system, total) if is_kirchhoff else total, resistances

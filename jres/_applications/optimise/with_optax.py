@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._errors import import_extra
-from ..._solvers.solves import Scalar, Weights
+from ..._solvers import Scalar, Weights
 from .arithmetic import finite_log
-from .method import Method, StepResult
+from .method import DescentMethod, StepResult
 from .point import Point
-from .problem import Problem
+from .problem import WeightProblem
 from .region import Region
 
 _IMMUTABLE_TYPES = (bool, int, float, str, type, np.dtype, type(None))
@@ -25,6 +25,7 @@ class ComparableOptimiser:
     """An optimiser that equals any other made by the same calls, so that a fresh one compiles nothing.
 
     Optax's own are tuples of closures. Those compare by identity, so each new one would miss the cache of `jit`.
+    On an 8 × 8 grid, a run of Adam then takes a hundred times as long.
     """
 
     fingerprint: Hashable
@@ -37,7 +38,7 @@ class OptaxState(NamedTuple):
     optimiser_state: Any
 
 
-class WithOptax(Method):
+class WithOptax(DescentMethod):
     """w ← exp(log w + update), scaled to the budget, where Optax makes the update from the projected gradient."""
 
     optimiser: ComparableOptimiser = eqx.field(static=True)
@@ -53,11 +54,11 @@ class WithOptax(Method):
             fingerprint = tuple(optimiser)
         self.optimiser = ComparableOptimiser(fingerprint=fingerprint, transformation=transformation)
 
-    def initial_state(self, problem: Problem) -> OptaxState:
+    def initial_state(self, problem: WeightProblem) -> OptaxState:
         weights = problem.initial_weights
         return OptaxState(weights=weights, optimiser_state=self.optimiser.transformation.init(finite_log(weights)))
 
-    def step(self, problem: Problem, state: OptaxState) -> StepResult:
+    def step(self, problem: WeightProblem, state: OptaxState) -> StepResult:
         region = problem.search_region
         point = problem.objective.evaluate(state.weights, problem.region)
         log_weights = finite_log(state.weights)

@@ -1,0 +1,235 @@
+"""A call primitive, for three things that `custom_jvp` cannot express.
+
+JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one operation at a
+time. A call to this primitive stays whole under every transformation. So it can keep its own x64 setting
+(`call_in_float64`), a symmetric linear map can serve as its own transpose (`call_symmetric`), and `vmap` can take a
+batch a few members at a time (`call_in_blocks`).
+
+The primitive has two parameters: the `jaxpr` of the function f that is called, with flat lists of arguments and
+results, and its `Manner`. Each rule transforms f and wraps the outcome in a new call:
+
+    jvp        (x, dx) ↦ (call[f](x), call[jvp f](x, dx))
+    transpose  u ↦ call[fᵀ](a, u), which is call[f](a, u) if f is symmetric and only v is transposed
+    batching   x ↦ call[vmap f](x)
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+from jax.extend.mlir import ir
+from jax.extend.mlir.dialects import stablehlo as hlo
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, DTypeLike, Float, Shaped
+
+from .blocks import map_blocks
+
+
+class Manner(NamedTuple):
+    x64: bool
+    """The setting under which f is traced, evaluated and lowered."""
+    symmetric: bool = False
+    """A promise that f(a, v) = S(a) v for a symmetric matrix S(a), where v is the last argument."""
+    members_at_once: int | None = None
+    """How many members of a batch to take at once, if its first argument is mapped. None for all."""
+
+
+def is_eager() -> bool:
+    """Whether no transformation is under way. Only then may `jit` take options for the compiler."""
+    with jax.core.eval_context():
+        untraced_state = core.get_opaque_trace_state()
+    return core.get_opaque_trace_state() == untraced_state
+
+
+def call_in_float64(function: Callable[..., Any], *args: Any, result: DTypeLike) -> Any:
+    """`function` on float64 copies of its float arguments, even with x64 off. It must close over no tracer.
+
+    The floats that it returns are cast to the dtype `result`.
+    """
+
+    def in_float64(*args: Any) -> Any:
+        wide_args = cast(args, jnp.float64)
+        wide_results = function(*wide_args)
+        return cast(wide_results, result)
+
+    if _x64_is_enabled():
+        return in_float64(*args)
+    return _call(in_float64, args, Manner(x64=True))
+
+
+def cast(tree: Any, dtype: DTypeLike) -> Any:
+    """The pytree with its floating leaves in this dtype, and its other leaves as they are."""
+
+    def cast_leaf(leaf: Any) -> Any:
+        if jnp.issubdtype(leaf.dtype, jnp.floating):
+            return leaf.astype(dtype)
+        return leaf
+
+    return jax.tree.map(cast_leaf, tree)
+
+
+def call_symmetric(
+    function: Callable[[Any, Float[Array, "..."]], Float[Array, "..."]], operands: Any, v: Float[Array, "..."]
+) -> Float[Array, "..."]:
+    """`function(operands, v)`, which must be a symmetric linear map of v and close over no tracer.
+
+    Reverse mode calls the function again on the cotangent, so it stores no intermediate values.
+    """
+    return _call(function, (operands, v), Manner(_x64_is_enabled(), symmetric=True))
+
+
+def call_in_blocks(function: Callable[..., Any], *args: Any, members_at_once: int | None) -> Any:
+    """`function(*args)`, which must close over no tracer, in little memory.
+
+    Under a `vmap` over the first argument it runs on one block of members after another. Reverse mode runs it again, as
+    under `jax.checkpoint`.
+    """
+    return _call(function, args, Manner(_x64_is_enabled(), members_at_once=members_at_once))
+
+
+def _x64_is_enabled() -> bool:
+    return jax.dtypes.canonicalize_dtype(float) == jnp.float64
+
+
+def _call(function: Callable[..., Any], args: Sequence[Any], manner: Manner) -> Any:
+    """Trace `function`, whose arguments and results are pytrees, and apply it as one call of the primitive."""
+    with jax.enable_x64(manner.x64):
+        jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    flat_results = _call_p.bind(*jax.tree.leaves(args), jaxpr=jaxpr, manner=manner)
+    return jax.tree.unflatten(jax.tree.structure(result_shapes), flat_results)
+
+
+def _partially_applied(jaxpr: Any, fixed_args: Sequence[Any]) -> Callable[..., Any]:
+    """The jaxpr as a function of those arguments that are None in `fixed_args`."""
+
+    def function(*free_args: Any) -> Any:
+        remaining = iter(free_args)
+        args = [next(remaining) if arg is None else arg for arg in fixed_args]
+        return core.jaxpr_as_fun(jaxpr)(*args)
+
+    return function
+
+
+def _evaluation_rule(*args: Any, jaxpr: Any, manner: Manner) -> Any:
+    """Run f eagerly, under the call's own x64 setting."""
+    with jax.enable_x64(manner.x64):
+        return core.jaxpr_as_fun(jaxpr)(*args)
+
+
+def _abstract_evaluation_rule(*args: Any, jaxpr: Any, manner: Manner) -> Any:
+    """The results have the shapes and dtypes with which f was traced."""
+    return jaxpr.out_avals
+
+
+def _lowering_rule(context: Any, *args: Any, jaxpr: Any, manner: Manner) -> Any:
+    """Lower f under the call's own x64 setting, so that XLA sees only ordinary operations."""
+    with jax.enable_x64(manner.x64):
+        # The sizes of an exported function's symbolic axes must have the default integer type, which x64 changes.
+        axis_sizes = [hlo.convert(_default_integer_type(), size) for size in context.dim_var_values]
+        context = context.replace(dim_var_values=axis_sizes)
+        lower = mlir.lower_fun(core.jaxpr_as_fun(jaxpr), multiple_results=True)
+        return lower(context, *args)
+
+
+def _default_integer_type() -> Any:
+    """The MLIR type of an integer scalar under the current x64 setting."""
+    bits = 64 if _x64_is_enabled() else 32
+    return ir.RankedTensorType.get((), ir.IntegerType.get_signless(bits))
+
+
+def _jvp_rule(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, manner: Manner) -> Any:
+    """(x, dx) ↦ (f(x), f'(x) dx), as two calls.
+
+    Reverse mode needs them apart: the first does not depend on dx, and the second is linear in dx and can be
+    transposed whole. Arguments whose tangent is a symbolic zero are held fixed.
+    """
+    perturbed = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
+
+    def derivative(args: Sequence[Any], perturbations: Sequence[Any]) -> Any:
+        fixed_args = [None if i in perturbed else arg for i, arg in enumerate(args)]
+        free_args = [args[i] for i in perturbed]
+        _, result_tangents = jax.jvp(_partially_applied(jaxpr, fixed_args), free_args, perturbations)
+        return result_tangents
+
+    results = _call_p.bind(*primals, jaxpr=jaxpr, manner=manner)
+    nonzero_tangents = [tangents[i] for i in perturbed]
+    result_tangents = _call(derivative, (primals, nonzero_tangents), manner._replace(symmetric=False))
+    return results, result_tangents
+
+
+def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, manner: Manner) -> Any:
+    """u ↦ fᵀ(u), where f is linear in the arguments that JAX marks as undefined and the others are fixed.
+
+    It returns a cotangent for each linear argument, and None for each fixed one.
+    """
+    fixed_args = [None if ad.is_undefined_primal(arg) else arg for arg in args]
+    cotangents = [ad.instantiate_zeros(cotangent) for cotangent in cotangents]
+    only_last_is_linear = all(arg is not None for arg in fixed_args[:-1])
+
+    if manner.symmetric and only_last_is_linear:
+        # S(a)ᵀ u = S(a) u, so the cotangent takes the place of v in the same call.
+        linear_cotangents = _call_p.bind(*args[:-1], *cotangents, jaxpr=jaxpr, manner=manner)
+    else:
+        linear_avals = [arg.aval for arg in args if ad.is_undefined_primal(arg)]
+
+        def transposed(fixed_args: Sequence[Any], cotangents: Sequence[Any]) -> Any:
+            linear_map = _partially_applied(jaxpr, fixed_args)
+            return jax.linear_transpose(linear_map, *linear_avals)(cotangents)
+
+        linear_cotangents = _call(transposed, (fixed_args, cotangents), manner._replace(symmetric=False))
+
+    remaining = iter(linear_cotangents)
+    return [next(remaining) if arg is None else None for arg in fixed_args]
+
+
+def _batching_rule(axis_data: Any, args: Sequence[Any], axes: Sequence[Any], *, jaxpr: Any, manner: Manner) -> Any:
+    """Call vmap(f), with the batch on the first axis of every result.
+
+    A batch of symmetric maps is one block-diagonal map, which is symmetric too.
+    """
+    if all(axis is None for axis in axes):
+        results = _call_p.bind(*args, jaxpr=jaxpr, manner=manner)
+        return results, [None] * len(jaxpr.out_avals)
+
+    if manner.symmetric:
+        # The transpose puts a cotangent in the place of v, so v must keep the shape of the result. Mapping over all
+        # the arguments moves the batch axis of v to the front, or broadcasts v if it has none.
+        v = jax.vmap(_last_argument, tuple(axes))(*args)
+        args = [*args[:-1], v]
+        axes = [*axes[:-1], 0]
+
+    batched_function = jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes))
+    size, at_once = axis_data.size, manner.members_at_once
+    if at_once and axes[0] is not None and isinstance(size, int) and size > at_once:  # An exported size is symbolic.
+        batched_function = _in_blocks(batched_function, axes, size, at_once)
+    results = _call(batched_function, args, manner._replace(members_at_once=None))
+    return results, [0] * len(results)
+
+
+def _in_blocks(batched_function: Callable[..., Any], axes: Sequence[Any], size: int, width: int) -> Callable[..., Any]:
+    def function(*args: Any) -> Any:
+        def on_block(members: Array) -> Any:
+            block = [x if axis is None else jnp.take(x, members, axis, mode="clip") for x, axis in zip(args, axes)]
+            return batched_function(*block)
+
+        return map_blocks(on_block, size, height=1, entries=width)
+
+    return function
+
+
+def _last_argument(*args: Any) -> Shaped[Array, "..."]:
+    return jnp.asarray(args[-1])
+
+
+_call_p = core.Primitive("jres_call")
+_call_p.multiple_results = True
+_call_p.def_impl(_evaluation_rule)
+_call_p.def_abstract_eval(_abstract_evaluation_rule)
+# Newer JAX would ask for a rule to expand high-level operations in the jaxpr, which `_lowering_rule` already does.
+_call_p.is_high = lambda *_, **__: False  # type: ignore[method-assign, unused-ignore]
+mlir.register_lowering(_call_p, _lowering_rule)
+ad.primitive_jvps[_call_p] = _jvp_rule
+ad.primitive_transposes[_call_p] = _transpose_rule
+batching.fancy_primitive_batchers[_call_p] = _batching_rule

@@ -1,0 +1,475 @@
+"""Every decision about a network, from top to bottom. The thresholds are in `tuning`, and the manual has a table.
+
+1. `plan`: which plan, and for a sparse one the way in which its sweeps run.
+2. `method_of`: whether that plan is guarded.
+3. `size_class`: the shape that an eager call is padded to.
+4. `usual_route`: the precision of a call, and whether it may take the heavy basis.
+
+Nothing after this asks which plan was chosen. A new plan needs a line in `plan`, and no other change.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import MAX_DENSE_ENTRIES, TooLargeError
+from .._linalg.constants import holds_integers
+from .._policy import Policy
+from . import tuning
+from .base.cells import Cells
+from .base.estimates import Check
+from .base.plan import Plan
+from .base.problem import Method, Problem, Route, Shape, Whitening
+from .base.solvers import Dense, Eigh, Iterative, Solver, Sparse, Stable
+from .dense.cholesky import CholeskyPlan, cholesky_plan
+from .dense.eigh import eigh_plan
+from .dense.small import SmallPlan, small_nanoseconds, small_plan
+from .iterative.plan import iterative_plan
+from .rank.heavy_basis import can_serve, check_servable
+from .sparse.cycle_space import ClosedFormPlan, DualPlan, are_disjoint, dual_cells
+from .sparse.elimination.planning import (
+    Candidate,
+    check_size,
+    fitted,
+    native_batch_candidate,
+    native_candidate,
+    staged,
+    staged_candidate,
+)
+from .sparse.elimination.rules import Rule
+from .sparse.graph.plan import GraphPlan
+from .sparse.graph.planning import GraphLinks, dense_graph_plan
+from .sparse.ldl import FaceLinks, LdlPlan
+from .sparse.symbolic.batch_schedule import batch_schedule, class_schedule
+from .sparse.symbolic.blocking import padded_order
+from .sparse.symbolic.costs import Costs, dense_member_nanoseconds, stage_costs
+from .sparse.symbolic.ordering import FEW_ROWS, candidate_trees
+from .sparse.symbolic.pattern import Pattern, grown
+from .sparse.symbolic.schedule import best_schedule, level_schedule
+from .sparse.symbolic.supernodes import Supernodes, operation_count, typical_border
+from .sparse.symbolic.tiles import Tiling, sweep_cost, tiling_of
+
+Links = GraphLinks | FaceLinks
+
+
+# 1. The plan.
+
+
+def plan(problem: Problem, shape: Shape | None = None) -> Plan:
+    """The plan of a network, or of a batch, with NumPy arrays as its leaves. With a shape, the cells are padded to it.
+
+    Raises:
+        TooLargeError: if no plan fits, or if padding a single network would not pay.
+    """
+    cells, policy, solver = problem.cells, problem.policy, problem.solver
+    if problem.allow_zero:
+        _check_zeros_can_be_served(problem)
+    if shape is not None and shape.like is not None:
+        return _like(problem, shape.like)
+    if problem.unpadded_plan is not None:
+        return _in_size_class(problem, problem.unpadded_plan)
+    if solver is not None and not problem.rank:
+        return _cholesky(problem)
+
+    match solver:
+        case Eigh():
+            _refuse_zeros(problem)
+            return eigh_plan(problem)
+        case Iterative():
+            if not cells.is_graph:
+                _refuse_zeros(problem)
+            return iterative_plan(problem, solver.rtol, solver.max_steps)
+        case Dense():
+            return dense_graph_plan(cells, policy) if cells.is_graph and problem.allow_zero else _cholesky(problem)
+        case Sparse():
+            limit = solver.max_bytes or policy.max_bytes
+            links = _links(problem, limit)
+            return _sparse(problem, links, _way(links, policy, limit), limit)
+        case Stable():
+            if not cells.is_graph:
+                check_servable(cells, problem.rank, "Stable()")
+            return _fastest(problem)
+
+    try:
+        return _fastest(problem)
+    except TooLargeError:
+        needs_factor = problem.allow_zero and not cells.is_graph  # Nothing else would tell what bounds.
+        if needs_factor or cells.is_batch:
+            raise
+        return iterative_plan(problem)
+
+
+def _fastest(problem: Problem) -> Plan:
+    """Sparse or dense, by estimated cost."""
+    if not _is_plainly_dense(problem):
+        limit = problem.policy.max_bytes
+        links = _links(problem, limit)
+        candidate = _way(links, problem.policy, limit)
+        if not _fits_densely(problem) or _beats_dense(problem, candidate):
+            return _sparse(problem, links, candidate, limit)
+    if problem.cells.is_graph:
+        return dense_graph_plan(problem.cells, problem.policy)
+    if _suits_small_plan(problem):
+        return small_plan(problem.cells, problem.policy, _order(problem))
+    return _cholesky(problem)
+
+
+def _is_plainly_dense(problem: Problem) -> bool:
+    """Whether an analysis would be a waste of time."""
+    cells = problem.cells
+    n, m = cells.boundary.shape
+    if cells.is_graph and cells.is_batch:
+        return not cells.mask.any() or m > tuning.DENSE_BATCH_SHARE * n * n
+    if cells.is_graph:
+        has_many_edges = n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
+        return _fits_densely(problem) and (has_many_edges or not m)
+    if _is_small(problem):  # A GPU's library factors a small matrix in fewer launches than any sweep.
+        is_wide = cells.boundary.width > tuning.WIDEST_NARROW_COLUMN
+        return not problem.rank or problem.policy.accelerator or is_wide or _sample_is_dense(problem)
+    has_many_entries = cells.boundary.filled.sum() >= tuning.DENSE_MATRIX_SHARE * problem.rank * m
+    return _fits_densely(problem) and bool(has_many_entries)
+
+
+def _sample_is_dense(problem: Problem) -> bool:
+    """In a large batch a few members tell, and the others are spared their analysis."""
+    cells, policy = problem.cells, problem.policy
+    if not cells.is_batch or len(cells.mask) <= 2 * tuning.SAMPLED_MEMBERS:
+        return False
+    sample = cells.member(np.linspace(0, len(cells.mask) - 1, tuning.SAMPLED_MEMBERS).astype(int))
+    limit = policy.max_bytes
+    links = FaceLinks.of(sample, _order(problem), limit)
+    return _fits_densely(problem) and not _beats_dense(problem, _way(links, policy, limit))
+
+
+def _beats_dense(problem: Problem, sparse: Candidate) -> bool:
+    cells = problem.cells
+    n = cells.boundary.n_rows
+    if cells.is_graph and sparse.is_native:
+        return not cells.is_batch or sparse.cost <= dense_member_nanoseconds(n)
+    if cells.is_graph:
+        return tuning.GRAPH_SPARSE_MARGIN * sparse.cost <= sparse.costs.root(n)
+
+    if _suits_small_plan(problem):
+        _, m = cells.boundary.shape
+        training_cost = tuning.GRADIENT_COST * sparse.cost + tuning.SPARSE_NANOSECONDS_PER_CELL * m
+        return training_cost <= small_nanoseconds(cells, _order(problem))
+
+    dense_cost = sparse.costs.dense_cholesky(problem.rank)
+    if not _is_small(problem):
+        return tuning.MATRIX_SPARSE_MARGIN * sparse.cost < dense_cost
+    if sparse.is_native:  # A small matrix mostly meets a batch of weights, which native loops take in their lanes.
+        return sparse.cost <= max(dense_cost, tuning.QUICK_NANOSECONDS)
+    return sparse.cost <= dense_cost
+
+
+def _suits_small_plan(problem: Problem) -> bool:
+    return _can_loop_over_cells(problem) and 0 < problem.rank <= tuning.LARGEST_SWEPT_RANK
+
+
+def _can_loop_over_cells(problem: Problem) -> bool:
+    """Whether native loops can assemble each member's M and read its r."""
+    cells = problem.cells
+    is_native_batch = cells.is_batch and problem.policy.native_loops
+    is_narrow = cells.boundary.width <= tuning.WIDEST_NARROW_COLUMN
+    return is_native_batch and is_narrow and holds_integers(cells.boundary.entries)
+
+
+def _fits_densely(problem: Problem) -> bool:
+    order = padded_order(problem.cells.boundary.n_rows) if problem.cells.is_graph else problem.rank
+    return order**2 <= MAX_DENSE_ENTRIES
+
+
+def _is_small(problem: Problem) -> bool:
+    return problem.rank <= tuning.SMALL_RANK or problem.cells.is_batch
+
+
+def _cholesky(problem: Problem) -> Plan:
+    return cholesky_plan(problem.cells, problem.policy, _order(problem))
+
+
+def _order(problem: Problem) -> int:
+    """The rows of M on a row basis. A batch's Cholesky halves that twice, and odd halves would need copies."""
+    rank = max(problem.rank, 1)
+    return rank + -rank % 4 if problem.cells.is_batch and rank > 16 else rank
+
+
+def _links(problem: Problem, limit: float, order: int | None = None) -> Links:
+    cells = problem.cells
+    return GraphLinks.of(cells) if cells.is_graph else FaceLinks.of(cells, order or _order(problem), limit)
+
+
+def _sparse(problem: Problem, links: Links, candidate: Candidate, limit: float) -> Plan:
+    """The sparse plan, with r from the cycle space if that is cheaper and fits beside it."""
+    policy = problem.policy
+    primal = _fused_if_it_pays(problem, links.plan(policy, candidate.build()))
+    is_small_anyway = _is_small(problem) and not isinstance(problem.solver, Sparse)
+    cycles = None if problem.cells.is_graph or is_small_anyway else problem.cycles()
+    if cycles is None:
+        return primal
+    dual = Problem(dual_cells(cycles), policy)
+    if are_disjoint(cycles):
+        return ClosedFormPlan(primal.columns, primal.coordinates, policy, primal, dual.cells)
+
+    # The dual network cancels digits on uneven weights, and would give an absent cell an infinite weight.
+    if problem.allow_zero or _is_guarded(problem):
+        return primal
+    memory = policy.max_bytes
+    dual_links = _links(dual, memory)
+    dual_candidate = _way(dual_links, policy, memory)
+    if dual_candidate.cost >= candidate.cost or candidate.bytes + dual_candidate.bytes > limit:
+        return primal
+    dual_plan = dual_links.plan(policy, dual_candidate.build())
+    return DualPlan(primal.columns, primal.coordinates, policy, primal, dual.cells, dual_plan)
+
+
+def _fused_if_it_pays(problem: Problem, plan: Plan) -> Plan:
+    """The fused loops do not scale the weights, as float32 arithmetic would need."""
+    if isinstance(plan, LdlPlan) and _can_loop_over_cells(problem) and problem.policy.float64:
+        return plan.fused(problem.cells)
+    return plan
+
+
+def _way(links: Links, policy: Policy, limit: float) -> Candidate:
+    """Native loops, levels or panels."""
+    pattern, rule = links.pattern, links.rule
+    costs = _costs(rule, policy)
+    if links.cells.is_batch:  # Each member has an order and tables of its own, and all have one shape.
+        tree = _best_tree(pattern, shallow=policy.accelerator)
+        if policy.native_loops:
+            return native_batch_candidate(pattern, tree, rule, costs)
+        costs = costs.for_batch_of_networks()
+        levels = batch_schedule(pattern, tree, costs, by_levels=policy.accelerator)
+        return staged_candidate(pattern, levels, rule, costs, limit)
+
+    trees = candidate_trees(pattern, shallow=not policy.native_loops)
+    tree = min(trees, key=operation_count)
+    panels = None
+    if policy.native_loops and typical_border(tree) <= tuning.LONGEST_TILED_BORDER:
+        unpadded_entries = int(tree.border.sum())
+        check_size(8 * unpadded_entries, unpadded_entries, limit)
+        tiling = _cheapest_tiling(pattern, tree)
+        if typical_border(tree) > tuning.FASTEST_TILED_BORDER:
+            panels = best_schedule(trees, costs)
+        if panels is None or tiling.cost <= tuning.TILE_MARGIN * panels.cost(costs):
+            return native_candidate(pattern, tiling, rule, costs, limit)
+
+    if panels is None:
+        panels = best_schedule(trees, costs)
+    if policy.accelerator and panels.bytes > min(limit, tuning.SMALL_PLAN_BYTES):
+        panels = min(panels, best_schedule(trees, costs.for_little_memory()), key=lambda option: option.bytes)
+    if operation_count(tree) <= tuning.MOST_LEVEL_OPERATIONS:
+        levels = level_schedule(tree, costs.for_batch_of_weights())
+        if levels.cost(costs) <= tuning.LEVEL_PREFERENCE * panels.cost(costs):
+            return staged_candidate(pattern, levels, rule, costs.for_batch_of_weights(), limit)
+    return staged_candidate(pattern, panels, rule, costs, limit)
+
+
+def _cheapest_tiling(pattern: Pattern, tree: Supernodes) -> Tiling:
+    single_cost = sweep_cost(1, tree.border)
+    if single_cost > tuning.QUICK_NANOSECONDS:
+        widths = (4, 8) if typical_border(tree) > tuning.WIDE_BORDER else (4,)
+        tilings = [tiling_of(pattern, tree, width) for width in widths]
+        best = min(tilings, key=lambda tiling: tiling.cost)
+        if tuning.BATCH_PREFERENCE * best.cost < single_cost:
+            return best
+    return tiling_of(pattern, tree, 1)
+
+
+def _best_tree(pattern: Pattern, shallow: bool) -> Supernodes:
+    return min(candidate_trees(pattern, shallow), key=operation_count)
+
+
+def _costs(rule: Rule, policy: Policy) -> Costs:
+    return stage_costs(graph_rule=rule is Rule.GRAPH, accelerator=policy.accelerator, step_entries=policy.step_entries)
+
+
+def _like(problem: Problem, template: Plan) -> Plan:
+    """For a batch, in the shapes of another's plan. If a member has too much fill for those, the plan is dense."""
+    cells, policy, order = problem.cells, problem.policy, template.rank_capacity
+    if isinstance(template, SmallPlan) and holds_integers(cells.boundary.entries):
+        return small_plan(cells, policy, order)
+    if isinstance(template, GraphPlan | LdlPlan) and cells.boundary.width <= template.columns.width:
+        links = _links(problem, policy.max_bytes, order)
+        if links.has_copies or template.sweeps.has_copies:  # The copies of hubs change the shapes.
+            return _fastest(problem)
+        tree = _best_tree(links.pattern, shallow=policy.accelerator)
+        placement = fitted(template.sweeps, links.pattern, tree, by_levels=policy.accelerator)
+        if placement is not None:
+            return _fused_if_it_pays(problem, links.plan(policy, placement))
+    return dense_graph_plan(cells, policy) if isinstance(template, GraphPlan) else cholesky_plan(cells, policy, order)
+
+
+def _in_size_class(problem: Problem, own: Plan) -> Plan:
+    """For one padded network, in shapes that many share. The order of `own` is kept if its loops skip the padding."""
+    cells, policy = problem.cells, problem.policy
+    n = cells.boundary.n_rows
+    is_small = n <= tuning.LARGEST_DENSE_CLASS
+    if is_small and not cells.is_graph:  # Cholesky compiles soonest.
+        return cholesky_plan(cells, policy, order=n)
+    if (lengthened := own.lengthened(cells)) is not None:
+        return lengthened
+    if is_small:
+        has_long_sums = own.needs_float64(Check.RESISTANCE)
+        return dataclasses.replace(dense_graph_plan(cells, policy), has_long_sums=has_long_sums)
+
+    # Levels take a step for each row of the class, padding included. On an accelerator each would be a launch.
+    costs = _costs(Rule.GRAPH if cells.is_graph else Rule.LDL, policy)
+    is_portable_cpu = not policy.native_loops and not policy.accelerator
+    is_dense_graph = isinstance(own, GraphPlan) and own.is_dense
+    if is_portable_cpu and not is_dense_graph and n * costs.step(1) <= tuning.LARGEST_CLASS_COST:
+        links = _links(problem, policy.max_bytes, order=n)
+        levels = class_schedule(links.pattern, _best_tree(links.pattern, shallow=False))
+        if not links.has_copies and levels.cost(costs) <= tuning.LARGEST_CLASS_COST:
+            return links.plan(policy, staged(links.pattern, levels, links.rule))
+    raise TooLargeError("Padding this network would cost more than compiling for its own shape.")
+
+
+def _refuse_zeros(problem: Problem) -> None:
+    if problem.allow_zero and problem.cells.is_graph:
+        raise ValueError(
+            f"{problem.solver} cannot serve allow_zero=True, which from_edges and from_adjacency always set. "
+            "Use solver=None or solver=jres.Stable()."
+        )
+    if problem.allow_zero:
+        raise ValueError(
+            f"{problem.solver} cannot serve allow_zero=True on anything but a graph. Use solver=None or jres.Sparse()."
+        )
+
+
+def _check_zeros_can_be_served(problem: Problem) -> None:
+    """Above graphs, pivots tell the rank of the present cells only in float64. In float32 the heavy basis does."""
+    if not problem.cells.is_graph and not problem.policy.float64 and not can_serve(problem.cells, problem.rank):
+        raise TooLargeError(
+            "With float64=False, allow_zero=True above graphs needs the heavy basis of Stable(), which takes only a "
+            "matrix of integers that is small enough to be held in full. Leave float64=True."
+        )
+
+
+# 2. The guard.
+
+
+def method_of(problem: Problem, plan: Plan) -> Method:
+    guarded = _is_guarded(problem) and not plan.has_tolerance
+    solver = _solver_of(plan, guarded) if problem.solver is None else problem.solver
+    solver = dataclasses.replace(solver, float64=problem.policy.float64)
+    return Method(solver, automatic=problem.solver is None, guarded=guarded, allow_zero=problem.allow_zero)
+
+
+def _is_guarded(problem: Problem) -> bool:
+    cells, rank = problem.cells, problem.rank
+    if problem.solver is not None:
+        return isinstance(problem.solver, Stable)
+    if not can_serve(cells, rank):
+        return False
+    if not cells.is_graph and (rank <= tuning.SMALL_RANK or problem.allow_zero):
+        return True
+    _, m = cells.boundary.shape
+    return problem.is_uneven and rank * m <= tuning.CHEAP_GUARD_ENTRIES
+
+
+def is_uneven(weights: np.ndarray) -> bool:
+    present = weights[weights > 0]
+    return bool(present.size) and float(present.max()) > tuning.UNEVEN_SPREAD * float(present.min())
+
+
+def solver_for_batch(methods: Sequence[Method]) -> Solver | None:
+    """A batch is planned afresh, unless `Dense()` was chosen for every member or whitening needs no analysis."""
+    is_whitened = any(method.whitening for method in methods)
+    are_dense = all(isinstance(each.solver, Dense) and not each.automatic and not each.allow_zero for each in methods)
+    return Dense() if is_whitened or are_dense else None
+
+
+def method_of_batch(methods: Sequence[Method], cells: Cells, plan: Plan) -> Method:
+    """The method that does for every member what any member's own does."""
+    allow_zero = any(method.allow_zero for method in methods)
+    automatic = any(method.automatic for method in methods)
+    guarded = any(method.guarded for method in methods)
+    whitenings = [method.whitening for method in methods if method.whitening]
+    if whitenings:
+        whitening = Whitening(max(each.eps for each in whitenings), any(each.finds_rank for each in whitenings))
+        return Method(_solver_of(plan, guarded=False), automatic, False, allow_zero, whitening)
+    if not cells.is_graph:
+        problem = Problem(cells, plan.policy, allow_zero=allow_zero)
+        if allow_zero:
+            _check_zeros_can_be_served(problem)
+        is_guarded_anyway = (automatic or allow_zero) and _is_guarded(problem)
+        guarded = is_guarded_anyway or (guarded and can_serve(cells, problem.rank))
+    return Method(_solver_of(plan, guarded), automatic, guarded, allow_zero)
+
+
+def _solver_of(plan: Plan, guarded: bool) -> Solver:
+    """The solver that would factor in the same way as a plan that we chose."""
+    float64 = plan.policy.float64
+    if plan.has_tolerance:
+        return Iterative(float64=float64)
+    # `Dense()` would be Cholesky. It is `Stable()` that gives a dense graph the elimination without subtraction.
+    if guarded or (isinstance(plan, GraphPlan) and plan.is_dense):
+        return Stable(float64=float64)
+    return Dense(float64=float64) if isinstance(plan, CholeskyPlan | SmallPlan) else Sparse(float64=float64)
+
+
+# 3. The size class of an eager call.
+
+
+def size_class(cells: Cells, plan: Plan, method: Method, solves: int, is_dense: bool) -> Shape | None:
+    """The shape for a call with this many solves, which may work on a dense matrix. None if padding would not pay."""
+    is_ours = method.automatic and not method.whitening and not plan.has_tolerance
+    n, m = cells.boundary.shape
+    if not is_ours or cells.is_padded or not m:
+        return None
+
+    faces = next_class(n, tuning.LEAST_VERTICES if cells.is_graph else tuning.LARGEST_DENSE_CLASS)
+    shape = Shape(faces, cells=next_class(m, min(tuning.CELLS_PER_FACE * faces, tuning.LARGEST_LOOSE_CLASS)))
+    would_be_dense = is_dense or cells.boundary.width > tuning.WIDEST_NARROW_COLUMN
+    if would_be_dense and shape.faces > tuning.LARGEST_DENSE_CLASS:
+        return None
+    if solves > 1 and solves * shape.cells > tuning.MOST_SOLVED_ENTRIES:
+        return None
+    return shape
+
+
+def next_class(size: int, least: int) -> int:
+    """The ladder of all size classes: the first rung from `least` up that holds this size."""
+    loose = grown(least, min(size, tuning.LARGEST_LOOSE_CLASS), factor=4)
+    return grown(loose, size, factor=2)
+
+
+# 4. The route of a call.
+
+
+def usual_route(cells: Cells, plan: Plan, method: Method, check: Check | None) -> Route:
+    may_widen = plan.policy.float64
+    is_guarded = method.guarded and has_heavy_basis(cells, plan, method)
+    if check is None:  # Above graphs, the heavy basis tells what bounds wherever the pivots cannot.
+        needs_basis = is_guarded and method.allow_zero and not cells.is_graph
+        return Route(may_widen, "if needed" if needs_basis else "never")
+    in_float64 = may_widen and (plan.needs_float64(check) or not method.automatic)
+    return Route(in_float64, "if needed" if is_guarded and not plan.is_exact(check) else "never")
+
+
+def wanted_error(dtype: Any) -> float:
+    """What the guard allows the plain factor, for results of this dtype."""
+    return tuning.FLOAT64_ERROR if dtype == np.float64 else tuning.FLOAT32_ERROR
+
+
+def slower_ways(cells: Cells, plan: Plan, method: Method, usual: Route, check: Check) -> Iterator[tuple[Plan, Route]]:
+    """If the solver was left to us, ever slower and more accurate plans and routes."""
+    if not method.automatic:
+        return
+    widest = usual._replace(in_float64=plan.policy.float64)
+    if widest != usual:
+        yield plan, widest
+    if plan.is_exact(check):
+        return
+    if isinstance(plan, DualPlan):
+        yield plan.without_cycle_space(), widest
+    if has_heavy_basis(cells, plan, method) and usual.heavy_basis != "always":
+        yield plan, widest._replace(heavy_basis="always")
+
+
+def has_heavy_basis(cells: Cells, plan: Plan, method: Method) -> bool:
+    if method.whitening or 0 in cells.boundary.shape:
+        return False
+    return can_serve(cells, plan.rank_capacity)

@@ -1,0 +1,6 @@
+"""Plans that hold M in full.
+
+cholesky, eigh   Cholesky on a row basis, and the eigendecomposition
+inverse          what those two share
+small            r of many small members, in native loops
+"""

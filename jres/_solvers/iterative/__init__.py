@@ -1,0 +1,1 @@
+"""Plans that never form M: conjugate gradients and, on a graph, their product and a bound on their error."""

@@ -1,0 +1,7 @@
+"""Plans that are finished on the device, because their basis depends on traced values.
+
+absent         where weights may be zero
+whitened       where the matrix itself is traced, or nearly singular
+heavy_basis/   where M is ill conditioned
+guard          the system that a formula gets, and the switch to the heavy basis
+"""

@@ -1,0 +1,146 @@
+"""Resistances from the cycle space, which on surfaces and tetrahedral meshes has the cheaper matrix.
+
+If the columns of Z are a basis of the cycles, then R = W⁻¹ − W⁻¹ Z (Zᵀ W⁻¹ Z)⁻¹ Zᵀ W⁻¹. That matrix belongs to the dual
+network, with Zᵀ for B and 1/w for w. So if the dual has the resistances r*, then r = (1 − r* / w) / w. The subtraction
+magnifies errors where w r is small. On a surface that matrix is diagonal, and `disjoint_cycles` has a closed form.
+Only r is found in these ways, and everything else from the primal plan.
+"""
+
+import abc
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.sparse as sp
+from jaxtyping import Array, Float
+
+from ..base.cells import Cells
+from ..base.estimates import Check, least_resistance
+from ..base.plan import Plan
+from ..base.solves import Scalar, Solves, Weights
+from .disjoint_cycles import DisjointCycles
+
+_ROUNDINGS = 16
+"""A bound on those of the few operations that lead from a weight to its r."""
+
+
+class BothFactors(NamedTuple):
+    """Whichever of them a quantity does not use is never compiled."""
+
+    primal: Any
+    dual: Any
+
+
+class CycleSpacePlan(Plan):
+    """The primal plan, with another way to r."""
+
+    primal: Plan
+    cycles: Cells
+    """The cells of the dual network."""
+
+    @property
+    def way(self) -> str:
+        return f"{self.primal.way}, with r from the cycle space"
+
+    @property
+    def rank_capacity(self) -> int:
+        return self.primal.rank_capacity
+
+    def known_cycles(self) -> sp.csc_array:
+        return jax.tree.map(np.asarray, self.cycles.boundary).to_scipy()
+
+    def without_cycle_space(self) -> Plan:
+        return self.primal
+
+    def lengthened(self, cells: Cells) -> Plan | None:
+        return self.primal.lengthened(cells)
+
+    @abc.abstractmethod
+    def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
+        """`error_bound` for r."""
+
+    @abc.abstractmethod
+    def resistance_errors(self, w: Weights, factor: BothFactors) -> Weights:
+        """`errors` for r."""
+
+    def substitute(self, factor: BothFactors, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
+        return self.primal.substitute(factor.primal, b)
+
+    def solves(self, w: Weights, factor: BothFactors) -> Solves:
+        return self.primal.solves(w, factor.primal)
+
+    def log_determinant(self, w: Weights, factor: BothFactors) -> Scalar:
+        return self.primal.log_determinant(w, factor.primal)
+
+    def condition(self, w: Weights, factor: BothFactors, check: Check) -> Scalar:
+        return self.primal.condition(w, factor.primal, check)
+
+    def error_bound(self, cells: Cells, w: Weights, factor: BothFactors, check: Check) -> Scalar:
+        if check is Check.RESISTANCE:
+            return self.resistance_bound(cells, w, factor)
+        return self.primal.error_bound(cells, w, factor.primal, check)
+
+    def errors(self, cells: Cells, w: Weights, factor: BothFactors, check: Check) -> Float[Array, "..."]:
+        if check is Check.RESISTANCE:
+            return self.resistance_errors(w, factor)
+        return self.primal.errors(cells, w, factor.primal, check)
+
+
+class ClosedFormPlan(CycleSpacePlan):
+    """For cycles that share no cell. It is accurate at any spread of weights, and they may be zero."""
+
+    @property
+    def disjoint(self) -> DisjointCycles:
+        return DisjointCycles(jnp.asarray(self.cycles.boundary.index)[:, 0], self.cycles.boundary.n_rows)
+
+    def is_exact(self, check: Check) -> bool:
+        return check is Check.RESISTANCE
+
+    def factor(self, w: Weights) -> BothFactors:
+        return BothFactors(self.primal.factor(w), None)
+
+    def resistance(self, w: Weights, factor: BothFactors) -> Weights:
+        return self.disjoint.resistance(w)
+
+    def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
+        additions = len(w) if w.dtype == jnp.float64 else len(w).bit_length()  # One at a time, or as a tree.
+        return jnp.asarray((_ROUNDINGS + additions) * jnp.finfo(w.dtype).eps, w.dtype)
+
+    def resistance_errors(self, w: Weights, factor: BothFactors) -> Weights:
+        return jnp.full_like(w, self.resistance_bound(self.cycles, w, factor))
+
+
+class DualPlan(CycleSpacePlan):
+    """It factors the matrix of the dual network."""
+
+    dual: Plan
+
+    def factor(self, w: Weights) -> BothFactors:
+        return BothFactors(self.primal.factor(w), self.dual.factor(1 / w))
+
+    def resistance(self, w: Weights, factor: BothFactors) -> Weights:
+        return (1 - self._share_in_cycles(w, factor)) / w
+
+    def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
+        dual_bound = self.dual.error_bound(self.cycles, 1 / w, factor.dual, Check.RESISTANCE)
+        return (dual_bound + _ROUNDINGS * jnp.finfo(w.dtype).eps) / jnp.min(w * least_resistance(cells, w))
+
+    def resistance_errors(self, w: Weights, factor: BothFactors) -> Weights:
+        share = self._share_in_cycles(w, factor)
+        dual_errors = self.dual.errors(self.cycles, 1 / w, factor.dual, Check.RESISTANCE)
+        return (dual_errors * share + jnp.finfo(w.dtype).eps) / jnp.abs(1 - share)
+
+    def _share_in_cycles(self, w: Weights, factor: BothFactors) -> Weights:
+        """r* / w, which is 1 − w r."""
+        return self.dual.resistance(1 / w, factor.dual) / w
+
+
+def dual_cells(cycles: sp.csc_array) -> Cells:
+    """The cells of the dual network, from a basis of the cycles. All its rows are independent."""
+    count = cycles.shape[0]
+    return Cells.of_matrix(cycles, rows=np.arange(count), cocycles=np.zeros((count, 0)))
+
+
+def are_disjoint(cycles: sp.csc_array) -> bool:
+    return bool(np.diff(cycles.indptr).max(initial=0) <= 1)

@@ -1,0 +1,141 @@
+"""The index tables of `symbolic.tile_tables` on the device, and the loops that walk through them."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ....._jax.native import Index, item, loop, loop_down
+from ....._linalg.products import Table
+from ...symbolic.tile_tables import GROUP_COUNT, IS_COMPLETE, LINK_COUNT, Capacity, TileTables, complete_tile_count
+from ..rules import Rule
+from .tiles import Entry
+
+
+class Border(NamedTuple):
+    """A group's tiles with later groups."""
+
+    group: Index
+    first_tile: Index
+    size: Index
+    """How many tiles the loops visit. That of the ground counts only if there is a ground."""
+    ground: Index
+    """The place of the ground's tile, which comes last."""
+    first_target: Index
+
+
+def has_diagonal_tiles(rule: Rule, width: int) -> bool:
+    """A single vertex of a graph has no entry with itself, since its pivot is the sum of its column."""
+    return rule is Rule.LDL or width > 1
+
+
+class TileIndex(eqx.Module):
+    tables: TileTables
+    rule: Rule = eqx.field(static=True)
+    width: int = eqx.field(static=True)
+    may_be_complete: bool = eqx.field(static=True, default=False)
+    """Whether the loops are prepared for a member of a batch that is stored as a complete matrix."""
+
+    @property
+    def capacity(self) -> Capacity:
+        return Capacity.of(self.tables)
+
+    @property
+    def slots(self) -> int:
+        """Those of the groups, and the spare."""
+        return self.capacity.groups * self.width + 1
+
+    @property
+    def tile_count(self) -> int:
+        capacity = self.capacity
+        return max(capacity.tiles, complete_tile_count(capacity.groups)) if self.may_be_complete else capacity.tiles
+
+    @property
+    def longest_border(self) -> int:
+        """A bound from the shapes alone, since a border of b tiles has about b²/2 targets."""
+        capacity = self.capacity
+        return capacity.groups if self.may_be_complete else min(capacity.groups, math.isqrt(2 * capacity.pairs) + 1)
+
+    def has_ground(self, terms: Array) -> bool:
+        return self.rule is Rule.GRAPH and len(terms) > self.capacity.links
+
+    def border(self, group: Index, has_ground: bool = False) -> Border:
+        first_tile, first_target = _read(self.tables.starts, group)
+        next_first_tile, _ = _read(self.tables.starts, group + 1)
+        ground = next_first_tile - first_tile - 1
+        size = ground + 1 if has_ground else ground
+        return Border(group, first_tile, size, ground, first_target)
+
+    def later_group(self, border: Border, i: Index) -> Index:
+        """The group that the rows of a border's tile i belong to."""
+        listed = _read(self.tables.later_groups, border.first_tile + i)
+        return jnp.where(self._is_complete(), border.group + 1 + i, listed) if self.may_be_complete else listed
+
+    def over_groups(self, step: Callable[[Index, Any], Any], state: Any, reverse: bool = False) -> Any:
+        """`state = step(group, state)` for every real group."""
+        count = _read(self.tables.counts, GROUP_COUNT)
+        return loop_down(count, step, state) if reverse else loop(0, count, step, state)
+
+    def over_targets(self, border: Border, j: Index, step: Callable[[Index, Index, Any], Any], state: Any) -> Any:
+        """`state = step(i, target, state)` for the tiles i ≥ j of a border that have a target with its tile j."""
+        first_partner = j if has_diagonal_tiles(self.rule, self.width) else j + 1
+        # From the border's last tile backwards, runs of targets grow by one each. So they start at triangular numbers.
+        run_length = border.ground + 1 - first_partner
+        run_start = border.first_target + ((run_length * (run_length - 1)) >> 1)
+
+        def listed_target(i: Index) -> Index:
+            return _read(self.tables.targets, run_start + i - first_partner)
+
+        target_of = self._or_computed(listed_target, border, j) if self.may_be_complete else listed_target
+        return loop(first_partner, border.size, lambda i, state: step(i, target_of(i), state), state)
+
+    def over_slots(self, step: Callable[[Index, Any], Any], state: Any) -> Any:
+        """`state = step(slot, state)` for every slot of a real group."""
+        return loop(0, _read(self.tables.counts, GROUP_COUNT) * self.width, step, state)
+
+    def over_terms(self, terms: Array, step: Callable[[Index, Entry, Any], Any], state: Any) -> Any:
+        """`state = step(i, entry, state)` for each real term i and the entry that it is stored in."""
+        link_count = self.capacity.links
+
+        def on_link(link: Index, state: Any) -> Any:
+            return step(link, self.entry_of_link(link), state)
+
+        def on_slot(slot: Index, state: Any) -> Any:
+            return step(link_count + slot, self.entry_of_slot(slot), state)
+
+        state = loop(0, _read(self.tables.counts, LINK_COUNT), on_link, state)
+        return state if len(terms) == link_count else self.over_slots(on_slot, state)
+
+    def entry_of_link(self, link: Index) -> Entry:
+        address, width = _read(self.tables.links, link), self.width
+        return Entry(address // width**2, address // width % width, address % width)
+
+    def entry_of_slot(self, slot: Index) -> Entry:
+        """Its diagonal under the LDL rule, and its link with the ground under the graph rule."""
+        group, place = slot // self.width, slot % self.width
+        if self.rule is Rule.LDL:
+            return Entry(group + 1, place, place)
+        border = self.border(group)
+        return Entry(border.first_tile + border.ground, jnp.uint32(0), place)
+
+    def _is_complete(self) -> Array:
+        return _read(self.tables.counts, IS_COMPLETE) == 1
+
+    def _or_computed(self, listed_target: Callable[[Index], Index], border: Border, j: Index) -> Callable[..., Index]:
+        """In a complete matrix tile j belongs to the group j + 1 further on, whose border is the tiles after j."""
+        is_complete = self._is_complete()
+        partner = border.group + 1 + j
+        partners_first_tile, _ = _read(self.tables.starts, partner)
+
+        def target_of(i: Index) -> Index:
+            computed = jnp.where(i == j, partner + 1, partners_first_tile + i - j - 1)
+            return jnp.where(is_complete, computed, listed_target(i))
+
+        return target_of
+
+
+def _read(table: Table, i: Index | int) -> Array:
+    return item(table, jnp.asarray(i, jnp.uint32)).astype(jnp.uint32)

@@ -1,0 +1,140 @@
+"""Resistances between vertices that need not be neighbours. Between different components they mean nothing."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ...._jax.blocks import map_blocks
+from ...._jax.mapped import anywhere
+from ...._linalg.products import dot, take
+from ...base.plan import Plan
+from ...base.solves import Weights
+from ...base.system import System
+from ...dense.inverse import DensePlan
+from ..elimination import factor as elimination
+from ..elimination.stages.dense import dense_addresses, dense_sweeps, with_cholesky_first
+from ..symbolic.blocking import padded_order
+from .grounding import Grounded
+from .plan import GraphPlan
+
+Pairs = Int[Array, "pairs 2"]
+
+_ALL_PAIRS_ORDER = 256
+"""Up to this many vertices, all pairs cost little more than the call."""
+_TOLERATED_CANCELLATION = {"float32": 16.0, "float64": 1000.0}
+
+
+def pairs_are_cheap(plan: Plan, count: int) -> bool:
+    """Whether so many pairs are better read by `between` than solved for."""
+    _, n = plan.coordinates.shape
+    if isinstance(plan, GraphPlan):
+        return plan.is_dense or n <= _ALL_PAIRS_ORDER
+    return isinstance(plan, DensePlan) and count >= n
+
+
+def all_pairs(system: System) -> Float[Array, "faces faces"]:
+    plan = system.plan
+    if isinstance(plan, GraphPlan):
+        vertices = jnp.arange(plan.coordinates.shape[1], dtype=jnp.int32)
+        return _by_dense_sweeps(plan, system, vertices[:, None], vertices[None])
+    inverse = plan.coordinates.apply_transpose(system.inverse_times(plan.coordinates))
+    one_way = jnp.diagonal(inverse)[None] - inverse
+    return one_way + one_way.T
+
+
+def between(system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Float[Array, "..."]:
+    """`all_pairs` at these vertices."""
+    if isinstance(system.plan, GraphPlan):
+        return _by_dense_sweeps(system.plan, system, u, v)
+    return all_pairs(system)[u, v]
+
+
+def from_vertex(system: System, vertex: Int[Array, ""]) -> Float[Array, " faces"]:
+    """One row of `all_pairs`. With that vertex as the ground, it takes only the two sweeps."""
+    plan, w = system.plan, system.weights
+    if not isinstance(plan, GraphPlan):
+        return all_pairs(system)[vertex]
+    grounds = jnp.arange(plan.coordinates.shape[1], dtype=vertex.dtype) == vertex
+    return Grounded.at(plan, w, grounds).resistances(plan, w)
+
+
+def among_columns(system: System, b: Float[Array, "n k"], pairs: Pairs) -> Float[Array, " pairs"]:
+    """The energy of b_u − b_v for these pairs of columns, from one solve a column and not one a pair."""
+    return _among_columns(system.plan, system.weights, system.factor, b, pairs)
+
+
+def _by_dense_sweeps(plan: GraphPlan, system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Array:
+    """A dense backward sweep finds every pair. Each one that is wanted is read as a link of weight 0."""
+    w = system.weights
+    sweeps: Any
+    if plan.is_dense:
+        sweeps, factor = plan.sweeps, system.factor
+        slots = plan.coordinates.index[:, 0]
+        u, v = take(slots, u), take(slots, v)
+    else:
+        boundary = system.cells.boundary
+        sweeps = dense_sweeps(boundary.index, boundary.filled[:, 0], count=1, order=padded_order(boundary.n_rows))
+        if plan.cholesky_first:
+            sweeps = with_cholesky_first(sweeps)
+        factor = elimination.eliminate(sweeps, lax.stop_gradient(w))
+
+    (root,) = sweeps.stages
+    u, v = jnp.broadcast_arrays(u, v)
+    wanted = dense_addresses(u.ravel(), v.ravel(), root.count, root.order)
+    with_wanted = dataclasses.replace(sweeps, links=jnp.concatenate([sweeps.links, wanted]))
+    resistances = elimination.selected_inverse(with_wanted, jnp.pad(w, (0, len(wanted))), factor)
+    return resistances[len(w) :].reshape(u.shape)
+
+
+@jax.custom_jvp
+def _among_columns(plan: Plan, w: Weights, factor: Any, b: Array, pairs: Pairs) -> Array:
+    """bᵀ M⁻¹ b is a weighted sum of squares of L⁻¹ b. Only an exact factor can do without the rest of the solve."""
+    if not isinstance(plan, GraphPlan):
+        return _by_potentials(plan, w, factor, b, pairs)
+    half = elimination.solve_lower(plan.sweeps, factor, b)
+    return _squared_distances(half, elimination.inverse_pivots(plan.sweeps, factor), pairs, plan)
+
+
+@_among_columns.defjvp
+def _among_columns_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    plan, w, factor, b, pairs = primals
+    _, d_w, _, d_b, _ = tangents
+    return jax.jvp(lambda w, b: _by_potentials(plan, w, lax.stop_gradient(factor), b, pairs), (w, b), (d_w, d_b))
+
+
+def _by_potentials(plan: Plan, w: Weights, factor: Any, b: Array, pairs: Pairs) -> Array:
+    """2 bᵀx − xᵀMx for each difference of columns, as in `Solves.energy`."""
+    x = plan.solves(w, factor).potentials(b)
+    powers = _squared_distances(plan.columns.apply_transpose(x), w, pairs, plan)
+    return 2 * _on_differences(dot(b.T, x), pairs) - powers
+
+
+def _squared_distances(
+    points: Float[Array, "rows k"], metric: Float[Array, " rows"], pairs: Pairs, plan: Plan
+) -> Array:
+    """Between pairs of columns. They come from one product, unless two columns so nearly agree that it cancels."""
+    gram = dot(points.T, metric[:, None] * points)
+    u, v = pairs.T
+
+    def by_differences(which: Array) -> Array:
+        ends = take(pairs, which)
+        differences = take(points.T, ends[:, 0]) - take(points.T, ends[:, 1])
+        return jnp.sum(metric[None] * differences * differences, axis=1)
+
+    from_gram = _on_differences(gram, pairs)
+    is_accurate = gram[u, u] + gram[v, v] <= _TOLERATED_CANCELLATION[points.dtype.name] * from_gram
+    return lax.cond(
+        anywhere((u != v) & ~is_accurate),
+        lambda: map_blocks(by_differences, len(pairs), len(metric), plan.policy.cached_entries),
+        lambda: from_gram,
+    )
+
+
+def _on_differences(form: Float[Array, "k k"], pairs: Pairs) -> Array:
+    """A bilinear form at e_u − e_v, twice."""
+    u, v = pairs.T
+    return (form[u, u] - form[v, u]) + (form[v, v] - form[u, v])

@@ -1,0 +1,136 @@
+"""The plan for a graph: the sweeps of `elimination` under the graph rule."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ...._linalg.columns import Incidence
+from ...._linalg.components import are_connected
+from ...._linalg.products import add_at, take
+from ...._policy import Policy
+from ...base.cells import Cells
+from ...base.estimates import Check, probed_errors
+from ...base.plan import Plan
+from ...base.solves import Scalar, Weights
+from ..elimination import factor as elimination
+from ..elimination.factor import ScaledFactor
+from ..elimination.stages.dense import with_cholesky_first
+from ..elimination.sweeps import Sweeps, Vectors
+
+_EXACT_CHECKS = (Check.RESISTANCE, Check.PAIRS, Check.TRACE, Check.DETERMINANT)
+
+
+class GraphPlan(Plan):
+    """P moves each vertex to its slot, and M is the whole Laplacian. Its links are the edges, and may weigh 0."""
+
+    columns: Incidence
+    coordinates: Incidence
+    sweeps: Sweeps
+    cholesky_first: bool = eqx.field(static=True, default=False)
+    """Whether dense sweeps, be they its own or those for all pairs, try Cholesky in float64 first."""
+    has_long_sums: bool = eqx.field(static=True, default=False)
+    """Whether it has hubs that could not be split. Their rounding errors add up, so it works in float64 if it may."""
+
+    @property
+    def way(self) -> str:
+        return self.sweeps.way
+
+    @property
+    def is_dense(self) -> bool:
+        return self.sweeps.is_dense
+
+    @property
+    def rank_capacity(self) -> int:
+        return self.sweeps.slots - 1  # The last slot is spare.
+
+    @property
+    def runs_padding(self) -> bool:
+        return self.sweeps.runs_padding
+
+    @staticmethod
+    def on(cells: Cells, policy: Policy, sweeps: Sweeps, slot: np.ndarray, has_long_sums: bool) -> "GraphPlan":
+        """With each vertex in this slot of the sweeps."""
+        columns, coordinates = cells.with_rows_at(slot, cells.face_mask, sweeps.slots)
+        return GraphPlan(columns, coordinates, policy, sweeps, has_long_sums=has_long_sums)
+
+    def is_exact(self, check: Check) -> bool:
+        return check in _EXACT_CHECKS
+
+    def needs_float64(self, check: Check) -> bool:
+        return self.has_long_sums or not self.is_exact(check)
+
+    def independent_rows(self, cells: Cells, w: Weights) -> Bool[Array, " n"]:
+        return self.coordinates.apply(cells.in_basis.astype(w.dtype)[:, None])[:, 0] > 0
+
+    def lengthened(self, cells: Cells) -> Plan | None:
+        n, m = cells.boundary.shape
+        sweeps = self.sweeps.lengthened(rows=n, links=m)
+        if sweeps is None:
+            return None
+        slot = np.asarray(self.coordinates.index)[:, 0]
+        return GraphPlan.on(cells, self.policy, sweeps, np.pad(slot, (0, n - len(slot))), self.has_long_sums)
+
+    def factor(self, w: Weights) -> ScaledFactor:
+        return elimination.eliminate(self.sweeps, w)
+
+    def substitute(self, factor: ScaledFactor, b: Vectors) -> Vectors:
+        return elimination.solve(self.sweeps, factor, b)
+
+    def log_determinant(self, w: Weights, factor: ScaledFactor) -> Scalar:
+        return elimination.log_determinant(self.sweeps, w, factor)
+
+    def resistance(self, w: Weights, factor: ScaledFactor) -> Weights:
+        return elimination.selected_inverse(self.sweeps, w, factor)
+
+    def condition(self, w: Weights, factor: ScaledFactor, check: Check) -> Scalar:
+        """The largest degree times Σ 1/d, which is at least the resistance from any vertex to the last."""
+        return self.columns.gram_diagonal(w).max() * elimination.inverse_pivots(self.sweeps, factor).sum()
+
+    def error_bound(self, cells: Cells, w: Weights, factor: ScaledFactor, check: Check) -> Scalar:
+        """The factor is exact, so a solve errs only where currents meet and cancel."""
+        limits = jnp.finfo(w.dtype)
+        rounding: Any = 4 * float(limits.eps) * math.log2(2 * self.sweeps.slots)
+        if self.has_long_sums:
+            rounding += limits.eps / 4 * self.columns.gram_diagonal(jnp.ones_like(w)).max()
+        if check in _EXACT_CHECKS:  # Only shares below the least normal number are lost.
+            lightest = jnp.where(w > 0, w, jnp.inf).min(initial=jnp.inf)
+            return rounding + w.max(initial=0) * (limits.tiny / lightest)
+
+        cancellation = 8 * limits.eps * self.condition(w, factor, check)
+        if check is Check.ENTRIES:
+            return rounding + cancellation
+        # What cancels is a current, whose error enters an energy squared, and a voltage as the root of that.
+        energy_error = cancellation * limits.eps
+        return rounding + (energy_error if check is Check.ENERGY else jnp.sqrt(energy_error))
+
+    def errors(self, cells: Cells, w: Weights, factor: ScaledFactor, check: Check) -> Float[Array, "..."]:
+        if check in _EXACT_CHECKS:
+            return jnp.where(cells.mask, self.error_bound(cells, w, factor, check), 0)
+        return probed_errors(cells, self.solves(w, factor), check, condition=jnp.ones((), w.dtype))
+
+    def for_results_in(self, dtype: Any) -> Plan:
+        """A GPU has a shortcut to results in float32; see `elimination.stages.cholesky_root`."""
+        if not (self.policy.backend == "gpu" and self.policy.float64 and dtype == np.float32):
+            return self
+        sweeps: Any = self.sweeps
+        if self.is_dense:
+            sweeps = with_cholesky_first(sweeps)
+        return dataclasses.replace(self, sweeps=sweeps, cholesky_first=True)
+
+    def first_of_dense_component(self, present: Bool[Array, " m"]) -> Int[Array, " faces"]:
+        """The least vertex that each vertex can reach along the present edges, on a dense plan and with no loop."""
+        sweeps: Any = self.sweeps
+        (root,) = sweeps.stages
+        is_linked = add_at(jnp.zeros(sweeps.entries, jnp.float32), sweeps.links, present.astype(jnp.float32)) > 0
+        connected = are_connected(is_linked[:-1].reshape(root.count, root.order, root.order))
+
+        # A block's vertices lie in its slots in their own order. A vertex that has no slot has no edge either.
+        vertex = jnp.arange(self.coordinates.shape[1], dtype=jnp.int32)
+        slot = self.coordinates.index[:, 0]
+        first_place = take(connected.argmax(axis=-1).ravel(), slot).astype(jnp.int32)
+        return jnp.where(self.coordinates.filled[:, 0], vertex - slot % root.order + first_place, vertex)

@@ -1,0 +1,90 @@
+"""Plans for graphs, on the host. Only the dense one can also be made from traced edges."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int
+
+from ...._errors import check_dense
+from ...._linalg.columns import Incidence
+from ...._linalg.products import Table
+from ...._policy import Policy
+from ...base.cells import Cells
+from ...base.plan import Plan
+from ..elimination.planning import (
+    Placement,
+)
+from ..elimination.rules import Rule
+from ..elimination.stages.dense import dense_sweeps
+from ..symbolic.blocking import padded_order
+from ..symbolic.hubs import degrees, with_hubs_split
+from ..symbolic.pattern import Pattern
+from .plan import GraphPlan
+from .ties import TiedSweeps
+
+_LONGEST_SUM = 512
+"""The rounding errors of this many equal terms add up to half of what is promised in float32."""
+
+
+class GraphLinks(NamedTuple):
+    """The pattern that is eliminated for a graph or a batch of them, in which any hubs are split."""
+
+    cells: Cells
+    pattern: Pattern
+    tie_loads: Int[np.ndarray, "*batch ties"] | None
+    rule: Rule = Rule.GRAPH
+
+    @staticmethod
+    def of(cells: Cells) -> "GraphLinks":
+        tables = cells.boundary.index, cells.mask, cells.face_mask
+        pattern = Pattern(*(table if cells.is_batch else table[None] for table in tables))
+        split = with_hubs_split(pattern)
+        if split is None:
+            return GraphLinks(cells, pattern, None)
+        return GraphLinks(cells, split.pattern, split.tie_loads if cells.is_batch else split.tie_loads[0])
+
+    @property
+    def has_copies(self) -> bool:
+        """Whether the pattern has more rows and links than the cells, so that it fits no shape of theirs."""
+        return self.tie_loads is not None
+
+    def plan(self, policy: Policy, placement: Placement) -> GraphPlan:
+        cells = self.cells
+        sweeps, slot = placement if cells.is_batch else placement.only_member()
+        if self.tie_loads is not None:
+            sweeps = TiedSweeps(rule=Rule.GRAPH, slots=sweeps.slots, split=sweeps, tie_loads=self.tie_loads)
+        has_long_sums = bool(degrees(self.pattern).max(initial=0) > _LONGEST_SUM)
+        return GraphPlan.on(cells, policy, sweeps, slot[..., : cells.boundary.n_rows], has_long_sums)
+
+
+def dense_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
+    """One dense block for all vertices. The cells may be a batch, and their edges may be traced."""
+    n = cells.boundary.n_rows
+    slot = np.broadcast_to(np.arange(n), cells.component.shape)
+    return _dense_blocks(cells, policy, slot, cells.boundary.index, count=1, order=padded_order(max(n, 1)))
+
+
+def traceable_graph_plan(cells: Cells, policy: Policy, slot: Int[Table, " n"] | None, count: int, size: int) -> Plan:
+    """For `count` graphs of at most `size` vertices within one edge array. The edges and the slots may be traced.
+
+    Each graph has a dense block of `padded_order(size)` slots. The vertices of a single graph are their own slots.
+    """
+    if slot is None:
+        return dense_graph_plan(cells, policy)
+    ends = slot.__array_namespace__().take(slot, cells.boundary.index, mode="clip")
+    return _dense_blocks(cells, policy, slot, ends, count, padded_order(size))
+
+
+def _dense_blocks(cells: Cells, policy: Policy, slot: Table, ends: Table, count: int, order: int) -> GraphPlan:
+    """`ends` are the slots of each edge. A vertex whose slot is past the blocks has no edge, and is left out."""
+    shape = (count, order, order) if count > 1 else (order, order)
+    check_dense(shape, "A dense plan for this graph", "Use Sparse() or Iterative().")
+    sweeps = dense_sweeps(ends, cells.mask, count, order)
+
+    past_end = sweeps.slots
+    index = ends.__array_namespace__().where(cells.boundary.filled, ends, past_end).astype(np.int32)
+    is_placed = cells.face_mask & (slot < count * order)
+    slot = is_placed.__array_namespace__().where(is_placed, slot, past_end).astype(np.int32)
+    columns = Incidence(index, cells.boundary.entries, sweeps.slots)
+    coordinates = Incidence(slot[..., None], is_placed[..., None].astype(np.int8), sweeps.slots)
+    return GraphPlan(columns, coordinates, policy, sweeps)

@@ -1,0 +1,97 @@
+"""Every threshold of `choose` and of the guard. Each names the row of the benchmarks to measure before it is moved.
+
+A row is given as suite: row. Times are nanoseconds in the cost models of `sparse.symbolic`.
+"""
+
+# Sparse or dense.
+
+SMALL_RANK = 600
+"""Up to here dense Cholesky is quick, and the heavy basis is cheap enough for `solver=None` to keep it ready.
+
+It is also the limit of a promise in the manual. `complexes`: email-Enron lies above it.
+"""
+WIDEST_NARROW_COLUMN = 8
+"""A longer column has so many pairs of faces that a small matrix is better off dense. No row has such columns."""
+DENSE_GRAPH_SHARE = 1 / 8
+"""A large graph with this share of n² edges is dense without being analysed. `dense`: 2,000 vertices lies below it."""
+DENSE_BATCH_SHARE = 1 / 4
+"""The same for a batch of graphs. `batches`: the smallest members of ENZYMES."""
+DENSE_MATRIX_SHARE = 1 / 10
+"""The same for any other matrix, as a share of the entries of B_S. `dense`: email-Enron lies below it."""
+GRAPH_SPARSE_MARGIN = 1.2
+"""Stages compile more slowly than a dense root, so they have to win clearly. `portable`: 128 vertices."""
+MATRIX_SPARSE_MARGIN = 1.5
+"""The same against dense Cholesky. `launches`: email-Enron at p = 2."""
+LARGEST_SWEPT_RANK = 160
+"""Up to here a member's matrix stays in the cache while it is swept. `complexes`: dense cliques lie below it."""
+GRADIENT_COST = 3
+"""A sparse value with its gradient takes this many times as long as the value. `batches`: 120 triangles."""
+SPARSE_NANOSECONDS_PER_CELL = 60
+"""What a sparse member takes to assemble its terms and to read r. `complexes`: the triangles of ENZYMES."""
+SAMPLED_MEMBERS = 32
+"""So many decide whether a large batch is dense. `complexes`: planning the pseudomanifolds."""
+
+# The way in which sparse sweeps run.
+
+FASTEST_TILED_BORDER = 600
+"""Tiles beat panels wherever the typical border is shorter than this. `sparse`: grid 30³."""
+LONGEST_TILED_BORDER = 1000
+"""Beyond this their long sums lose digits. `large`: scale-free."""
+TILE_MARGIN = 0.75
+"""Between the two, tiles must cost at most this share of what panels do. `large`: grid 1000²."""
+QUICK_NANOSECONDS = 4e5
+"""Up to here tiles are single entries, on which a batch of weights runs fastest. `batches`: 120 triangles."""
+BATCH_PREFERENCE = 2.0
+"""For the same reason, wider tiles have to be this many times as fast on one weight vector. `sparse`: power."""
+WIDE_BORDER = 400
+"""Tiles of eight pay only where the typical border is longer than this. `sparse`: grid 30³."""
+MOST_LEVEL_OPERATIONS = 2e6
+"""With more arithmetic than this, panels always beat levels. `portable`: the grid of 60 × 60."""
+LEVEL_PREFERENCE = 2.0
+"""Levels are far faster on a batch of weights, so panels must win by this factor. `portable`: the grid of 30 × 30."""
+SMALL_PLAN_BYTES = 1e9
+"""Up to here an accelerator's plan is chosen for its launches, and beyond it for its memory. `launches`: grid 50³."""
+
+# The shape of a batch.
+
+SPARE_CAPACITY = 1.5
+"""A batch has room for this much more fill, for what `stack` may pad to its shape. `batches`: a shuffled epoch."""
+LARGEST_COMPLETE_ORDER = 2048
+"""Beyond this, the workspace of a complete matrix is too large to keep ready. No row has such members."""
+
+# The size class of an eager call. The rows are those of `first_calls`, unless they say otherwise.
+
+LEAST_VERTICES = 64
+"""The least class of graphs. The 30 graphs one by one share it."""
+LARGEST_DENSE_CLASS = 256
+"""The faces of the largest class that may be dense, and of the least above graphs. `resistance` on triangles."""
+CELLS_PER_FACE = 4
+"""A class has room for at least this many. The 30 graphs have three."""
+LARGEST_LOOSE_CLASS = 2**14
+"""Up to here each class is four times the last, and beyond it twice. The 3,000 Rips complexes."""
+MOST_SOLVED_ENTRIES = 2**22
+"""With more work than this, running the padding takes longer than compiling without it. Betweenness on power."""
+ENTRIES_PER_LINK = 8
+USUAL_ENTRIES = 2**16
+PAIRS_PER_TILE = 16
+"""With these three, the least tables of a class hold the fill of most sparse matrices. The 3,000 Rips complexes."""
+LARGEST_CLASS_BYTES = 2**29
+"""Longer tables than this are not worth their memory. `large`: the first result on grid 1000²."""
+LARGEST_CLASS_COST = 1e8
+"""Levels do run their padding. Past this, a few calls take as long as a compilation. `portable`: the long loop."""
+
+# The guard. The rows are those of `accuracy`, unless they say otherwise.
+
+FLOAT64_ERROR = 1e-12
+FLOAT32_ERROR = 1e-6
+"""A guarded call keeps its plain factor if the free bound on its error is within these. 36 triangles."""
+ROUNDINGS_PER_CONDITION = 20
+"""It does so too if this many roundings, times the largest M_ii (M⁻¹)_ii, are. `complexes`: the weights of 1e6."""
+EVEN_SPREAD = 16
+"""Up to this ratio of the weights, only B itself can make M ill conditioned. `batches`: 120 triangles in float64."""
+ORDINARY_CONDITION_PER_ROW = 2
+"""Without torsion, M_ii (M⁻¹)_ii stays below this many times the rank. No row has torsion, but the tests do."""
+UNEVEN_SPREAD = 1e6
+"""Weights that spread more than this when they are planned get the guard, if it is cheap. 30 vertices."""
+CHEAP_GUARD_ENTRIES = 2**24
+"""It counts as cheap up to this size of B_S. email-Enron is just within it."""

@@ -1,0 +1,72 @@
+"""The loops that assemble M and read r for a sparse batch above graphs, beside exact arithmetic."""
+
+import jax
+import networkx as nx
+import numpy as np
+import pytest
+
+import jres
+from jres._network.network import core_of
+from jres._policy import current_policy
+from tests import reference
+from tests.reference import assert_close, assert_relative, exact_form, spread_weights
+
+pytestmark = pytest.mark.slow
+
+GRAPHS = [nx.circulant_graph(60, [1, 2]), nx.complete_graph(5), nx.path_graph(4)]
+CONES = [jres.Complex([(*edge, 99) for edge in graph.edges]) for graph in GRAPHS]
+
+
+def fused_batch(**options):
+    if not current_policy().native_loops:
+        pytest.skip("native loops are not allowed here")
+    batch = jres.stack(jres.Network(K, 2, **options) for K in CONES)
+    assert core_of(batch).plan.cell_count.tolist() == [120, 10, 3]
+    return batch
+
+
+@pytest.mark.native
+def test_values_and_gradients_in_float32_at_any_scale_and_spread():
+    batch = fused_batch()
+
+    @jax.jit
+    @jax.vmap
+    def value_and_gradient(net, w):
+        r, pull_back = jax.vjp(lambda w: jres.resistance(net.with_weights(w)), w)
+        return r, pull_back(w)[0]
+
+    for scale, orders in [(1, 2), (1e-25, 2), (1e25, 6), (1, 24)]:
+        weights = np.float32(scale * spread_weights(batch.weights.shape, orders, 0))
+        results = [jres.unstack(batch, x) for x in (weights, *value_and_gradient(batch, weights))]
+        for K, w, r, gradient in zip(CONES, *results, strict=True):
+            R = exact_form(reference.boundary(K, 2), np.asarray(w))
+            assert_relative(r, np.diag(R), 1e-6)
+            assert_relative(gradient, -(R**2) @ np.asarray(w, float), 1e-5)
+
+
+def test_second_derivatives():
+    batch = fused_batch()
+    weights, directions = spread_weights((2, *batch.weights.shape), 2, 0)
+
+    def hessian_times(net, w, direction):
+        gradient = jax.grad(lambda w: jres.resistance(net.with_weights(w)).sum())
+        return jax.jvp(gradient, (w,), (direction,))[1]
+
+    products = jax.jit(jax.vmap(hessian_times))(batch, weights, directions)
+    results = [jres.unstack(batch, x) for x in (weights, directions, products)]
+    for K, w, direction, product in zip(CONES, *results, strict=True):
+        R = reference.resistance_matrix(K, 2, w)
+        assert_close(product, 2 * R * (R @ R) @ np.asarray(direction))
+
+
+def test_absent_triangles():
+    batch = fused_batch(allow_zero=True)
+    is_present = np.random.default_rng(0).random(batch.weights.shape) < 0.55
+    weights = spread_weights(batch.weights.shape, 2, 0) * is_present
+    resistances = jax.jit(jax.vmap(lambda net, w: jres.resistance(net.with_weights(w))))(batch, weights)
+    for K, w, r in zip(CONES, jres.unstack(batch, weights), jres.unstack(batch, resistances), strict=True):
+        b = reference.boundary(K, 2)
+        gram = b * np.asarray(w) @ b.T
+        potentials = reference.pinv(gram) @ b
+        bounds = np.abs(gram @ potentials - b).max(axis=0) < 1e-6
+        assert_close(r, np.where(bounds, np.diag(b.T @ potentials), np.inf))

@@ -1,0 +1,71 @@
+"""What jres assumes of the machine."""
+
+import os
+import platform
+import subprocess
+import sys
+from unittest import mock
+
+import jaxlib
+import pytest
+
+import jres
+from jres import _policy
+from tests.reference import GRAPH
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "way"),
+    [("Linux", "x86_64", "native loops"), ("Linux", "aarch64", "levels"), ("Darwin", "x86_64", "levels")],
+)
+def test_native_loops_are_qualified_by_platform(system, machine, way, monkeypatch):
+    monkeypatch.delenv("JRES_NATIVE_LOOPS", raising=False)
+    monkeypatch.setattr(jaxlib, "__version__", "0.10.2")
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(platform, "machine", lambda: machine)
+    assert f"way={way!r}" in repr(jres.Network(GRAPH, 1))
+
+
+@pytest.mark.slow
+def test_jres_runs_without_the_mark_and_the_old_batching_table():
+    program = """
+import jax, jax.experimental.xla_metadata, jax.interpreters.batching, equinox
+del jax.experimental.xla_metadata.set_xla_metadata
+vars(jax.interpreters.batching).pop("primitive_batchers", None)
+import jres
+net = jres.Network(jres.grid_complex((4, 4)), 1)
+print(net, jax.vmap(lambda w: jres.resistance(net.with_weights(w)).sum().round())(jax.numpy.ones((2, 24))))
+"""
+    environment = os.environ | {"JRES_NATIVE_LOOPS": "1"}
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env=environment)
+    assert "way='levels') [15. 15.]" in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "expected"),
+    [
+        ("0::/a/b", {"a/b/memory.max": "max", "a/memory.max": "3000", "memory.max": "5000"}, 3000),
+        ("0::/elsewhere", {"memory.max": "5000\n"}, 5000),
+        ("3:cpu:/a\n2:memory:/b", {"memory/b/memory.limit_in_bytes": "70", "memory/a/memory.limit_in_bytes": "1"}, 70),
+        ("0::/", {"memory.max": "max"}, None),
+        ("1:memory:/", {"memory/memory.limit_in_bytes": "9223372036854771712"}, None),
+    ],
+)
+def test_a_container_limits_the_memory(own, files, expected, tmp_path, monkeypatch):
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_policy, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_policy, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(os, "sysconf", lambda name: 1000, raising=False)
+    assert _policy.host_memory() == (expected or 10**6)
+
+
+def test_the_memory_is_that_of_the_device_that_is_planned_for(monkeypatch):
+    def card(size):
+        return mock.Mock(platform="gpu", memory_stats=lambda: {"bytes_limit": size})
+
+    monkeypatch.setattr(_policy.jax, "local_devices", lambda backend=None: [card(10**12), card(100)])
+    monkeypatch.setattr(_policy, "_device_of", lambda weights: card(100))
+    with pytest.raises(jres.TooLargeError, match="limit of 5e-08 GB"):
+        jres.Network(jres.grid_complex((9, 9)), 1, solver=jres.Sparse())
