@@ -2,10 +2,12 @@ import csv
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 
 import jax
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -13,6 +15,9 @@ import jres
 from jres._interface.command.main import main
 from tests.interface.outcomes import contents, weights, with_notices
 from tests.reference import assert_close, assert_relative
+
+SPACES = "disc=[[1,2,3]]\nsquare=[[1,2],[2,3],[3,4],[1,4]]\npoints=[[1],[2]]\n"
+VALUES = "graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 value 4 ] ]"
 
 
 @pytest.fixture
@@ -160,6 +165,17 @@ def test_formulas_stay_text_and_read_back(run, tmp_path):
         ("1 2\n", "in.txt --pair 1 9", "'9' is not in"),
         ("1 2\n", "sparsify in.txt --epsilon 2", "epsilon"),
         ("1 2\n", "in.txt --encoding nonsense", "no encoding"),
+        ("1 2\n", "in.txt -p all --pair 1 2", "leave out -p"),
+        ("1\n2\n", "in.txt -p all", "out of range"),
+        ("1 2\n", "in.txt --seed 1", "--seed has no effect"),
+        ("1 2\n", "in.txt --weight-column 1 --no-weights", "no effect with --no-weights"),
+        ("1 2\n", "plot in.txt", ".png, "),
+        (VALUES, "in.txt --weight-column weight", "Theirs are: value"),
+        (VALUES, "in.txt --delimiter ;", "`delimiter` (';') has no effect on a GML graph"),
+        ("*Vertices 2\n*Edges\n1 2 5\n", "in.txt --weight-column cost", "has no effect on a Pajek network"),
+        (SPACES, "in.txt -p 3", "no complex has more than dimension 2"),
+        (SPACES, "in.txt --pair 1 4", "the complex 'disc': The vertex '4' is not in"),
+        (SPACES, "in.txt --format graphml", "holds 3 complexes"),
     ],
 )
 def test_failure_is_one_line_and_keeps_the_output(run, tmp_path, content, command_line, message):
@@ -171,6 +187,110 @@ def test_failure_is_one_line_and_keeps_the_output(run, tmp_path, content, comman
     assert err.count("\n") == 1
     assert (tmp_path / "out.csv").read_text() == "precious"
     assert sorted(os.listdir(tmp_path)) == ["in.txt", "out.csv"]
+
+
+@pytest.mark.parametrize(
+    ("command_line", "message"),
+    [
+        *(
+            (f"-o x.{suffix}", "CSV (.csv), TSV (.tsv), JSON (.json) and GraphML")
+            for suffix in ("xlsx", "GEXF", "gml.gz")
+        ),
+        ("-o x.png", "use jres plot"),
+        ("-o x.graphml -p 2", "GraphML holds vertices and edges"),
+    ],
+)
+def test_a_name_that_promises_another_format_is_refused_before_reading(run, tmp_path, command_line, message):
+    status, _, err = run("", f"missing.txt {command_line}")
+    assert (status, message in err, os.listdir(tmp_path)) == (1, True, ["in.txt"])
+
+
+@pytest.mark.parametrize("output", ["x.txt", "x.dat", "x", "x.2024", "x.png --format csv"])
+def test_other_names_get_csv(run, tmp_path, output):
+    assert run(VALUES, f"in.txt --weight-column value --weights -o {output}")[0] == 0
+    assert (tmp_path / output.split()[0]).read_text() == "v0,v1,weight,resistance\n1,2,4.0,0.25\n"
+
+
+def test_graphml_opens_in_networkx_and_reads_back(run, tmp_path):
+    edges = 'source,target,weight\n"<a ""b""> &",Zoë,4\nZoë,c,2\nlone,lone,1\n'
+    assert run(edges, "in.txt -o out.graphml")[0] == 0
+    graph = nx.read_graphml(tmp_path / "out.graphml")
+    assert sorted(graph) == ['<a "b"> &', "Zoë", "c", "lone"]
+    assert graph.edges['<a "b"> &', "Zoë"] == pytest.approx({"weight": 4, "resistance": 0.25}, rel=1e-14)
+    again, said = with_notices(jres.read, tmp_path / "out.graphml")
+    assert (contents(again), said) == (contents(with_notices(jres.read, tmp_path / "in.txt")[0]), "")
+
+
+@pytest.mark.slow
+def test_graphml_of_pairs_and_of_vertices(run, tmp_path):
+    run("a b\nb c\nx y\n", "in.txt --pair a x -o out.graphml")
+    assert list(nx.read_graphml(tmp_path / "out.graphml").edges(data="resistance")) == [("a", "x", np.inf)]
+    run("a b\nb c\n", "centrality in.txt --measure closeness -o out.graphml")
+    graph = nx.read_graphml(tmp_path / "out.graphml")
+    assert dict(graph.nodes(data="closeness")) == pytest.approx({"a": 1 / 3, "b": 1 / 2, "c": 1 / 3}, rel=1e-12)
+    assert list(graph.edges) == [("a", "b"), ("b", "c")]
+
+
+@pytest.mark.parametrize("options", ["", "--solver dense"])
+def test_every_degree_of_every_member(run, options):
+    rows = run(SPACES, f"in.txt -p all {options}")[1]
+    assert list(rows[0]) == ["complex", "degree", "v0", "v1", "v2", "weight", "resistance"]
+    assert [(row["complex"], row["degree"], row["v0"] + row["v1"] + row["v2"]) for row in rows] == [
+        *(("disc", "1", edge) for edge in ("12", "13", "23")),
+        ("disc", "2", "123"),
+        *(("square", "1", edge) for edge in ("12", "14", "23", "34")),
+    ]
+    assert_close(column(rows), [2 / 3] * 3 + [1] + [3 / 4] * 4)
+    assert run(SPACES, f"in.txt -p 2 --format json {options}")[1] == [
+        {"complex": "disc", "v0": 1, "v1": 2, "v2": 3, "weight": 1, "resistance": pytest.approx(1, rel=1e-12)}
+    ]
+
+
+def test_a_data_set_is_not_planned_member_by_member(run, monkeypatch):
+    monkeypatch.delattr("jres._interface.command.tasks._network")
+    rows = run(SPACES, "summary in.txt -p 2 --format json")[1]
+    assert [(row["complex"], row["degree"]) for row in rows if row["foster_holds"]] == [("disc", 2)]
+    assert_close(column(run(SPACES, "in.txt")[1]), [2 / 3] * 3 + [3 / 4] * 4)
+
+
+def test_every_degree_of_one_complex(run):
+    rows = run("1 2 3\n", "in.txt -p all")[1]
+    assert (next(iter(rows[0])), column(rows, "degree")) == ("degree", [1, 1, 1, 2])
+    assert_close(column(rows), [2 / 3] * 3 + [1])
+
+
+def test_summary_of_each_member(run):
+    rows = run(SPACES, "summary in.txt -p all --format json")[1]
+    assert [(row["complex"], row["degree"], row["betti"], row["foster_holds"]) for row in rows] == [
+        *(("disc", 0, 1, None), ("disc", 1, 0, True), ("disc", 2, 0, True)),
+        *(("square", 0, 1, None), ("square", 1, 1, True)),
+        ("points", 0, 2, None),
+    ]
+
+
+def test_a_tu_data_set_is_split_and_never_overwritten(run, tmp_path):
+    (tmp_path / "X_A.txt").write_text("1, 2\n2, 1\n3, 4\n4, 3\n")
+    (tmp_path / "X_graph_indicator.txt").write_text("1\n1\n2\n2\n")
+    assert [(row["complex"], row["v0"]) for row in run("", "X_A.txt")[1]] == [("1", "1"), ("2", "3")]
+    assert "would overwrite the input" in run("", "X_A.txt -o X_graph_indicator.txt")[2]
+
+
+@pytest.mark.slow
+def test_betti_numbers_against_the_library_of_triangulations(run, data):
+    """Each header gives the face counts, and the homology over the integers, of which the free parts count."""
+    texts = {path.name: path.read_text("latin-1") for path in sorted((data / "triangulations").iterdir())}
+    headers = {name: re.search(r"(?s) f=\((.*?)\).*H_\*=\((.*?)\)", text) for name, text in texts.items()}
+    assert sum(map(bool, headers.values())) >= 6
+    together = "\n".join(text.replace("facets:=", f"{name}:=") for name, text in texts.items())
+    rows = run(together, "summary in.txt --format json")[1]
+    for name, header in headers.items():
+        own = [row for row in rows if row["complex"] == name]
+        alone = run("", f"summary {data / 'triangulations' / name} --format json")[1]
+        assert [row["betti"] for row in own] == [row["betti"] for row in alone]
+        if header:
+            free_parts = [re.fullmatch(r"Z(?:\^(\d+))?", group) for group in header[2].split(",")]
+            assert [row["betti"] for row in own] == [int(free[1] or 1) if free else 0 for free in free_parts]
+            assert [row["simplices"] for row in own] == list(map(int, header[1].split(",")))
 
 
 def test_missing_extra_says_how_to_get_it(run, monkeypatch):

@@ -128,6 +128,13 @@ def test_ply_whole_and_cut_short(read, tmp_path, order, cells):
             read(content[:length], "a.ply")
 
 
+@pytest.mark.parametrize("gap", [" ", "\n"])
+def test_ply_wrapped_anyhow(read, gap):
+    header, _, body = ply("", *FACES).partition("end_header\n")
+    K, _ = with_notices(read, f"{header}end_header\n{gap.join(body.split())}\n", "a.ply")
+    assert K.simplices(2).tolist() == [[0, 1, 2], [1, 2, 3], [1, 3, 4]]
+
+
 @pytest.mark.parametrize("encoding", ["ascii", "binary"])
 def test_ply_from_trimesh(read, encoding):
     mesh = trimesh.creation.icosahedron()

@@ -19,6 +19,7 @@ SEEDS = {
     "a.gml": b'graph [ node [ id 1 label "a" ] node [ id 2 ] edge [ source 1 target 2 weight 5 ] ]',
     "a.json": b'[{"v0": [0, 1], "v1": "b", "weight": 2}, {"v0": 3, "v1": "b", "weight": 0.5}]',
     "a.mtx": b"%%MatrixMarket matrix array real symmetric\n2 2\n1\n-1\n1\n",
+    "a.g": b"# note\nK:=SC([[1..3],['a',4,]]);",
     "a-simplices.txt": b"1\n2\n3\n",
 }
 del SEEDS["expected.json"], SEEDS[".gitattributes"]
@@ -50,7 +51,7 @@ def mutated(content, generator):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rounds", [8, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [8, pytest.param(50, marks=pytest.mark.repeats)])
 def test_damaged_files(read, tmp_path, rounds):
     (tmp_path / "a-nverts.txt").write_text("3\n")
     generator, complexes = random.Random(rounds), 0
@@ -67,7 +68,7 @@ def test_damaged_files(read, tmp_path, rounds):
 @pytest.mark.parametrize("name", ["a.txt", "a.obj", "a.net", "a.mtx", "a.stl", "a.gml", "a.graphml", "a.gexf"])
 def test_one_long_line_takes_linear_time(read, name):
     """Quadratic time would run into the limit on a test's time."""
-    pieces = [" ", "1", "a,", ",", "# ", " #x", " {'", '"', "(", " (1, ", "\\\n", "\n"]
+    pieces = [" ", "1", "a,", ",", "# ", " #x", " {'", '"', "(", " (1, ", "\\\n", "\n", "=[["]
     for line in (" ".join(map(str, range(150_000))), *(piece * 300_000 for piece in pieces)):
         with contextlib.suppress(ValueError):
             read(f"1{line}x\n", name)

@@ -39,7 +39,7 @@ def weighed(u, v, weight):
         (
             "a.graphml",
             graphml(
-                '<node id="1"><data key="n">many</data></node><edge source="1" target="2"/>',
+                '<node id="1"><data key="n">many</data></node><node id="2"/><edge source="1" target="2"/>',
                 '<key id="n" for="node" attr.name="weight" attr.type="int"><default>9</default></key>',
             ),
             {(1, 2): 1},

@@ -39,11 +39,29 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     )
     parser.set_defaults(command=command, solver=None)
     add = parser.add_argument
-    add("file", metavar="FILE", help="a list, graph, hypergraph or mesh, possibly gzipped; - for standard input")
-    add("-p", "--degree", dest="p", type=int, default=1, help="1 for edges (the default), 2 for triangles, ...")
+    add(
+        "file",
+        metavar="FILE",
+        help="a list, graph, hypergraph, mesh or data set, possibly gzipped; - for standard input",
+    )
+    if command in ("resistance", "summary"):
+        add(
+            "-p",
+            "--degree",
+            dest="p",
+            type=_degree,
+            default=1,
+            help="1 for edges (the default), 2 for triangles, ..., or all",
+        )
+    else:
+        add("-p", "--degree", dest="p", type=int, default=1, help="1 for edges (the default), 2 for triangles, ...")
     add("-o", "--output", metavar="PATH", required=command == "plot", help="write here, not to standard output")
     if command != "plot":
-        add("--format", choices=("csv", "tsv", "json"), help="of the output; by default from its name, or csv")
+        add(
+            "--format",
+            choices=("csv", "tsv", "json", "graphml"),
+            help="of the output; by default from its name, or csv",
+        )
     if command != "sparsify":
         add("--solver", choices=SOLVERS, help="by default chosen by cost and accuracy")
     add("-q", "--quiet", action="store_true", help="print only warnings about accuracy, and errors")
@@ -63,7 +81,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if command == "sparsify":
         add("--epsilon", type=float, default=0.5, help="keep the Laplacian within 1 +- epsilon (default 0.5)")
     if command in ("resistance", "sparsify"):
-        add("--seed", type=int, default=0, help="for the random numbers (default 0)")
+        add("--seed", type=int, help="for the random numbers (default 0)")
     if command == "optimise":
         add("--budget", type=float, help="the sum of the new weights; by default that of the old")
         add("--max-steps", type=int, default=2000, help="default 2000")
@@ -73,7 +91,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("--input-format", choices=get_args(FileFormat), metavar="NAME", help=", ".join(get_args(FileFormat)))
     add("--columns", nargs="+", metavar="A,B", help="the names of the vertex columns, or their positions from 0")
     add("--weights", action=argparse.BooleanOptionalAction, help="whether the last column of a list is a weight")
-    add("--weight-column", dest="weights", metavar="NAME", help="the column or attribute that holds the weights")
+    add("--weight-column", metavar="NAME", help="the column or attribute that holds the weights")
     add("--resistances", action="store_true", help="the numbers are resistances, not conductances")
     add("--parallel", action="store_true", help="A,B and B,A are two conductors that add, not directions of one")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row names the columns")
@@ -81,7 +99,22 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark, . or ,")
     add("--encoding", metavar="NAME", help="such as utf-8 or cp1251")
     add("--max-dim", type=int, metavar="D", help="keep faces up to this dimension; by default those that are needed")
-    return parser.parse_args(_with_columns_bound(rest))
+    options = parser.parse_args(_with_columns_bound(rest))
+    if options.weight_column is not None:
+        if options.weights is False:
+            parser.error("--weight-column has no effect with --no-weights")
+        options.weights = options.weight_column
+    if command == "resistance" and options.seed is not None and options.epsilon is None:
+        parser.error("--seed has no effect without --epsilon, since the result is exact")
+    return options
+
+
+def _degree(text: str) -> int | None:
+    """None stands for every degree."""
+    try:
+        return None if text.lower() == "all" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"invalid int value: {text!r}; give a degree, or all") from None
 
 
 def _with_columns_bound(arguments: Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ import os
 import stat
 import sys
 from argparse import Namespace
-from collections.abc import Container
+from collections.abc import Callable, Container
 from pathlib import Path
 from typing import Any
 
@@ -17,34 +17,49 @@ import numpy as np
 import jres
 
 from ..._complex import skeleton_of
-from ..._errors import check_dense, import_extra
+from ..._errors import check_dense
 from ..adapters import simplex_table
-from ..files.detect import suffix_of
+from ..files import tu
 from ..files.pair import companion
 from ..files.read import checked_columns, read_described
 from ..files.tables.grid import Options
 from ..files.tables.lists import read_list
 from ..files.text import decode, load, naming
 from ..files.write import replace_file
-from ..records import counted
+from ..records import Name, Records, counted
+from .graphml import render_graphml
+from .output import output_format
 from .reporter import Reporter
-from .tables import render
+from .tables import Table, render, stacked
 
-Table = dict[str, Any]
+DataSet = dict[Name, jres.Complex]
+ByDegree = dict[int, np.ndarray]
+
+_FOSTER_TOLERANCE = 1e-9
+_LARGEST_WHOLE_FACET = 12
+"""A summary covers every degree of a triangulation whose facets have at most this many vertices."""
 
 
 def run(options: Namespace, reporter: Reporter) -> None:
     output = None if options.output in (None, "-") else Path(options.output)
     _check(options, output)
+    format = output_format(options, output)
     reporter.activity = f"reading {options.file}"
-    K, points = _read(options, reporter)
+    complexes, points = _read(options, reporter)
+    K, *others = complexes.values()
+    if others and (options.command == "plot" or format == "graphml"):
+        what = "a picture" if options.command == "plot" else "GraphML"
+        raise ValueError(
+            f"{options.file} holds {len(complexes):,} complexes, but {what} is for one. Write CSV, TSV or JSON."
+        )
     reporter.activity = "planning, compiling and computing"
     if options.command == "plot":
-        data = _picture(K, points, options, output)
+        data = _picture(K, points, options, format)
     else:
-        table = _TABLES[options.command](K, options, reporter)
-        by_name = {".json": "json", ".tsv": "tsv", ".tab": "tsv"}.get(suffix_of(output)) if output else None
-        data = render(table, options.format or by_name or "csv")
+        tables = _tables(complexes, options, reporter)
+        table = stacked(tables, "complex") if others else next(iter(tables.values()))
+        reporter.activity = "writing"
+        data = render_graphml(K, table) if format == "graphml" else render(table, format)
     reporter.activity = None
     if output:
         replace_file(output, data)
@@ -56,69 +71,140 @@ def run(options: Namespace, reporter: Reporter) -> None:
 
 def _check(options: Namespace, output: Path | None) -> None:
     """Whatever can fail before the work does."""
-    if options.p < 1:
-        raise ValueError(f"The degree -p {options.p} is out of range: it starts at 1, for edges.")
-    if options.max_dim is not None and options.max_dim < options.p:
-        raise ValueError(f"--max-dim {options.max_dim} would cut away the simplices of degree {options.p}.")
+    lowest = 1 if options.p is None else options.p
+    if lowest < 1:
+        raise ValueError(f"The degree -p {lowest} is out of range: it starts at 1, for edges.")
+    if options.max_dim is not None and options.max_dim < lowest:
+        raise ValueError(f"--max-dim {options.max_dim} would cut away the simplices of degree {lowest}.")
+    if _has_pairs(options) and (options.p != 1 or options.epsilon is not None):
+        raise ValueError("Pairs of vertices are exact and need a graph: leave out -p and --epsilon.")
+    if options.command == "centrality" and options.p != 1:
+        raise ValueError("Centrality is for the vertices of a graph: leave out -p.")
     if output and (output.is_dir() or not output.parent.is_dir()):
         raise ValueError(
             f"Cannot write {output}: {'it is a folder' if output.is_dir() else 'its folder does not exist'}."
         )
     if output and output.exists() and _is_input(output.stat(), options):
         raise ValueError(f"The output would overwrite the input, {output}. Choose another name.")
-    if options.command == "plot":
-        import_extra("matplotlib", "plot").use("agg")
+
+
+def _has_pairs(options: Namespace) -> bool:
+    return options.command == "resistance" and bool(options.pair or options.pairs)
+
+
+def _is_for_all_members(options: Namespace) -> bool:
+    """Whether the task is one for a whole data set: the resistances of simplices, or a summary."""
+    return options.command in ("resistance", "summary") and not _has_pairs(options)
 
 
 def _is_input(output: os.stat_result, options: Namespace) -> bool:
     """Whether the run reads this file, under any name."""
     if not stat.S_ISREG(output.st_mode):  # a terminal may well be both
         return False
-    for name in (options.file, companion(Path(options.file)), getattr(options, "pairs", None)):
+    path = Path(options.file)
+    for name in (options.file, companion(path), *tu.files_of(path), getattr(options, "pairs", None)):
         with contextlib.suppress(OSError):  # a missing input has an error of its own
             if name and os.path.samestat(output, os.stat(sys.stdin.fileno() if name == "-" else name)):
                 return True
     return False
 
 
-def _read(options: Namespace, reporter: Reporter) -> tuple[jres.Complex, Any]:
-    needed = {"summary": max(options.p + 1, 3), "plot": max(options.p, 2)}.get(options.command, options.p)
+def _read(options: Namespace, reporter: Reporter) -> tuple[DataSet, Any]:
     columns = checked_columns(options.columns[0] if options.columns and len(options.columns) == 1 else options.columns)
-    reading = Options(options.weights, columns, options.header, options.delimiter, options.decimal, options.parallel)
-    K, description, points = read_described(
-        options.file, options.max_dim or needed, options.input_format, options.resistances, options.encoding, reading
+    reading = Options(
+        options.weights, columns, options.header, options.delimiter, options.decimal, options.parallel, is_strict=True
     )
-    if K.dim < options.p and (options.command, options.p) != ("summary", 1):
+    complexes, description, points = read_described(
+        options.file,
+        lambda records: options.max_dim or _needed_dimension(options, records),
+        options.input_format,
+        options.resistances,
+        options.encoding,
+        reading,
+        as_data_set=_is_for_all_members(options),
+    )
+    dimension, lowest = max(K.dim for K in complexes.values()), options.p or 1
+    if dimension < lowest and (options.command, lowest) != ("summary", 1):
+        which = "the complex has" if len(complexes) == 1 else "no complex has more than"
         raise ValueError(
-            f"{options.file}: the degree -p {options.p} is out of range, as the complex has dimension {K.dim}. "
+            f"{options.file}: the degree -p {options.p or 'all'} is out of range, as {which} dimension {dimension}. "
             f"It was read as {description}."
         )
     reporter.note(f"read {options.file} as {description}", first=True)
-    return K, points
+    return complexes, points
 
 
-def _network(K: jres.Complex, options: Namespace) -> jres.Network:
-    return jres.Network(K, options.p, solver=getattr(jres, options.solver.title())() if options.solver else None)
+def _needed_dimension(options: Namespace, records: Records) -> int | None:
+    """The closure of a hypergraph may be huge, so it is cut above what the task needs."""
+    is_small_triangulation = records.is_triangulation and records.simplices.sizes.max() <= _LARGEST_WHOLE_FACET
+    if options.p is None or (options.command == "summary" and is_small_triangulation):
+        return None
+    return {"summary": max(options.p + 1, 3), "plot": max(options.p, 2)}.get(options.command, options.p)
 
 
-def _resistance(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
-    if options.pair or options.pairs:
-        if options.p != 1 or options.epsilon is not None:
-            raise ValueError("Pairs of vertices are exact and need a graph: leave out -p and --epsilon.")
-        pairs = _pairs(K, options)
-        ends = K.simplices(0)[pairs, 0]
-        return {
-            "v0": ends[:, 0],
-            "v1": ends[:, 1],
-            "resistance": np.asarray(jres.pairwise_resistance(_network(K, options), pairs)),
-        }
-    net = _network(K, options)
-    reporter.note(repr(net))
-    if options.epsilon is None:
-        return simplex_table(K, options.p, resistance=jres.resistance(net))
-    key = jax.random.key(options.seed)
-    estimate = jres.estimate_resistance(net, key, epsilon=options.epsilon, progress=not options.quiet)
-    return simplex_table(K, options.p, resistance=estimate)
+def _tables(complexes: DataSet, options: Namespace, reporter: Reporter) -> dict[Name, Table]:
+    """The table of each member. One without simplices of the degree has none, unless it is a summary."""
+    if options.command != "summary":
+        complexes = {name: K for name, K in complexes.items() if K.dim >= (options.p or 1)}
+    if not _is_for_all_members(options):
+        return _for_each(complexes, lambda K: _TASKS[options.command](K, options, reporter))
+    resistances = _resistances(complexes, options, reporter)
+    if options.command == "resistance":
+        return {name: _by_simplex(K, resistances[name], options) for name, K in complexes.items()}
+    if cut := [K for K in complexes.values() if skeleton_of(K).is_cut]:
+        which = "the complex" if len(complexes) == 1 else "at least one complex"
+        reporter.note(f"{which} goes on above dimension {cut[0].dim}; --max-dim shows more degrees")
+    reporter.activity = "finding exact ranks"
+    return {name: _summary(K, resistances[name]) for name, K in complexes.items()}
+
+
+def _for_each(complexes: DataSet, task: Callable[[jres.Complex], Any]) -> dict[Name, Any]:
+    """An error names its member, if there are several."""
+    results = {}
+    for name, K in complexes.items():
+        with naming(f"the complex {name!r}") if len(complexes) > 1 else contextlib.nullcontext():
+            results[name] = task(K)
+    return results
+
+
+def _network(K: jres.Complex, p: int, options: Namespace) -> jres.Network:
+    return jres.Network(K, p, solver=getattr(jres, options.solver.title())() if options.solver else None)
+
+
+def _resistances(complexes: DataSet, options: Namespace, reporter: Reporter) -> dict[Name, ByDegree]:
+    """For each member, in the degrees that were asked for and that it has."""
+    epsilon = getattr(options, "epsilon", None)
+    if len(complexes) > 1 and epsilon is None and options.solver is None:
+        reporter.activity = None  # It reports for itself.
+        found = jres.all_resistances(complexes, options.p, progress=not options.quiet)
+        assert isinstance(found, dict)
+        return {name: {p: r for p, r in by_degree.items() if len(r)} for name, by_degree in found.items()}
+
+    def resistance(K: jres.Complex, p: int) -> np.ndarray:
+        net = _network(K, p, options)
+        if len(complexes) == 1 and options.command == "resistance":
+            reporter.note(repr(net))
+        if epsilon is None:
+            return np.asarray(jres.resistance(net))
+        return np.asarray(jres.estimate_resistance(net, _key(options), epsilon=epsilon, progress=not options.quiet))
+
+    return _for_each(complexes, lambda K: {p: resistance(K, p) for p in range(1, K.dim + 1) if options.p in (p, None)})
+
+
+def _key(options: Namespace) -> jax.Array:
+    return jax.random.key(options.seed or 0)
+
+
+def _by_simplex(K: jres.Complex, resistances: ByDegree, options: Namespace) -> Table:
+    tables = {p: simplex_table(K, p, resistance=r) for p, r in resistances.items()}
+    return stacked(tables, "degree") if options.p is None else tables[options.p]
+
+
+def _by_pair(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
+    pairs = _pairs(K, options)
+    ends = K.simplices(0)[pairs, 0]
+    resistances = jres.pairwise_resistance(_network(K, 1, options), pairs)
+    return {"v0": ends[:, 0], "v1": ends[:, 1], "resistance": np.asarray(resistances)}
 
 
 def _pairs(K: jres.Complex, options: Namespace) -> np.ndarray:
@@ -149,43 +235,40 @@ def _listed_labels(text: str, known_labels: Container[str]) -> tuple[list[str], 
     return list(map(str, records.labelled().labels.tolist())), is_list
 
 
-def _summary(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
+def _summary(K: jres.Complex, resistances: ByDegree) -> Table:
     """One row a degree. The top degree of a cut complex would have too large a Betti number, so it is left out."""
-    cut = skeleton_of(K).is_cut
-    if cut:
-        reporter.note(f"the complex goes on above dimension {K.dim}; --max-dim shows more degrees")
-    degrees = range(max(K.dim + 1 - cut, min(options.p, K.dim) + 1))
-    table: Table = {
-        "degree": list(degrees),
-        "simplices": [len(K.weights(p)) for p in degrees],
-        "rank": [skeleton_of(K).rank(p) for p in degrees],
-        "betti": [None if cut and p == K.dim else K.betti(p) for p in degrees],
+    skeleton = skeleton_of(K)
+    degrees = [p for p in range(K.dim + 1) if p < K.dim or not skeleton.is_cut or p in resistances]
+    totals = {p: float(np.asarray(K.weights(p)) @ r) for p, r in resistances.items()}
+    holds = {p: abs(total - skeleton.rank(p)) <= _FOSTER_TOLERANCE * skeleton.rank(p) for p, total in totals.items()}
+    return {
+        "degree": degrees,
+        "simplices": [skeleton.count(p) for p in degrees],
+        "rank": [skeleton.rank(p) for p in degrees],
+        "betti": [None if skeleton.is_cut and p == K.dim else K.betti(p) for p in degrees],
+        "foster_sum": [totals.get(p) for p in degrees],
+        "foster_holds": [holds.get(p) for p in degrees],
+        "min_resistance": [float(resistances[p].min()) if p in resistances else None for p in degrees],
+        "max_resistance": [float(resistances[p].max()) if p in resistances else None for p in degrees],
     }
-    figures = dict.fromkeys(("foster_sum", "foster_holds", "min_resistance", "max_resistance"))
-    if options.p <= K.dim:
-        r, check = np.asarray(jres.resistance(net := _network(K, options))), jres.foster(net)
-        figures = dict(zip(figures, (float(check.total), bool(check.holds), float(r.min()), float(r.max()))))
-    return table | {name: [value if p == options.p else None for p in degrees] for name, value in figures.items()}
 
 
 def _centrality(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
-    if options.p != 1:
-        raise ValueError("Centrality is for the vertices of a graph: leave out -p.")
     if (components := K.betti(0)) > 1:
         reporter.note(f"the graph has {components:,} components, so every closeness is 0")
-    net, measures = _network(K, options), [options.measure] if options.measure else ["closeness", "betweenness"]
+    net, measures = _network(K, 1, options), [options.measure] if options.measure else ["closeness", "betweenness"]
     values = {name: np.asarray(getattr(jres, f"current_flow_{name}")(net)) for name in measures}
     return {"v0": K.simplices(0)[:, 0], **values}
 
 
 def _sparsify(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
-    sparse = jres.sparsify(K, options.p, jax.random.key(options.seed), epsilon=options.epsilon)
+    sparse = jres.sparsify(K, options.p, _key(options), epsilon=options.epsilon)
     reporter.note(f"kept {len(sparse.weights(options.p)):,} of {counted(len(K.weights(options.p)), 'simplex')}")
     return simplex_table(sparse, options.p)
 
 
 def _optimise(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
-    net = _network(K, options)
+    net = _network(K, options.p, options)
     reporter.activity = None  # the loop reports for itself
     best = jres.optimise_weights(
         net,
@@ -202,17 +285,16 @@ def _optimise(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:
     return simplex_table(K, options.p, weight=best.weights, resistance=jres.resistance(net.with_weights(best.weights)))
 
 
-_TABLES = {
-    "resistance": _resistance,
-    "summary": _summary,
+_TASKS = {
+    "resistance": _by_pair,
     "centrality": _centrality,
     "sparsify": _sparsify,
     "optimise": _optimise,
 }
 
 
-def _picture(K: jres.Complex, points: Any, options: Namespace, output: Path | None) -> bytes:
-    r = jres.resistance(_network(K, options))
+def _picture(K: jres.Complex, points: Any, options: Namespace, format: str) -> bytes:
+    r = jres.resistance(_network(K, options.p, options))
     figure = jres.plot_complex(K, points, p=options.p, values=r, label="effective resistance").figure
-    figure.savefig(picture := io.BytesIO(), format=(output.suffix[1:].lower() if output else "") or "png", dpi=150)
+    figure.savefig(picture := io.BytesIO(), format=format, dpi=150)
     return picture.getvalue()

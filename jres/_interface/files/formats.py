@@ -12,6 +12,8 @@ FileFormat = Literal[
     "mtx",
     "npz",
     "nverts",
+    "facets",
+    "tu",
     "hif",
     "json",
     "graphml",
@@ -31,8 +33,7 @@ BY_SUFFIX: dict[str, FileFormat] = {
     **dict.fromkeys((".graph", ".metis", ".mgraph"), "metis"),
     **dict.fromkeys((".net", ".pajek", ".paj"), "pajek"),
     **dict.fromkeys((".graphml", ".graphmlz"), "graphml"),
-    ".json": "json",
-    ".hif": "hif",
+    **dict.fromkeys((".json", ".jsonl", ".ndjson", ".hif"), "json"),
     ".mtx": "mtx",
     ".npz": "npz",
     ".konect": "konect",
@@ -53,7 +54,10 @@ EDGE_SUFFIXES = (".edges", ".edgelist", ".el", ".ncol")
 """Lists whose third column is a weight."""
 
 # The patterns see the start of a file in lower case, with plain line ends.
-_COMMENTS = r"(\s*+[#%].*+\n)*+\s*+"
+COMMENTS = r"(\s*+[#%].*+\n)*+\s*+"
+_TITLE = COMMENTS + r"([^\n\[\]{}]*+\n){0,9}" + COMMENTS
+_CALL = r"([\w.]++\(\s*+)?"
+_WIKI_LINK = r"\[\[[^\[\]\n]*+\]\][ \t,;|]*+[^\s#)]"
 
 BY_CONTENT: dict[str, FileFormat] = {
     r"\s*%%?matrixmarket": "mtx",
@@ -63,15 +67,25 @@ BY_CONTENT: dict[str, FileFormat] = {
     r"(?s)\s*<.*?<?graphml[\s>]": "graphml",
     r"(?s)\s*<.*?<?gexf[\s>]": "gexf",
     r'(?s)\s*<.*?vtkfile[^>]+"unstructuredgrid"': "vtu",
-    _COMMENTS + r"((creator|version) .*\s+)*graph\s*\[": "gml",
-    _COMMENTS + r"\*(network|vertices|partition|vector)\s": "pajek",
-    _COMMENTS + r"(st)?c?n?4?n?off\s+\d+\s+\d+\s+\d+\s": "off",
+    COMMENTS + r"((creator|version) .*\s+)*graph\s*\[": "gml",
+    COMMENTS + r"\*(network|vertices|partition|vector)\s": "pajek",
+    COMMENTS + r"(st)?c?n?4?n?off\s+\d+\s+\d+\s+\d+\s": "off",
     r"\s*ply\s+(format|comment) ": "ply",
     r"\s*solid.*\s+facet normal": "stl",
     r"# vtk datafile": "vtk",
     r"\$meshformat": "gmsh",
+    _TITLE + r"[^\n\[\]{}=,;]++=\s*+" + _CALL + r"\[" + COMMENTS + r"[\[\]]": "facets",
+    _TITLE + r"([^\n\[\]{}:,;]++:\s*+)?" + _CALL + rf"(?!{_WIKI_LINK})\[" + COMMENTS + r"\[": "facets",
     r"(?ms).*?^v( +[-+.\de]+){3}\s*^(v|vn|vt|f) ": "obj",
 }
+
+ALIKE: dict[FileFormat | None, FileFormat] = {"multiline_adjlist": "adjlist"}
+"""For the format of a suffix, another that its content looks like."""
+
+XML = ("graphml", "gexf", "vtu")
+NEVER_PLAIN = ("pajek", "gml", "graphml", "gexf", "json")
+"""Formats of graphs that always have keywords or brackets, so that `PLAIN_EDGES` cannot be one of them."""
+PLAIN_EDGES = COMMENTS + r"(\w[\w.-]*+([ \t,;]++[\w.+-]++){1,2}(\s*\n\s*+|\s*\Z))+[\w \t,;.+-]*+\Z"
 
 UNSUPPORTED_SUFFIXES = {
     suffix: name
@@ -100,7 +114,6 @@ UNSUPPORTED_SUFFIXES = {
         "point cloud": ".xyz .pcd .pts .las",
         "molecule": ".pdb .sdf .mol .mol2 .cif",
         "YAML": ".yaml .yml",
-        "JSON Lines": ".jsonl .ndjson",
         "XML": ".xml",
         "NumPy": ".npy",
         "MATLAB": ".mat",
@@ -118,13 +131,13 @@ UNSUPPORTED_CONTENT = {
     r"\s*ncols\s+\d+\s+nrows\s": "ESRI raster",
     r">>(di)?(graph|sparse)6<<": "graph6",
     r"(\s*+(//|#).*+\n)*+\s*(strict\s+)?(di)?graph\b[^\n{]*\s*\{\s*($|[^'\"}]|\"[^\"]*\"\s*[^:\s])": "Graphviz",
-    _COMMENTS + r"leda\.graph": "LEDA",
+    COMMENTS + r"leda\.graph": "LEDA",
     r"\s*dl[\s,]+(n|nr)\s*=|\s*\*(node|tie) data": "UCINET",
     r"\s*[01] +[a-z\"].*\n(\d+ .*\n)*+# *\n\d+ \d+": "Trivial Graph Format",
     r"\s*nodedef>": "GUESS",
     r"\s*\(tlp ": "Tulip",
     r"(.*\n){0,5}\s*dimension\s*:\s*\d+\s*\n": "TSPLIB",
-    _COMMENTS + r"meshversionformatted": "Medit",
+    COMMENTS + r"meshversionformatted": "Medit",
     r"\s*\*(heading|node)\s*[,\n]": "Abaqus",
     r"\s*@(prefix|base) ": "RDF",
     r"\s*@relation ": "ARFF",

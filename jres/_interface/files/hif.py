@@ -8,6 +8,10 @@ import numpy as np
 from ..._complex import Complex, skeleton_of
 from ..._topology.labels import Ragged, label_array
 from ..records import Records, counted, notice
+from . import assumptions
+from .tables.attributes import check_weight_attribute, other_weights
+from .tables.grid import Options
+from .tables.names import weight_columns
 
 _LABEL = "jres_label"  # HIF has only string and integer ids, so a tuple is kept in this attribute
 _DEEPEST_LABEL = 50
@@ -37,7 +41,7 @@ def parse_json(text: str) -> Any:
         raise ValueError("the JSON is nested too deeply.") from None
 
 
-def hif_records(document: Any) -> Records:
+def hif_records(document: Any, options: Options) -> Records:
     if isinstance(document, dict) and "incidences" not in document and document.keys() & {"links", "multigraph"}:
         raise ValueError("jres does not read node-link JSON, only HIF. Load it with NetworkX, and use from_networkx.")
     _validate(document, "file", "the top level")
@@ -46,7 +50,7 @@ def hif_records(document: Any) -> Records:
             _validate(entry, section, f"{section}[{i}]")
 
     nodes = {entry["node"]: entry for entry in document.get("nodes", [])}
-    edge_weights = {entry["edge"]: _weight(entry) for entry in document.get("edges", [])}
+    edge_weights, has_own_weights = _edge_weights(document.get("edges", []), options)
     members: dict[Any, dict[Any, None]] = {}
     for entry in document["incidences"]:
         members.setdefault(entry["edge"], {})[entry["node"]] = None
@@ -56,7 +60,8 @@ def hif_records(document: Any) -> Records:
         notice("Ignored the weights of incidences: only nodes and edges have weights in a complex.")
     if empty := len(edge_weights.keys() - members.keys()):
         notice(f"Dropped {counted(empty, 'edge')} with no node.")
-    node_weights = [_stated_weight(entry) for entry in nodes.values()]
+    _doubt_nodes(nodes, {node for group in members.values() for node in group})
+    node_weights = [_stated_weight(entry, "weight") for entry in nodes.values()]
     if not all(type(weight) in _NUMBER and 0 < weight < np.inf for weight in node_weights):
         notice("Ignored the weights of nodes, as some are not positive numbers. They do not affect resistance.")
         node_weights = [1.0] * len(nodes)
@@ -73,7 +78,14 @@ def hif_records(document: Any) -> Records:
     lone = {simplex[0] for simplex in simplices[: len(members)] if len(simplex) == 1}
     weighted[len(members) :] &= np.array([node not in lone for node in nodes], bool)
     sizes = np.array([len(simplex) for simplex in simplices], np.int64)
-    return Records(Ragged(flat, sizes), weights, weighted, description="a HIF hypergraph")
+    return Records(
+        Ragged(flat, sizes),
+        weights,
+        weighted,
+        has_own_weights=has_own_weights,
+        heeded=("weights",),
+        description="a HIF hypergraph",
+    )
 
 
 def _validate(entry: Any, kind: str, place: str) -> None:
@@ -93,15 +105,35 @@ def _validate(entry: Any, kind: str, place: str) -> None:
             raise ValueError(f"not valid HIF: in {place}, {name!r} must be {expected}, not {repr(value)[:60]}.")
 
 
-def _stated_weight(entry: dict[str, Any]) -> Any:
-    weight = entry.get("weight", entry.get("attrs", {}).get("weight"))
+def _doubt_nodes(nodes: dict[Any, dict[str, Any]], incident: set[Any]) -> None:
+    undeclared = incident - nodes.keys()
+    if 2 * len(undeclared) < len(incident):  # Otherwise the file lists just the nodes that have attributes.
+        assumptions.undeclared_nodes(undeclared)
+    attributes = ((node, entry.get("attrs", {})) for node, entry in nodes.items())
+    assumptions.dropped_names(
+        {node: each[name] for node, each in attributes for name in assumptions.NAME_ATTRIBUTES if name in each}
+    )
+
+
+def _edge_weights(edges: list[dict[str, Any]], options: Options) -> tuple[dict[Any, float], bool]:
+    """By edge, and whether any edge states its own."""
+    known = {name for edge in edges for name in edge.get("attrs", {})}
+    known |= {"weight" for edge in edges if "weight" in edge}
+    name = "weight" if isinstance(options.weights, bool | None) else str(options.weights)
+    check_weight_attribute(options, known)
+    if options.weights is None:
+        names = sorted(known)
+        other_weights(name if name in known else None, [names[i] for i in weight_columns(names)])
+    weights = {edge["edge"]: _stated_weight(edge, name) for edge in edges}
+    for edge, weight in weights.items():
+        if type(weight) not in _NUMBER:
+            raise ValueError(f"the {name} of {edge!r} is not a number: {repr(weight)[:60]}.")
+    return {edge: float(weight) for edge, weight in weights.items()}, name in known
+
+
+def _stated_weight(entry: dict[str, Any], name: str) -> Any:
+    weight = entry[name] if name == "weight" and name in entry else entry.get("attrs", {}).get(name)
     return 1.0 if weight is None else weight
-
-
-def _weight(edge: dict[str, Any]) -> float:
-    if type(weight := _stated_weight(edge)) not in _NUMBER:
-        raise ValueError(f"the weight of {edge['edge']!r} is not a number: {repr(weight)[:60]}.")
-    return float(weight)
 
 
 def as_label(value: Any, field: str, depth: int = 0) -> Any:

@@ -46,5 +46,6 @@ def read_konect(text: str, options: Options) -> Records:
         notice("The network is bipartite and numbers each side from 1, so its labels are (0, left) and (1, right).")
         records.names = None
         records.simplices = Ragged(label_array([(i % 2, label) for i, label in enumerate(labels.tolist())]), sizes)
+    records.heeded = ("weights", "delimiter", "decimal")
     records.description = f"a KONECT network ({kind}, {weighting})"
     return records

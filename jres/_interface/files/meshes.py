@@ -15,6 +15,10 @@ from ..records import Records, counted, notice
 from .text import integers, numbered_lines, real, tokenised
 
 _OFF_KEYWORD = re.compile("(?:ST)?C?N?(4?)(n?)OFF|(?i:(?:ST)?C?N?OFF)")
+_OFF_EXTRAS = {"ST": 2, "C": 4, "N": 3}
+"""How many numbers follow a vertex's coordinates for each prefix: its texture, its colour and its normal."""
+
+Lines = list[tuple[int, list[str]]]
 
 
 def read_obj(text: str) -> Records:
@@ -59,11 +63,16 @@ def read_off(text: str) -> Records:
     elif not header[0].isdigit():
         raise ValueError(f"line {first}: an OFF file starts with OFF, or with its numbers of vertices and faces.")
     is_projective, has_dimension = map(bool, keyword.groups() if keyword else (False, False))
-    while len(header) <= has_dimension and rows:
+    while len(header) < 2 + has_dimension and rows:
         first, words = rows.pop()
         header += words
     *given, n, faces = integers([*header, "", "", ""][: 2 + has_dimension], first)
     rows.reverse()
+    width = (given[0] if given else 3) + is_projective if given or is_projective else None
+    if not _has_one_item_a_line(rows, n, faces):
+        prefixes = keyword[0].replace("nOFF", "").upper() if keyword else ""
+        per_vertex = (width or 3) + sum(count for prefix, count in _OFF_EXTRAS.items() if prefix in prefixes)
+        rows = _rewrapped([(first, header[2 + has_dimension :]), *rows], n, faces, per_vertex) or rows
     if len(rows) != n + faces:
         raise ValueError(
             f"line {first}: the header promises {n} vertices and {faces} faces, but {len(rows)} lines follow."
@@ -74,12 +83,41 @@ def read_off(text: str) -> Records:
         if len(words) <= count:
             raise ValueError(f"line {line}: the face has fewer than its {count} vertices.")
         polygons.append(integers(words[1 : count + 1], line, 0, n - 1))
-    width = (given[0] if given else 3) + is_projective if given or is_projective else None
     points = np.array([_point(words, line, width) for line, words in rows[:n]])
     if is_projective and n:
         with np.errstate(all="ignore"):
             points = points[:, :-1] / points[:, -1:]
     return mesh_records(points, [], by_length(polygons), "an OFF mesh")
+
+
+def _has_one_item_a_line(rows: Lines, n: int, faces: int) -> bool:
+    are_vertices_alike = len({len(words) for _, words in rows[:n]}) <= 1
+    return len(rows) == n + faces and are_vertices_alike and _are_faces(rows[n:])
+
+
+def _are_faces(rows: Lines) -> bool:
+    """Whether each line has a count, that many vertices, and at most a colour."""
+    return all(words[0].isdecimal() and 0 < len(words) - int(words[0]) <= 5 for _, words in rows)
+
+
+def _rewrapped(rows: Lines, n: int, faces: int, per_vertex: int) -> Lines | None:
+    """One vertex or face a line, if the numbers after the count of edges are just those, however they are wrapped."""
+    lines = [line for line, words in rows for _ in words][1:]
+    numbers = [word for _, words in rows for word in words][1:]
+    start = n * per_vertex
+    if not 0 < start < len(numbers):
+        return None
+    vertices = [(lines[i], numbers[i : i + per_vertex]) for i in range(0, start, per_vertex)]
+    # Only the end of a line can tell a face's colour from the next face.
+    face_rows = [row for row in rows[1:] if row[0] >= lines[start]]
+    if lines[start - 1] < lines[start] and len(face_rows) == faces and _are_faces(face_rows):
+        return vertices + face_rows
+    polygons = []
+    while start < len(numbers) and numbers[start].isdecimal():
+        stop = start + 1 + int(numbers[start])
+        polygons.append((lines[start], numbers[start:stop]))
+        start = stop
+    return vertices + polygons if start == len(numbers) and len(polygons) == faces else None
 
 
 def mesh_records(

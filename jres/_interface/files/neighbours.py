@@ -37,6 +37,8 @@ def read_adjacency_list(text: str, options: Options, *, multiline: bool = False)
         lines=np.array(lines, int),
         vertices=labels[ends:],
         mirrored=True,
+        has_own_weights=any(len(row.cells) > 2 for row in edges),
+        heeded=("delimiter", "decimal", "weights") if grid.attributes else ("delimiter", "decimal"),
         description="an adjacency list",
     )
 

@@ -1,4 +1,4 @@
-"""JSON: a HIF document, or a table as an array of objects, which is what the command and pandas write."""
+"""JSON: a HIF document, lists of facets, or a table as an array of objects, as the command and pandas write it."""
 
 import json
 import math
@@ -6,6 +6,7 @@ from typing import Any
 
 from ..listings import listed_records
 from ..records import Records, notice
+from .facets import holds_facets, read_facets
 from .hif import as_label, hif_records, parse_json
 from .tables.columns import choose_columns
 from .tables.grid import Grid, Options, Row
@@ -13,11 +14,15 @@ from .tables.names import is_resistance
 
 
 def read_json(text: str, options: Options) -> Records:
+    if holds_facets(text):
+        return read_facets(text, options)
     document = parse_json(text)
     is_table = isinstance(document, list) and document and all(isinstance(row, dict) and row for row in document)
     if isinstance(document, list) and not is_table:
-        raise ValueError('it is an array, but not of objects such as {"source": 1, "target": 2}, and HIF is an object.')
-    return _table_records(document, options) if is_table else hif_records(document)
+        raise ValueError(
+            'it is an array, but neither of facets such as [1, 2, 3] nor of objects such as {"source": 1, "target": 2}.'
+        )
+    return _table_records(document, options) if is_table else hif_records(document, options)
 
 
 def _table_records(objects: list[dict[str, Any]], options: Options) -> Records:
@@ -42,7 +47,7 @@ def _table_records(objects: list[dict[str, Any]], options: Options) -> Records:
         records.weights = None
     for note in grid.notes:
         notice(note)
-    records.resistances = resistances
+    records.resistances, records.heeded = resistances, ("columns", "weights")
     records.description = "a JSON table with " + ("no weights" if weight is None else f"weights in {weight!r}")
     return records
 

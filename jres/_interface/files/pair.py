@@ -10,28 +10,40 @@ from ..._topology.labels import Ragged
 from ..records import Records
 from .text import decode, integers, load, naming, tokenised
 
-_NAME = re.compile(r"(.*?)(simplices|nverts)(\.txt(?:\.gz)?)", re.IGNORECASE)
+PAIR_PARTS = ("simplices.txt", "nverts.txt")
+TU_PARTS = ("_A.txt", "_graph_indicator.txt", "_edge_attributes.txt")
 
 
 def is_half_of_pair(path: Path, start: str) -> bool:
     """One number a line is half of a pair even if the other half is missing, which is then an error."""
-    return bool(_NAME.fullmatch(path.name) and (re.fullmatch(r"(\s*+\d++ *+\n)++\s*+\d*", start) or companion(path)))
+    is_named_so = _prefix(path, PAIR_PARTS) is not None
+    return is_named_so and bool(re.fullmatch(r"(\s*+\d++ *+\n)++\s*+\d*", start) or companion(path))
 
 
 def companion(path: Path) -> Path | None:
-    """The other file of a pair, zipped or not and in any letter case."""
-    if not (match := _NAME.fullmatch(path.name)) or not path.parent.is_dir():
+    """The other file of a pair."""
+    return sibling(path, PAIR_PARTS, "nverts.txt" if "simplices.txt" in path.name.lower() else "simplices.txt")
+
+
+def sibling(path: Path, parts: tuple[str, ...], wanted: str) -> Path | None:
+    """Among files whose names differ only in their last part, the wanted one, zipped or not and in any letter case."""
+    if (prefix := _prefix(path, parts)) is None or not path.parent.is_dir():
         return None
-    name = f"{match[1]}{'nverts' if match[2].lower() == 'simplices' else 'simplices'}.txt".lower()
+    name = prefix + wanted.lower()
     return next((other for other in sorted(path.parent.iterdir()) if other.name.lower() in (name, f"{name}.gz")), None)
+
+
+def _prefix(path: Path, parts: tuple[str, ...]) -> str | None:
+    name = path.name.lower().removesuffix(".gz")
+    return next((name.removesuffix(part) for part in map(str.lower, parts) if name.endswith(part)), None)
 
 
 def read_pair(path: Path, text: str, encoding: str | None) -> Records:
     if (other := companion(path)) is None:
         raise ValueError("the other file of its pair is missing; NAME-nverts.txt and NAME-simplices.txt go together.")
     with naming(other):
-        theirs = _numbers(decode(load(other), encoding))
-    ours = _numbers(text)
+        theirs = numbers(decode(load(other), encoding))
+    ours = numbers(text)
     (lines, vertices), (size_lines, sizes) = (ours, theirs) if "simplices.txt" in path.name.lower() else (theirs, ours)
     if (sizes < 1).any():
         raise ValueError(f"the size on line {size_lines[sizes.argmin()]} of the nverts file is not positive.")
@@ -41,7 +53,7 @@ def read_pair(path: Path, text: str, encoding: str | None) -> Records:
     return Records(Ragged(vertices, sizes), lines=first_lines, description="an nverts/simplices pair")
 
 
-def _numbers(text: str) -> Int[np.ndarray, "2 k"]:
+def numbers(text: str) -> Int[np.ndarray, "2 k"]:
     """The line and the value of each integer."""
     entries = ((line, value) for line, words in tokenised(text, "#") for value in integers(words, line, -(2**63)))
     return np.fromiter(entries, (np.int64, 2)).T

@@ -86,6 +86,8 @@ def _parse_header(header: str) -> tuple[str, list[Element]]:
 
 def _text_elements(text: str, elements: list[Element]) -> Iterator[tuple[str, Columns]]:
     rows = tokenised(text, "#")
+    if sum(1 for _ in tokenised(text, "#")) != sum(element.size for element in elements):
+        rows = iter(_rewrapped(text, elements) or rows)
     for element in elements:
         columns: list[list[Any]] = [[] for _ in element.properties]
         for line, words in itertools.islice(rows, element.size):
@@ -101,6 +103,22 @@ def _text_elements(text: str, elements: list[Element]) -> Iterator[tuple[str, Co
         yield element.name, {each.name: column for each, column in zip(element.properties, columns)}
     if extra := next(rows, None):
         raise ValueError(f"line {extra[0]}: there are more lines than the header promises.")
+
+
+def _rewrapped(text: str, elements: list[Element]) -> list[tuple[int, list[str]]] | None:
+    """One item a line, if the numbers are just those that the header promises, however they are wrapped."""
+    lines = [line for line, words in tokenised(text, "#") for _ in words]
+    numbers = [word for _, words in tokenised(text, "#") for word in words]
+    rows, stop = [], 0
+    for element in elements:
+        for _ in range(element.size):
+            start = stop
+            for each in element.properties:
+                if stop >= len(numbers) or (each.length_type and not numbers[stop].isdecimal()):
+                    return None
+                stop += 1 + (int(numbers[stop]) if each.length_type else 0)
+            rows.append((lines[start], numbers[start:stop]))
+    return rows if stop == len(numbers) else None
 
 
 def _binary_elements(data: bytes, at: int, order: str, elements: list[Element]) -> Iterator[tuple[str, Columns]]:

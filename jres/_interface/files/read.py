@@ -1,4 +1,4 @@
-"""Reading a complex from a file."""
+"""Reading a complex, or a data set of them, from a file."""
 
 import os
 import warnings
@@ -12,9 +12,11 @@ from jaxtyping import Float
 
 from ..._complex import Complex, assemble
 from ..._errors import InputWarning, check_option
-from ..records import Records, tabulate
+from ..members import to_complexes
+from ..records import Name, Records, notice, tabulate
 from . import formats, hif, matrices, meshes, through_meshio
 from .detect import detect, suffix_of
+from .facets import read_facets
 from .konect import read_konect
 from .markup.gexf import read_gexf
 from .markup.gml import read_gml
@@ -29,6 +31,7 @@ from .tables.grid import Options
 from .tables.lists import read_list
 from .tables.matrix import read_matrix
 from .text import decode, load, naming
+from .tu import is_tu, read_tu
 
 PathLike = str | os.PathLike[str]
 
@@ -38,6 +41,9 @@ _WITH_OPTIONS: dict[str, Callable[[str, Options], Records]] = {
     "adjlist": read_adjacency_list,
     "multiline_adjlist": partial(read_adjacency_list, multiline=True),
     "json": read_json,
+    "hif": lambda text, options: hif.hif_records(hif.parse_json(text), options),
+    "facets": read_facets,
+    "pajek": read_pajek,
     "graphml": read_graphml,
     "gexf": read_gexf,
     "gml": read_gml,
@@ -45,15 +51,13 @@ _WITH_OPTIONS: dict[str, Callable[[str, Options], Records]] = {
 }
 _WITHOUT_OPTIONS: dict[str, Callable[[str], Records]] = {
     "metis": read_metis,
-    "hif": lambda text: hif.hif_records(hif.parse_json(text)),
-    "pajek": read_pajek,
     "obj": meshes.read_obj,
     "off": meshes.read_off,
 }
 
 
 class Reading(NamedTuple):
-    complex: Complex
+    complexes: dict[Name, Complex]
     description: str
     points: Float[np.ndarray, "points dimension"] | None
 
@@ -80,8 +84,8 @@ def read(
     Args:
         path: a file, which may be gzipped, or "-" for standard input.
         max_dim: keep only the faces up to this dimension.
-        format: "list", "matrix", "konect", "adjlist", "multiline_adjlist", "metis", "mtx", "npz", "nverts", "hif",
-            "json", "graphml", "gml", "gexf", "pajek", "obj", "off", "ply", "stl", "vtk", "vtu" or "gmsh".
+        format: "list", "matrix", "konect", "adjlist", "multiline_adjlist", "metis", "mtx", "npz", "nverts", "facets",
+            "tu", "hif", "json", "graphml", "gml", "gexf", "pajek", "obj", "off", "ply", "stl", "vtk", "vtu" or "gmsh".
         columns: the names of a table's vertex columns, or their positions from 0.
         weights: False ignores weights. True makes the last column of a list the weight; a string or a position
             chooses a column or an attribute. By default `1 2 3` is a triangle, and `1 2 0.5` is a weighted edge.
@@ -98,7 +102,7 @@ def read(
 
     Raises:
         ValueError: the file is faulty, ambiguous, too large, or in a format that jres does not read. The message
-            names the file and, where it can, the line.
+            names the file and, where it can, the line. A file of several complexes is for `read_all`.
         ImportError: the format needs an extra that is not installed.
         OSError: the file cannot be opened.
 
@@ -112,7 +116,65 @@ def read(
         ([['Ada', 'Bob'], ['Bob', 'Cy']], [12.0, 3.0])
     """
     options = Options(weights, checked_columns(columns), header, delimiter, decimal, parallel)
-    return read_described(path, max_dim, format, resistances, encoding, options).complex
+    with naming(path):
+        records = _with_options(path, format, resistances, encoding, options, as_data_set=False)
+        if records.members and (count := len(records.members.names)) > 1:
+            raise ValueError(f"it holds {count:,} complexes. Read them with `jres.read_all`.")
+        labels, tables = tabulate(records, max_dim)
+        del records  # the closure needs the room
+        return assemble(labels, tables, max_dim)
+
+
+def read_all(
+    path: PathLike,
+    *,
+    max_dim: int | None = None,
+    format: formats.FileFormat | None = None,
+    columns: Sequence[str | int] | str | None = None,
+    weights: bool | str | int | None = None,
+    resistances: bool = False,
+    parallel: bool = False,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> dict[Name, Complex]:
+    """Every complex in a file, by name. It costs time linear in the file's size, plus a sort of all the faces.
+
+    A file of many holds lists such as `name=[[1,2,3],[2,3,4]]`, or JSON records with a `triangulation` and an `id`,
+    or is the `NAME_A.txt` of a TU data set. Any other file that `read` takes gives one complex, named after the file.
+
+    Args:
+        path: as for `read`, or the folder of a TU data set.
+        max_dim: as for `read`.
+        format: as for `read`.
+        columns: as for `read`.
+        weights: as for `read`. For a TU data set, the position of a column of its edges' attributes.
+        resistances: as for `read`.
+        parallel: as for `read`.
+        header: as for `read`.
+        delimiter: as for `read`.
+        decimal: as for `read`.
+        encoding: as for `read`.
+
+    Returns:
+        The complexes in the file's order. Those without a name, such as the graphs of a TU data set, count from 1.
+
+    Raises:
+        ValueError: as for `read`. The message names the member at fault.
+        ImportError: the format needs an extra that is not installed.
+        OSError: the file cannot be opened.
+
+    Examples:
+        >>> import jres, pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "spaces.txt")
+        ...     _ = path.write_text("disc=[[1,2,3]]\\ncircle=[[1,2],[1,3],[2,3]]\\n")
+        ...     jres.read_all(path)
+        {'disc': Complex(dim=2, simplices=[3, 3, 1]), 'circle': Complex(dim=1, simplices=[3, 3])}
+    """
+    options = Options(weights, checked_columns(columns), header, delimiter, decimal, parallel)
+    return read_described(path, lambda _: max_dim, format, resistances, encoding, options, as_data_set=True).complexes
 
 
 def read_points(path: PathLike, *, format: formats.FileFormat | None = None) -> Float[np.ndarray, "points dimension"]:
@@ -147,26 +209,64 @@ def checked_columns(columns: Any) -> tuple[str | int, ...] | None:
 
 
 def read_described(
-    path: PathLike, max_dim: int | None, format: str | None, resistances: bool, encoding: str | None, options: Options
+    path: PathLike,
+    max_dim_for: Callable[[Records], int | None],
+    format: str | None,
+    resistances: bool,
+    encoding: str | None,
+    options: Options,
+    *,
+    as_data_set: bool,
 ) -> Reading:
-    """`read`, with how the file was understood."""
+    """`read_all`, with how the file was understood. The dimension to keep may depend on what it lists."""
     with naming(path):
-        records = _records(Path(path), format, encoding, options)
-        if options.weights is False:
-            records.weights, records.resistances = None, False
-        elif options.weights is not None and records.weights is None:
-            raise ValueError(f"weights were asked for, but it is {records.description} without any.")
-        records.resistances |= resistances
-        records.is_from_file = True
-        if options.parallel and not records.mirrored:
-            records.as_parallel()
+        records = _with_options(path, format, resistances, encoding, options, as_data_set=as_data_set)
+        max_dim, description, points = max_dim_for(records), records.description, records.points
+        if records.members:
+            return Reading(to_complexes(records, records.members, max_dim), description, points)
         labels, tables = tabulate(records, max_dim)
-        description, points = (
-            records.description + "; the weights are resistances" * records.resistances,
-            records.points,
-        )
         del records  # the closure needs the room
-        return Reading(assemble(labels, tables, max_dim), description, points)
+        name = Path(Path(path).name.removesuffix(".gz")).stem
+        return Reading({name: assemble(labels, tables, max_dim)}, description, points)
+
+
+def _with_options(
+    path: PathLike, format: str | None, resistances: bool, encoding: str | None, options: Options, *, as_data_set: bool
+) -> Records:
+    """What a file lists, with the options applied. Unless `as_data_set`, the edges of a TU data set are one graph."""
+    if format is None and is_tu(Path(path)):
+        if as_data_set:
+            format = "tu"
+        else:
+            notice("The file is part of a TU data set, and was read on its own. `jres.read_all` gives each graph.")
+    elif format is None and as_data_set and os.fspath(path).removesuffix(".gz").endswith("_A.txt"):
+        notice("Read the file as one complex. To split a TU data set, put NAME_graph_indicator.txt beside it.")
+    records = _records(Path(path), format, encoding, options)
+    _check_effects(records, options, resistances)
+    if options.weights is False:
+        records.weights, records.resistances = None, False
+    elif options.weights is not None and records.weights is None:
+        raise ValueError(f"weights were asked for, but it is {records.description} without any.")
+    records.resistances |= resistances
+    records.is_from_file = True
+    if options.parallel and not records.mirrored:
+        records.as_parallel()
+    records.description += "; the weights are resistances" * records.resistances
+    return records
+
+
+def _check_effects(records: Records, options: Options, resistances: bool) -> None:
+    """No option is ignored in silence. The weights of a format that has no names for them are called "weight"."""
+    given = [name for name in ("columns", "header", "delimiter", "decimal") if getattr(options, name) is not None]
+    if not isinstance(options.weights, bool | None) and options.weights != "weight" and records.weights is not None:
+        given.append("weights")
+    for name in given:
+        if name not in records.heeded:
+            value = getattr(options, name)
+            options.without_effect(f"the option `{name}` ({value!r}) has no effect on {records.description}.")
+    is_asked = options.weights is True or (options.weights == "weight" and "weights" not in records.heeded)
+    if not records.has_own_weights and (resistances or is_asked):
+        options.without_effect(f"{'resistances' if resistances else 'weights'} were asked for, but no edge has one.")
 
 
 def _records(path: Path, format: str | None, encoding: str | None, options: Options) -> Records:
@@ -174,10 +274,14 @@ def _records(path: Path, format: str | None, encoding: str | None, options: Opti
         check_option("format", format, formats.FileFormat)
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', not {options.decimal!r}.")
+    if format == "tu":
+        return read_tu(path, encoding, options)
     data, is_detected = load(path), format is None
     format = format or detect(path, data)
     if options.columns and format not in ("list", "json"):
         raise ValueError(f"the option `columns` is for tables, but the format is {format}. See the option `format`.")
+    if encoding and format in ("npz", *through_meshio.MESHIO_FORMATS):
+        options.without_effect(f"the option `encoding` has no effect on the format {format}.")
     if format == "npz":
         return matrices.read_npz(data, options)
     if format == "ply":
@@ -187,8 +291,9 @@ def _records(path: Path, format: str | None, encoding: str | None, options: Opti
     text = decode(data, encoding)
     del data  # a large file should be in memory only once
     if format == "list":
-        edges_only = suffix_of(path) in formats.EDGE_SUFFIXES
-        return read_list(text, options, edges_only=edges_only, may_be_matrix=is_detected and not edges_only)
+        is_misnamed_graph = is_detected and suffix_of(path) in formats.BY_SUFFIX
+        edges_only = suffix_of(path) in formats.EDGE_SUFFIXES or is_misnamed_graph
+        return read_list(text, options, edges_only=edges_only, is_guess=is_detected and not edges_only)
     if format == "nverts":
         return read_pair(path, text, encoding)
     return _WITH_OPTIONS[format](text, options) if format in _WITH_OPTIONS else _WITHOUT_OPTIONS[format](text)

@@ -38,6 +38,8 @@ _ARCHIVES = {
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _CONTROL_CHARACTERS = "".join(map(chr, (*range(0x09), *range(0x0E, 0x20))))
 _CONTROL = re.compile(f"[{_CONTROL_CHARACTERS}]")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_COMMENT_LINE = re.compile(r"(?<![^\r\n])[#%][#% ][^\r\n]*+")
 _CHUNK = 2**17
 
 
@@ -108,8 +110,10 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding:
             raise ValueError(f"line {line}: the text is not valid {encoding}.") from None
-        text = data.decode(errors="surrogateescape").translate(_WINDOWS_1252)
-        if not _CONTROL.search(text):
+        text = data.decode(errors="surrogateescape")
+        is_harmless = not _UNDECODED.search(_COMMENT_LINE.sub("", text))
+        text = text.translate(_WINDOWS_1252)
+        if not is_harmless and not _CONTROL.search(text):
             notice(
                 f"Line {line} is not UTF-8, so the text was read as Windows-1252. The option `encoding` overrides it."
             )

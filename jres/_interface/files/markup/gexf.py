@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from ...records import Records, notice
+from .. import assumptions
 from ..tables.grid import Options
 from .stream import Attributes, XmlReader, is_numeric_type
 
@@ -17,6 +18,7 @@ class _Declared(NamedTuple):
 def read_gexf(text: str, options: Options) -> Records:
     reader = _Reader("GEXF", options)
     records = reader.read(text).records()
+    assumptions.merged_relations(reader.kinds)
     if reader.has_times:
         notice("The graph changes over time. Times are ignored, so it has every edge that it ever had.")
     return records
@@ -33,15 +35,18 @@ class _Reader(XmlReader):
         self.own_weight: str | None = None
         """The open edge's `weight`. It counts only if no `attvalue` takes its place."""
         self.has_times = False
+        self.kinds: set[str] = set()
 
     def start(self, element: str, parent: str, attributes: Attributes) -> None:
         if element == "edge" and parent == "edges":
             is_directed = attributes.get("type", self.default_type) == "directed"
             self.graph.add_edge(attributes.get("source"), attributes.get("target"), is_directed, self.line)
             self.own_weight = attributes.get("weight")
+            self.kinds.add(attributes.get("kind") or "no kind")
             self.has_times |= not _TIMES.isdisjoint(attributes)
         elif element == "node" and parent == "nodes":
             self.add_vertex(attributes)
+            self.graph.set_name(self.node, "label", attributes.get("label", ""))
         elif element == "attvalue" and self.open_elements[-3:] == ["edges", "edge", "attvalues"]:
             self._add_value(attributes)
         elif element in ("spells", "slices") and parent == "edge":

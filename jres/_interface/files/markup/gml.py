@@ -6,12 +6,16 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...records import Records
+from .. import assumptions
 from ..tables.grid import Options
 from ..tables.numerals import WHOLE
 from .graph import Graph
 
 _SPACE = r"(?:\s++|#[^\n]*+)*+"
-_TOKEN = re.compile(_SPACE + r"(?:(\])|([A-Za-z_][\w.-]*+)" + _SPACE + r'(\[|"[^"]*+"|[^\s\[\]"]++)|\Z)')
+_KEY = r'(?![-+.\d]++\s)[^\s\[\]"]++'
+# The standard has no escapes, so `"C:\"` is a string. But many writers put \" within one, which then ends as usual.
+_STRING = r'"(?:[^"\\]++|\\.)*+"(?![^\s\]])|"[^"]*+"'
+_TOKEN = re.compile(rf'{_SPACE}(?:(\])|({_KEY}){_SPACE}(\[|{_STRING}|[^\s\[\]"]++)|\Z)')
 _SPACES = re.compile(_SPACE)
 _OPEN, _CLOSE = "[", "]"
 
@@ -43,7 +47,8 @@ def read_gml(text: str, options: Options) -> Records:
 
 
 def _read_graph(pairs: Iterator[_Pair], first_line: int, graph: Graph) -> Records:
-    labels: dict[str, str | None] = {}
+    declared: set[str] = set()
+    labels: dict[str, str] = {}
     is_directed = False
     for key, value, line in _inside(pairs, first_line):
         if value != _OPEN:
@@ -53,24 +58,28 @@ def _read_graph(pairs: Iterator[_Pair], first_line: int, graph: Graph) -> Record
             if "id" not in fields:
                 raise ValueError(f"line {line}: a node has no id.")
             identifier = _identifier(fields["id"])
-            if identifier in labels:
+            if identifier in declared:
                 raise ValueError(f"line {line}: two nodes have the same id, {identifier[:60]}.")
-            labels[identifier] = _text(fields["label"]) if "label" in fields else None
+            declared.add(identifier)
             graph.add_vertex(identifier)
+            if "label" in fields:
+                labels[identifier] = _text(fields["label"])
+            elif "name" in fields:
+                graph.set_name(identifier, "name", _text(fields["name"]))
         elif key == "edge":
             _add_edge(graph, _fields(pairs, line), line)
         else:
             _skip_list(pairs, line)
 
-    for identifier, position in graph.position.items():
-        if identifier not in labels:
-            edge = graph.ends.index(position) // 2
-            raise ValueError(f"line {graph.lines[edge]}: an edge ends at {identifier[:60]}, which is no node's id.")
+    for identifier in graph.position:
+        if identifier not in declared:
+            line = graph.first_line(identifier)
+            raise ValueError(f"line {line}: an edge ends at {identifier[:60]}, which is no node's id.")
     if is_directed:  # That may be said after the edges.
         graph.make_directed()
     # The ids are mere numbers, so the labels name the vertices if each has its own.
-    names = [label for identifier in graph.position if (label := labels[identifier]) is not None]
-    return graph.records(names if len(set(names)) == len(labels) else None)
+    has_labels = assumptions.are_labels(labels, len(declared))
+    return graph.records([labels[identifier] for identifier in graph.position] if has_labels else None)
 
 
 def _add_edge(graph: Graph, fields: list[_Pair], line: int) -> None:
@@ -126,7 +135,7 @@ def _text(value: str) -> str:
     """Strings have HTML's entities in place of quotation marks and of letters beyond ASCII."""
     if not value.startswith('"'):
         return value
-    return re.sub(r"&#?\w{1,32};", lambda entity: html.unescape(entity[0]), value[1:-1])
+    return re.sub(r"&#?\w{1,32};", lambda entity: html.unescape(entity[0]), value[1:-1].replace('\\"', '"'))
 
 
 def _identifier(value: str) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...._topology.labels import Ragged
 from ...records import Records, notice
+from .. import assumptions
+from ..tables.attributes import check_weight_attribute, listed, other_weights
 from ..tables.grid import Options
 from ..tables.names import is_resistance, key, weight_columns
+from ..tables.numerals import is_number
 from ..tables.spelling import named_labels
-
-_IDENTIFIERS = frozenset({"id", "key", "networkx_key"})
-_MOST_NAMES_SHOWN = 20
 
 
 @dataclasses.dataclass
@@ -39,22 +39,31 @@ class _Attribute:
 
 class Graph:
     def __init__(self, format: str, options: Options) -> None:
-        self.format, self.asked = format, options.weights
+        self.format, self.options, self.asked = format, options, options.weights
         self.position: dict[str, int] = {}
         """Of each vertex, by its id."""
+        self.is_declared = bytearray()
+        """For each position, whether a node has that id. An edge may mention it first."""
+        self.names: dict[str, str] = {}
+        """By id, the names of nodes that are not to be their labels."""
         self.ends, self.lines, self.is_directed = array.array("i"), array.array("i"), array.array("b")
         self.attributes: dict[str, _Attribute | None] = {}
         """Every attribute that an edge has. Those that could not be the weight have None, and are not stored."""
         self.numeric_names: set[str] = set()
 
-    def add_vertex(self, identifier: str) -> int:
-        return self.position.setdefault(identifier, len(self.position))
+    def add_vertex(self, identifier: str) -> None:
+        self.is_declared[self._position(identifier)] = True
+
+    def set_name(self, identifier: str, attribute: str, text: str) -> None:
+        """Any attribute of a node. One example of a name is enough for the notice."""
+        if not self.names and key(attribute) in assumptions.NAME_ATTRIBUTES and text.strip() not in ("", identifier):
+            self.names[identifier] = text.strip()
 
     def add_edge(self, source: str | None, target: str | None, is_directed: bool, line: int) -> None:
         if source is None or target is None:
             raise ValueError(f"line {line}: an edge has no {'source' if source is None else 'target'}.")
-        self.ends.append(self.add_vertex(source))
-        self.ends.append(self.add_vertex(target))
+        self.ends.append(self._position(source))
+        self.ends.append(self._position(target))
         self.lines.append(line)
         self.is_directed.append(is_directed)
 
@@ -63,7 +72,7 @@ class Graph:
 
     def set_value(self, name: str, text: str, is_numeric: bool, line: int) -> None:
         """An attribute of the latest edge. An empty text is no value."""
-        attribute = self._attribute(name, is_numeric)
+        attribute = self._attribute(name, text, is_numeric)
         if attribute is None or not text.strip():
             return
         edge, value = len(self.lines) - 1, attribute.number(name, text, line)
@@ -76,7 +85,7 @@ class Graph:
         attribute.values.append(value)
 
     def set_default(self, name: str, text: str, is_numeric: bool, line: int) -> None:
-        attribute = self._attribute(name, is_numeric)
+        attribute = self._attribute(name, text, is_numeric)
         if attribute is not None and text.strip():
             attribute.default = attribute.number(name, text, line)
 
@@ -86,8 +95,11 @@ class Graph:
         is_directed = np.array(self.is_directed, bool)
         if is_directed.any():
             notice("The graph is directed. Directions are ignored.")
-        # An undirected edge that is listed twice is two edges, whichever way round each is written.
-        ends[~is_directed] = np.sort(ends[~is_directed], axis=1)
+        if any(self.is_declared) and not all(self.is_declared):  # A file may also leave out its nodes altogether.
+            undeclared = [identifier for identifier, i in self.position.items() if not self.is_declared[i]]
+            assumptions.undeclared_nodes(undeclared, self.first_line(undeclared[0]))
+        if names is None:
+            assumptions.dropped_names(self.names)
 
         name, weights = self._weight_name(), np.ones(len(ends))
         attribute = None if name is None else self.attributes[name]
@@ -101,15 +113,30 @@ class Graph:
             weights,
             lines=np.array(self.lines, np.int32),
             names=named_labels(list(self.position) if names is None else names),
+            parallel=~is_directed,
+            has_own_weights=name is not None,
+            heeded=("weights",),
             resistances=name is not None and is_resistance(name),
             description=f"a {self.format} graph with " + (f"weights in {name!r}" if name else "no weights"),
         )
 
-    def _attribute(self, name: str, is_numeric: bool) -> _Attribute | None:
+    def first_line(self, identifier: str) -> int:
+        """Of the edges at this vertex."""
+        return self.lines[self.ends.index(self.position[identifier]) // 2]
+
+    def _position(self, identifier: str) -> int:
+        position = self.position.setdefault(identifier, len(self.position))
+        if position == len(self.is_declared):
+            self.is_declared.append(False)
+        return position
+
+    def _attribute(self, name: str, text: str, is_numeric: bool) -> _Attribute | None:
         if name not in self.attributes:
             may_be_weight = name == self.asked if isinstance(self.asked, str) else bool(weight_columns([name]))
             self.attributes[name] = _Attribute() if may_be_weight and self.asked is not False else None
-        if is_numeric:
+        if name not in self.numeric_names and (
+            is_numeric or is_number(text.strip())
+        ):  # Many tools declare all as text.
             self.numeric_names.add(name)
         return self.attributes[name]
 
@@ -117,21 +144,19 @@ class Graph:
         """The attribute that would be the weight if it were a column."""
         if self.asked is False or not self.lines:
             return None
+        check_weight_attribute(self.options, self.attributes)
         if isinstance(self.asked, str):
-            if self.asked in self.attributes:
-                return self.asked
-            if self.asked == "weight":
-                return None
-            known = ", ".join(map(repr, sorted(self.attributes)[:_MOST_NAMES_SHOWN])) or "none"
-            raise ValueError(f"no edge has the attribute {self.asked!r} to take weights from. Theirs are: {known}.")
+            return self.asked if self.asked in self.attributes else None
 
         # Text under a name such as `value` is no weight, but under `weight` it is a mistake.
         stored = {name: attribute for name, attribute in self.attributes.items() if attribute is not None}
-        names = sorted(name for name, attribute in stored.items() if attribute.has_number or key(name) == "weight")
-        if found := weight_columns(names):
-            return names[found[0]]
-        if self.asked:
-            raise ValueError("weights were asked for, but no attribute is called weight. Name one with `weights`.")
-        if ignored := sorted(self.numeric_names - _IDENTIFIERS)[:_MOST_NAMES_SHOWN]:
-            notice(f"Ignored the attributes {', '.join(ignored)}; the option `weights` names one.")
-        return None
+        names = [name for name, attribute in stored.items() if attribute.has_number or key(name) == "weight"]
+        names.sort(key=lambda name: (name != "weight", name))
+        taken = next((names[i] for i in weight_columns(names)), None)
+        if taken is None and self.asked:
+            raise ValueError(
+                "weights were asked for, but no attribute is called weight. Name one with `weights`: "
+                f"{listed(self.attributes)}."
+            )
+        other_weights(taken, self.numeric_names)
+        return taken

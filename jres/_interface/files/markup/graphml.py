@@ -27,7 +27,7 @@ class _Reader(XmlReader):
         """The default of each graph that is open."""
 
     def start(self, element: str, parent: str, attributes: Attributes) -> None:
-        if element == "data" and parent == "edge":
+        if element == "data" and parent in ("edge", "node"):
             identifier = attributes.get("key", "")
             self.key = self.keys.get(identifier) or _Key(identifier, is_numeric=False, is_for_edges=True)
         elif element == "graph":
@@ -39,6 +39,8 @@ class _Reader(XmlReader):
                 is_numeric=is_numeric_type(attributes.get("attr.type")),
                 is_for_edges=attributes.get("for", "all") in ("edge", "all"),
             )
+        elif parent == "NodeLabel":  # The name stands before any elements that say where to draw it.
+            self.graph.set_name(self.node, "label", self.text)
         elif parent != "graph" or "data" in self.open_elements:  # Drawing tools keep any XML of their own in `data`.
             return
         elif element == "node":
@@ -52,6 +54,10 @@ class _Reader(XmlReader):
     def end(self, element: str, parent: str, text: str) -> None:
         if element == "data" and parent == "edge" and self.graph.lines and "data" not in self.open_elements:
             self.graph.set_value(self.key.name, text, self.key.is_numeric, self.line)
+        elif element == "data" and parent == "node":
+            self.graph.set_name(self.node, self.key.name, text)
+        elif element == "NodeLabel":  # yEd keeps the names in its drawing.
+            self.graph.set_name(self.node, "label", text)
         elif element == "default" and parent == "key" and self.key.is_for_edges:
             self.graph.set_default(self.key.name, text, self.key.is_numeric, self.line)
         elif element == "graph":

@@ -27,8 +27,11 @@ class XmlReader(abc.ABC):
     def __init__(self, format: str, options: Options) -> None:
         self.graph = Graph(format, options)
         self.open_elements: list[str] = []
+        self.node = ""
+        """The id of the latest node."""
         self._parser = expat.ParserCreate("utf-8")
         self._text: list[str] = []
+        self._root = ""
         self._graph_count = 0
         self._is_nested = False
 
@@ -43,11 +46,17 @@ class XmlReader(abc.ABC):
     def line(self) -> int:
         return self._parser.CurrentLineNumber
 
+    @property
+    def text(self) -> str:
+        """What stands between the tag before and the present one."""
+        return "".join(self._text)
+
     def add_vertex(self, attributes: Attributes) -> None:
         if "id" not in attributes:
             raise ValueError(f"line {self.line}: a node has no id.")
         self._is_nested |= "node" in self.open_elements
-        self.graph.add_vertex(attributes["id"])
+        self.node = attributes["id"]
+        self.graph.add_vertex(self.node)
 
     def read(self, text: str) -> Graph:
         parser = self._parser
@@ -68,7 +77,7 @@ class XmlReader(abc.ABC):
             cause = expat.errors.messages[error.code]
             raise ValueError(f"line {error.lineno}: it is not a valid {self.graph.format} file ({cause}).") from None
 
-        if not self._graph_count:
+        if not self._graph_count or (self._root != self.graph.format.lower() and not self.graph.position):
             raise ValueError(f"it is not a valid {self.graph.format} file, since it holds no graph.")
         if self._is_nested:
             notice("Some nodes hold others. Each was read as a vertex, and that hierarchy was ignored.")
@@ -76,19 +85,20 @@ class XmlReader(abc.ABC):
 
     def _start(self, name: str, attributes: Attributes) -> None:
         element, parent = name.rpartition(":")[2], self._parent()
+        self._root = self._root or element
         if len(self.open_elements) > _DEEPEST:
             raise ValueError(f"line {self.line}: the elements are nested more than {_DEEPEST:,} deep.")
         if element == "graph" and len(self.open_elements) <= 1:
             self._graph_count += 1
             if self._graph_count > 1:
                 raise ValueError(f"line {self.line}: it holds several graphs. Save each in a file of its own.")
-        self._text.clear()
         self.start(element, parent, attributes)
+        self._text.clear()
         self.open_elements.append(element)
 
     def _end(self, _: str) -> None:
         element = self.open_elements.pop()
-        self.end(element, self._parent(), "".join(self._text))
+        self.end(element, self._parent(), self.text)
         self._text.clear()
 
     def _parent(self) -> str:

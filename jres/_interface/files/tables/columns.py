@@ -189,7 +189,7 @@ def _beside_vertices(
     if weight is None and after and options.weights is not False:
         if options.weights:
             weight = after[-1] if options.columns else after[0]
-        elif _are_timestamps(rows, after[0]):
+        elif _are_timestamps(rows, after[0]) or not any(is_number(row.cell(after[0])) for row in rows):
             pass
         elif not options.columns or _is_numeric(rows, after[0]):
             weight = after[0]

@@ -1,14 +1,36 @@
-"""Whether the columns of a list without names behave like vertices."""
+"""Whether the columns of a list without names behave like the vertices of simplices."""
 
 import numpy as np
 from jaxtyping import Int, Shaped
 
 from ...._topology.closure import facets, increasing, unique_rows
 from ...._topology.labels import Labels
+from ...records import Records
 
 _MANY_ROWS = 8
 _SAMPLE_ROWS = 1000
 _WIDEST = 8
+
+
+def are_neighbours(records: Records, delimiter: str) -> bool:
+    """Whether each row looks like a vertex and then its neighbours. No two rows of such a list start alike."""
+    if records.simplices.sizes.max() < 3:
+        return False
+    listed, sizes = records.labelled()
+    starts = np.cumsum(sizes) - sizes
+    heads = Labels(listed[starts])
+    if not 1 < len(heads.sorted) == len(sizes):
+        return False
+    sources = np.repeat(heads.positions(listed[starts]), sizes - 1)
+    targets = heads.positions(np.delete(listed, starts))
+    has_row = targets >= 0
+    pairs = np.column_stack([sources, targets])[has_row]
+    mutual = 2 * (len(pairs) - len(unique_rows(increasing(pairs))[0]))
+    if 4 * mutual > 3 * len(targets):
+        return True
+    # Each edge may also be listed once. Then only rows of different lengths give cause, and semicolons, as Gephi has.
+    is_mostly_known = has_row.all() or (len(sizes) >= _MANY_ROWS and has_row.mean() > 0.5)
+    return bool(sizes.min() < sizes.max() and (is_mostly_known or delimiter == ";"))
 
 
 def odd_column(table: Shaped[np.ndarray, "k size"]) -> int | None:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int, Shaped
 
+from ...records import notice
+
 WORD = np.uint32
 
 
@@ -67,6 +69,14 @@ class Options:
     delimiter: str | None = None
     decimal: str | None = None
     parallel: bool = False
+    is_strict: bool = False
+    """Someone has typed the options for this one file, whereas a program may pass the same for files of any format."""
+
+    def without_effect(self, problem: str) -> None:
+        """Report an option that the file has no use for."""
+        if self.is_strict:
+            raise ValueError(problem)
+        notice(problem[0].upper() + problem[1:])
 
 
 class IrregularError(Exception):

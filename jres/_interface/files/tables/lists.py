@@ -12,10 +12,11 @@ from ...._topology.closure import unique_rows
 from ...._topology.labels import Ragged
 from ...records import Records, notice
 from . import literals
+from .attributes import other_weights
 from .cells import split
 from .columns import Columns, choose_columns
 from .dialect import NAMES
-from .doubts import odd_column
+from .doubts import are_neighbours, odd_column
 from .grid import WORD, Grid, IrregularError, Options, Row
 from .header import find_header
 from .matrix import as_matrix
@@ -26,20 +27,23 @@ from .spelling import read_labels
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.IGNORECASE)
 
 
-def read_list(text: str, options: Options, *, edges_only: bool = False, may_be_matrix: bool = False) -> Records:
-    """With `edges_only`, rows without a header have two vertices, and then a weight."""
+def read_list(text: str, options: Options, *, edges_only: bool = False, is_guess: bool = False) -> Records:
+    """With `edges_only`, rows without a header have two vertices, and then a weight.
+
+    With `is_guess`, nothing has said that the table is a list, so it may be a matrix or hold lists of neighbours.
+    """
     try:
         grid = split(text, options.delimiter, in_bulk=True)
-        records = (may_be_matrix and as_matrix(grid, options)) or _records(grid, options, edges_only)
+        records = (is_guess and as_matrix(grid, options)) or _records(grid, options, edges_only, is_guess)
     except IrregularError:
         grid = split(text, options.delimiter)
-        records = (may_be_matrix and as_matrix(grid, options)) or _records(grid, options, edges_only)
+        records = (is_guess and as_matrix(grid, options)) or _records(grid, options, edges_only, is_guess)
     for note in grid.notes:
         notice(note)
     return records
 
 
-def _records(grid: Grid, options: Options, edges_only: bool) -> Records:
+def _records(grid: Grid, options: Options, edges_only: bool, is_guess: bool) -> Records:
     names, rows = find_header(grid, options)
     if not rows:
         raise ValueError("it lists no simplices.")
@@ -63,8 +67,15 @@ def _records(grid: Grid, options: Options, edges_only: bool) -> Records:
     if columns.weight is not None:
         records.weights, records.weighted = _weights(grid, rows, columns.weight, records.simplices.sizes, options)
         records.resistances = bool(names and is_resistance(names[columns.weight]))
-    if not columns.is_sure:
+    is_plain = names is None and columns.weight is None and not options.columns
+    if is_guess and is_plain and are_neighbours(records, grid.delimiter):
+        grid.notes.append(
+            "Took each row for a simplex, but they look like an adjacency list: a vertex and then its neighbours. "
+            'Set `format` (--input-format) to "adjlist" for that, or to "list".'
+        )
+    elif not columns.is_sure:
         _doubt_vertices(grid, records)
+    records.heeded = ("columns", "weights", "header", "delimiter", "decimal")
     records.description = _describe(grid, names, columns, records)
     return records
 
@@ -82,8 +93,8 @@ def with_attribute(grid: Grid, rows: list[Row], options: Options) -> list[Row]:
         edges.append(Row(line, [*cells, weight] if len(cells) == 2 else cells))
     if name not in seen and options.weights:
         raise ValueError(f"no edge has the attribute {name!r}. Theirs are: {', '.join(sorted(seen)[:20]) or 'none'}.")
-    if seen and name not in seen and options.weights is None:
-        grid.notes.append(f"Ignored the attributes {', '.join(sorted(seen)[:20])}; the option `weights` names one.")
+    if options.weights is None:
+        other_weights(name if name in seen else None, seen)
     return edges
 
 

@@ -184,5 +184,6 @@ def _records(grid: Grid, square: Square, values: Float[np.ndarray, "n n"], optio
     ends = np.argwhere(values)
     entries = Entries(ends, values[tuple(ends.T)], labels, lines[ends[:, 0]])
     records = matrix_records(entries, is_weighted=options.weights is not False)
+    records.heeded = ("header", "delimiter", "decimal")
     records.description = f"an adjacency matrix {'with' if square.labels else 'without'} labels"
     return records
