@@ -1,13 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# Nearly all of the tests' time is compilation, so only those of large plans get optimised code.
+# Nearly all of the tests' time is compilation, so only the large ones get optimised code.
 PYTEST = $(BIN)/pytest -q -n 2 --dist worksteal
 # XLA's CUDA compiler has a folder of its own, so that nothing else looks for a card.
 WITH_CUDA = PYTHONPATH=$(abspath $(VENV))/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
-LARGE = tests/solvers/test_large.py
 
-.PHONY: demo test test-all test-cuda launches qualify lint docs notebooks benchmark
+.PHONY: demo test test-slow test-all test-torch test-cuda launches qualify lint docs notebooks benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/python -c "import jres; jres.write(jres.sphere_complex(), '$(VENV)/octahedron.json')"
@@ -16,12 +15,20 @@ demo: $(VENV)/.core
 test: $(VENV)/.test
 	$(PYTEST) --unoptimised -m "not slow"
 
+# The slow tests, without the cases that repeat others or that `qualify` runs.
+test-slow: $(VENV)/.test
+	$(PYTEST) --unoptimised -m "slow and not (large or repeats or native)"
+	$(PYTEST) -m "slow and large and not (repeats or native)"
+
 test-all: test
-	$(PYTEST) --unoptimised -m slow --ignore $(LARGE)
-	$(PYTEST) -m slow $(LARGE)
+	$(PYTEST) --unoptimised -m "slow and not large"
+	$(PYTEST) -m "slow and large"
+
+test-torch: $(VENV)/.test-torch
+	$(PYTEST) --unoptimised tests/pytorch
 
 test-cuda: $(VENV)/.cuda
-	$(WITH_CUDA) $(PYTEST) -m slow tests/solvers/test_cuda.py
+	$(WITH_CUDA) $(PYTEST) -m "slow and not repeats" tests/solvers/test_cuda.py
 
 launches: $(VENV)/.cuda
 	$(WITH_CUDA) $(BIN)/python -m benchmarks launches
@@ -58,6 +65,6 @@ $(VENV)/.cuda: $(VENV)/.test
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	touch $@
 
-$(addprefix $(VENV)/.,test lint docs notebooks benchmark): $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(addprefix $(VENV)/.,test test-torch lint docs notebooks benchmark): $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"
 	touch $@

@@ -31,6 +31,7 @@ nav:
   - Guides:
       - index.md
       - training.md
+      - pytorch.md
       - optimising.md
       - uses.md
       - recipes.md

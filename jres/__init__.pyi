@@ -1,3 +1,4 @@
+from ._applications.all_resistances.run import all_resistances as all_resistances
 from ._applications.clusters import resistance_clusters as resistance_clusters
 from ._applications.hypergraphs import hypergraph_resistance as hypergraph_resistance
 from ._applications.layers import ResistanceLayer as ResistanceLayer
@@ -23,6 +24,7 @@ from ._interface.adapters import to_networkx as to_networkx
 from ._interface.adapters import to_pandas as to_pandas
 from ._interface.adapters import to_scipy as to_scipy
 from ._interface.files.read import read as read
+from ._interface.files.read import read_all as read_all
 from ._interface.files.read import read_points as read_points
 from ._interface.files.write import write as write
 from ._interface.generators import clique_complex as clique_complex
@@ -36,10 +38,12 @@ from ._interface.generators import torus_complex as torus_complex
 from ._interface.plots import plot_complex as plot_complex
 from ._interface.plots import plot_current as plot_current
 from ._interface.plots import plot_history as plot_history
+from ._interface.pytorch import to_torch as to_torch
 from ._network.batches import batches as batches
 from ._network.network import Network as Network
 from ._network.stack import stack as stack
-from ._network.stack import unstack as unstack
+from ._network.unstack import pad as pad
+from ._network.unstack import unstack as unstack
 from ._operators.linear import Operator as Operator
 from ._operators.maps import boundary as boundary
 from ._operators.maps import change_of_basis as change_of_basis
@@ -78,10 +82,10 @@ from ._quantities.resistance import resistance_error as resistance_error
 from ._quantities.totals import foster as foster
 from ._quantities.totals import log_determinant as log_determinant
 from ._quantities.totals import pseudoinverse_trace as pseudoinverse_trace
-from ._solvers.dense import Dense as Dense
-from ._solvers.eigh import Eigh as Eigh
-from ._solvers.iterative import Iterative as Iterative
-from ._solvers.sparse import Sparse as Sparse
-from ._solvers.stable import Stable as Stable
+from ._solvers import Dense as Dense
+from ._solvers import Eigh as Eigh
+from ._solvers import Iterative as Iterative
+from ._solvers import Sparse as Sparse
+from ._solvers import Stable as Stable
 
 __version__: str

@@ -1,0 +1,45 @@
+"""Tensors to JAX arrays and back, by DLPack.
+
+DLPack shares memory, and JAX assumes that an array never changes. So every crossing makes one copy on the device. A
+change in place then reaches neither what JAX has saved for the backward pass, nor the arrays of a network.
+"""
+
+import jax
+import torch
+from jaxtyping import Array
+
+_FOR_TRANSFORMS = "Use torch.autograd, and for a batch put jax.vmap inside the function."
+
+
+def array_of(tensor: torch.Tensor) -> Array:
+    """The values of a dense tensor, under the present x64 setting."""
+    if torch.func.debug_unwrap(tensor) is not tensor:
+        raise NotImplementedError(f"jres.to_torch does not work under torch.func's transforms. {_FOR_TRANSFORMS}")
+    if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
+        raise NotImplementedError("jres.to_torch has no forward-mode derivative. Put jax.jvp inside the function.")
+    _check_integers_fit(tensor)
+
+    try:
+        # A new tensor is plain, contiguous and aligned, whatever view or subclass it is filled from.
+        copy = torch.empty(tensor.shape, dtype=tensor.dtype, device=tensor.device).copy_(tensor.detach())
+        return jax.dlpack.from_dlpack(copy)
+    except (BufferError, RuntimeError, TypeError, ValueError) as error:
+        error.add_note(
+            f"jres.to_torch could not hand JAX a tensor of {tensor.dtype} on the device '{tensor.device}'. JAX must "
+            "be installed for that device, and gradients cannot be batched, as they are by vectorize=True."
+        )
+        raise
+
+
+def tensor_of(array: Array, device: torch.device | None) -> torch.Tensor:
+    """The values of an array, on this device or else on its own."""
+    return torch.from_dlpack(array).to(device=device, copy=True)
+
+
+def _check_integers_fit(tensor: torch.Tensor) -> None:
+    """With x64 off, JAX keeps the low 32 bits of an integer and says nothing."""
+    narrow = {torch.int64: torch.int32, torch.uint64: torch.uint32}.get(tensor.dtype)
+    if narrow is None or jax.enable_x64.value:
+        return
+    if not torch.equal(tensor.to(narrow).to(tensor.dtype), tensor):
+        raise ValueError("A tensor holds an integer that needs 64 bits. Make the call under jax.enable_x64(True).")
