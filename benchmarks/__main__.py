@@ -7,11 +7,13 @@ import jax
 
 SUITES = (
     *(
+        "data_sets",
         "batches",
         "complexes",
         "portable",
         "training",
         "first_calls",
+        "operators",
         "dense",
         "sparse",
         "large",
@@ -20,7 +22,7 @@ SUITES = (
         "plans",
         "scaling",
     ),
-    *("queries", "sketch", "pipelines", "reading", "accuracy", "device"),
+    *("queries", "sketch", "pipelines", "reading", "accuracy", "device", "pytorch"),
 )
 
 if __name__ == "__main__":

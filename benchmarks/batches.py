@@ -1,56 +1,24 @@
-"""Batches beside `pinv`: many weight vectors on one topology, and an epoch of a real data set."""
+"""Graphs beside `pinv` and `inv`: many weight vectors on one topology, and an epoch of a real data set."""
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 
 import jres
 
-from . import inputs
-from .dense import compare
-from .harness import in_new_process, in_turn, once, precisions, row, seconds, table, times
+from . import epochs, inputs
+from .harness import in_new_process, in_turn, precisions, row, seconds, table, times
 
 CASES = [("32 vertices, 64 edges", 1, 1024), ("128 vertices, 256 edges", 1, 256), ("120 triangles", 2, 256)]
 
 
-def pinv_buckets(graphs):
-    """Sorted by size, 64 to a bucket, and padded with loops of weight 0."""
-    order = sorted(graphs, key=np.max)
-    for bucket in (order[i : i + 64] for i in range(0, len(order), 64)):
-        n, m = max(map(np.max, bucket)) + 1, max(map(len, bucket))
-        ends = np.array([np.pad(edges, ((0, m - len(edges)), (0, 0))) for edges in bucket])
-        yield jnp.asarray(ends[..., 0] != ends[..., 1], float), jnp.asarray(ends), jnp.zeros((len(bucket), n))
-
-
-def pinv_loss(w, ends, vertices):
-    (u, v), n = ends.T, len(vertices)
-    links = jnp.zeros((n, n)).at[u, v].add(w).at[v, u].add(w)
-    inverse = jnp.linalg.pinv(jnp.diag(links.sum(axis=1)) - links, hermitian=True)
-    return jnp.sum((inverse[u, u] + inverse[v, v] - 2 * inverse[u, v]) ** 2)
-
-
-def jres_loss(w, net):
-    return jnp.sum(jres.resistance(net.with_weights(w)) ** 2)
-
-
 def enzymes():
-    headings = "`pinv`", "jres", "faster", "first epoch: `pinv`", "jres", "a shuffled epoch on the host"
-    table("An epoch of ENZYMES, value and gradient", "dtype", *headings)
+    return [jres.Complex(edges) for edges in inputs.enzymes().edges]
+
+
+def shuffled_epoch():
     graphs = inputs.enzymes().edges
-    for dtype in precisions():
-        epochs, totals, firsts = [], [], []
-        loaders = pinv_buckets, lambda graphs: ((net.weights, net) for _, net in jres.batches(graphs))
-        for loader, loss in zip(loaders, (pinv_loss, jres_loss)):
-            step = jax.jit(jax.vmap(jax.value_and_grad(loss)))
-            data, loading = once(lambda loader=loader: list(loader(graphs)))
-            epochs.append((lambda data, step=step: [step(*batch) for batch in data], data.copy))
-            results, running = once(epochs[-1][0], data)
-            totals.append(sum(np.sum(values) for values, _ in results))
-            firsts.append(loading + running)
-        np.testing.assert_allclose(*totals, rtol=1e-2 if dtype == "float32" else 1e-9)
-        theirs, ours = in_turn(*epochs)
-        (host,) = in_turn((lambda key: jres.batches(graphs, key=key), lambda: jax.random.key(0)), budget=0.5)
-        row(dtype, seconds(theirs), seconds(ours), times(theirs / ours), *map(seconds, firsts), seconds(host))
+    table("Shuffling the batches of ENZYMES anew", "on the host")
+    (time,) = in_turn((lambda key: jres.batches(graphs, key=key), lambda: jax.random.key(0)), budget=0.5)
+    row(seconds(time))
 
 
 def bunnies():
@@ -75,15 +43,21 @@ def bunnies():
         row(dtype, seconds(alone), *(cell for time in together for cell in (seconds(time), times(time / alone / 16))))
 
 
-def beside_pinv():
-    table("One topology", "work", "dtype", "result", "`pinv`", "jres", "faster", "compile: `pinv`", "jres")
-    for name, p, batch in CASES:
-        compare(f"{batch:,} × {name}", name, p, (batch,), None)
+def beside_peers():
+    epochs.start_table("Graphs, and many weights on one topology")
+    for name, p, count in CASES:
+        with jax.enable_x64(False):
+            K = jres.Complex(inputs.load(name).simplices(p))
+            sides = [epochs.on_one_topology(side, K, p, count) for side in epochs.SIDES]
+            epochs.compare(f"{count:,} × {name}", sides, [K] * count, p)
     if inputs.available("ENZYMES"):
-        enzymes()
+        epochs.compare_on_data_set("an epoch of ENZYMES", enzymes, 1)
+        epochs.first_epochs({"ENZYMES": (enzymes, 1)})
 
 
 def main():
-    beside_pinv()
+    beside_peers()
+    if inputs.available("ENZYMES"):
+        shuffled_epoch()
     if inputs.available("bunny"):
         in_new_process(bunnies)

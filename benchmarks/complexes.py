@@ -1,16 +1,13 @@
-"""Training above graphs: data sets of different complexes beside `pinv`, and dropout beside positive weights."""
+"""Training above graphs: data sets of different complexes beside the peers, and dropout beside positive weights."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jres
-from jres._complex import skeleton_of
 
-from . import inputs
-from .harness import compiled, in_new_process, in_turn, once, row, seconds, table, times
-
-BUCKET = 64
+from . import epochs, inputs
+from .harness import compiled, in_turn, row, seconds, table, times
 
 
 def enzymes():
@@ -28,74 +25,39 @@ def dense_cliques():
     return [ego_network(n) for n in random.integers(12, 25, 600)]
 
 
-def pinv_buckets(matrices):
-    """Sorted by their number of edges, and padded with zeros."""
-    order = sorted(matrices, key=len)
-    for bucket in (order[i : i + BUCKET] for i in range(0, len(order), BUCKET)):
-        shape = np.max([b.shape for b in bucket], axis=0)
-        padded = np.array([np.pad(b, [(0, extra) for extra in shape - b.shape]) for b in bucket])
-        yield jnp.asarray(padded.any(axis=1), float), jnp.asarray(padded, float)
+def pseudomanifolds():
+    return [jres.Complex(facets) for facets in inputs.pseudomanifold_lists()[::4]]
 
 
-def pinv_loss(w, b):
-    inverse = jnp.linalg.pinv(b * w @ b.T, hermitian=True)
-    return jnp.sum((w * jnp.sum(b * (inverse @ b), axis=0)) ** 2)
+def data_sets():
+    public = {"ENZYMES": enzymes, "pseudomanifolds": pseudomanifolds}
+    return {name: make for name, make in public.items() if inputs.available(name)} | {"dense cliques": dense_cliques}
+
+
+def beside_peers():
+    epochs.start_table("An epoch at p = 2")
+    for name, make in data_sets().items():
+        epochs.compare_on_data_set(name, make, 2)
+    epochs.first_epochs({name: (make, 2) for name, make in data_sets().items()})
+
+
+def dropout_on_data_sets():
+    """`inv` cannot serve here, since its row basis no longer holds once simplices are absent."""
+    table("The same with 10% dropout, on even weights", "data", "`pinv`", "jres", "faster")
+    for name, make in data_sets().items():
+        with jax.enable_x64(False):
+            complexes = make()
+            weights = epochs.drawn([len(K.weights(2)) for K in complexes], epochs.SPREADS["even"], dropout=0.1)
+            sides = [epochs.on_data_set(side, complexes, 2, allow_zero=True) for side in ("pinv", "jres")]
+            work = [(side.epoch, side.arguments(weights).copy) for side in sides]
+            for epoch, fresh in work:
+                epoch(fresh())
+            theirs, ours = in_turn(*work, budget=1.5)
+            row(name, seconds(theirs), seconds(ours), times(theirs / ours))
 
 
 def jres_loss(w, net):
     return jnp.sum(jres.resistance(net.with_weights(w), relative=True) ** 2)
-
-
-def matrix_of(K):
-    """Without a compilation for each shape."""
-    return skeleton_of(K).boundary(2).toarray()
-
-
-def loaded(is_peer, complexes, dropout):
-    """One side's batches, and its epoch."""
-    if is_peer:
-        data, loss = list(pinv_buckets([matrix_of(K) for K in complexes])), pinv_loss
-    else:
-        data, loss = [(net.weights, net) for _, net in jres.batches(complexes, 2, allow_zero=dropout > 0)], jres_loss
-    step = jax.jit(jax.vmap(jax.value_and_grad(loss)))
-    return data, lambda data: [step(*batch) for batch in data]
-
-
-def first_epoch(is_peer, make, dropout):
-    """From the complexes, with compilation."""
-    jax.config.update("jax_enable_x64", False)
-    complexes = make()
-    (data, epoch), loading = once(loaded, is_peer, complexes, dropout)
-    return loading + once(epoch, data)[1]
-
-
-def compare(name, make, dropout):
-    complexes, random = make(), np.random.default_rng(0)
-
-    def fresh(data):
-        def drawn(w):
-            kept = random.random(w.shape) >= dropout
-            return jnp.asarray(np.asarray(w) * random.uniform(0.5, 2, w.shape) * kept, w.dtype)
-
-        return lambda: [(drawn(w), rest) for w, rest in data]
-
-    sides = [loaded(is_peer, complexes, dropout) for is_peer in (True, False)]
-    totals = [sum(np.sum(values) for values, _ in epoch(data)) for data, epoch in sides]
-    np.testing.assert_allclose(*totals, rtol=1e-2)
-    theirs, ours = in_turn(*((epoch, fresh(data)) for data, epoch in sides), budget=4)
-    rounds = [[in_new_process(first_epoch, is_peer, make, dropout) for is_peer in (True, False)] for _ in range(3)]
-    firsts = np.median(rounds, axis=0)
-    row(name, f"{dropout:.0%}", seconds(theirs), seconds(ours), times(theirs / ours), *map(seconds, firsts))
-
-
-def epochs():
-    headings = "data", "dropout", "`pinv`", "jres", "faster", "first epoch: `pinv`", "jres"
-    table("An epoch of 600 complexes at p = 2, value and gradient in float32", *headings)
-    data_sets = {"ENZYMES": enzymes} if inputs.available("ENZYMES") else {}
-    for name, make in (data_sets | {"dense cliques": dense_cliques}).items():
-        with jax.enable_x64(False):
-            for dropout in (0.0, 0.1):
-                compare(name, make, dropout)
 
 
 def dropout_on_one_complex():
@@ -118,5 +80,6 @@ def dropout_on_one_complex():
 
 
 def main():
-    epochs()
+    beside_peers()
+    dropout_on_data_sets()
     dropout_on_one_complex()

@@ -1,5 +1,7 @@
 """Dense() beside the usual recipe."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,39 +9,29 @@ from scipy.linalg import lapack
 
 import jres
 
-from . import inputs
+from . import inputs, peers
 from .harness import compiled, in_turn, installed, precisions, row, seconds, table, times
 
 LARGE = "2,000 vertices, 8,000 edges"
 
 
 def by_pinv(K, p):
-    """What users write today: L by scatter, pinv, and r by gather."""
-    b = inputs.boundary(K, p)
-    faces, signs = b.indices.reshape(-1, p + 1), b.data.reshape(-1, p + 1)
-    entries, products = (faces[:, :, None], faces[:, None, :]), signs[:, :, None] * signs[:, None, :]
-
-    def resistance(w):
-        signed = products.astype(w.dtype)
-        matrix = jnp.zeros((b.shape[0],) * 2, w.dtype).at[entries].add(w[:, None, None] * signed)
-        return jnp.sum(jnp.linalg.pinv(matrix, hermitian=True)[entries] * signed, axis=(1, 2))
-
-    return resistance
+    return functools.partial(peers.by_pinv, tables=peers.tables_of(inputs.boundary(K, p), basis=False))
 
 
-def compare(label, name, p, batch, solver):
+def compare(label, name, p, solver):
     """Rows for r, and for the value and gradient of Σr²."""
     simplices = inputs.load(name).simplices(p)
     for dtype in precisions():
         K = jres.Complex(simplices)
         net, fresh = (
             jres.Network(K, p, solver=solver),
-            inputs.weight_source(*batch, len(K.weights(p))),
+            inputs.weight_source(len(K.weights(p))),
         )
         routes = by_pinv(K, p), lambda w, net=net: jres.resistance(net.with_weights(w))
         for result, wrap in (("r", lambda f: f), ("value and gradient", with_gradient)):
             w = jnp.asarray(fresh())
-            functions, compile_times = zip(*(compiled(jax.vmap(wrap(f)) if batch else wrap(f), w) for f in routes))
+            functions, compile_times = zip(*(compiled(wrap(f), w) for f in routes))
             if dtype == "float64":  # in float32 pinv cuts the rank at a guess
                 np.testing.assert_allclose(*(jax.tree.leaves(f(w))[-1] for f in functions), rtol=1e-6)
             theirs, ours = in_turn(*((f, lambda fresh=fresh: jnp.asarray(fresh())) for f in functions), budget=2)
@@ -73,9 +65,9 @@ def learned_adjacency():
 
 def main():
     table("Beside pinv", "work", "dtype", "result", "`pinv`", "`Dense()`", "faster", "compile: `pinv`", "jres")
-    compare(LARGE, LARGE, 1, (), jres.Dense())
+    compare(LARGE, LARGE, 1, jres.Dense())
     if inputs.available("email-Enron"):
-        compare("email-Enron, p = 2", "email-Enron", 2, (), jres.Dense())
+        compare("email-Enron, p = 2", "email-Enron", 2, jres.Dense())
     learned_adjacency()
 
     table(f"Other routes to r on {LARGE}, in float64", "route", "time")

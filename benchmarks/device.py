@@ -75,4 +75,4 @@ def main():
         print("\nSkipped: JAX sees no card. Install it for yours, as in `pip install 'jax[cuda12]'`.")
         return
     check()
-    batches.beside_pinv()
+    batches.beside_peers()

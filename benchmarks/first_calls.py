@@ -8,10 +8,9 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import cg
 
 import jres
-from jres._linalg.compilation import map_count
+from jres._jax.compilation import map_count
 
-from . import inputs
-from .batches import pinv_loss
+from . import inputs, peers
 from .harness import Compilations, in_new_process, once, peak_gigabytes, row, seconds, table, times
 
 
@@ -66,7 +65,9 @@ def first_optimisation(peer):
     K = inputs.random_graph(50, 150)
     if not peer:
         return once(ONE_BY_ONE["`optimise_weights`"], K)[1]
-    return once(jax.jit(jax.value_and_grad(pinv_loss)), K.weights(1), K.simplices(1), np.zeros(50))[1]
+    tables = peers.tables_of(inputs.boundary(K, 1), basis=False)
+    step = jax.jit(jax.value_and_grad(lambda w, tables: (peers.by_pinv(w, tables) ** 2).sum()))
+    return once(step, K.weights(1), tables)[1]
 
 
 def long_loop(count):

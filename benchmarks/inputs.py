@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
-import scipy.sparse as sp
 
 import jres
+from jres._complex import skeleton_of
 
 DATA = Path(os.environ.get("JRES_DATA", Path(__file__).parents[2] / "shared" / "data"))
 FILES = {
@@ -19,6 +19,7 @@ FILES = {
     "bunny": "stanford-bunny.obj",
     "email-Enron": "email-Enron-simplices.txt",
     "ENZYMES": "ENZYMES_A.txt",
+    "pseudomanifolds": "pseudomanifolds",
 }
 GENERATED = {
     "grid 300²": lambda: jres.grid_complex((300, 300)),
@@ -62,6 +63,12 @@ def enzymes():
     return SimpleNamespace(edges=edges, vertex_labels=np.split(labels, starts[1:]), classes=classes.astype(np.int32))
 
 
+def pseudomanifold_lists():
+    """The tetrahedra of each, as lists."""
+    files = sorted((DATA / FILES["pseudomanifolds"]).glob("*.txt"))
+    return [K.simplices(3).tolist() for file in files for K in jres.read_all(file).values()]
+
+
 def random_edges(n, m, random):
     """A path, so that the graph is connected, and random edges up to m."""
     edges = np.vstack([np.column_stack([np.arange(n - 1), np.arange(1, n)]), random.integers(n, size=(3 * m, 2))])
@@ -74,8 +81,8 @@ def random_graph(n, m):
 
 
 def boundary(K, p):
-    matrix = jres.boundary(K, p, format="sparse")
-    return sp.csc_array((np.asarray(matrix.data), np.asarray(matrix.indices).T), shape=matrix.shape)
+    """In SciPy's form, with the faces of each simplex in turn."""
+    return skeleton_of(K).boundary(p)
 
 
 def weight_source(*shape):

@@ -5,6 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import jres
+from jres._network.frame import Task, framed, usual_route
+from jres._network.network import single
+from jres._network.size_classes import Layout, in_size_class
+from jres._solvers import Check, System
 
 from . import cuda, inputs
 from .harness import row, seconds, table
@@ -50,6 +54,14 @@ def flat_batch():
     return with_gradient(on_edges), np.ones(ends.shape, np.float32), ends, ends, np.zeros(64, np.int32)
 
 
+def eager_call():
+    """The program that an eager call compiles, with its report."""
+    net = jres.Network(jres.grid_complex((20, 20)), 1)
+    core = in_size_class(single(net), Layout()) or single(net)
+    task = Task(System.resistance, Check.RESISTANCE)
+    return lambda core: framed(task, usual_route(core, task.check), core, reported=True), core
+
+
 def optimisation():
     return jres.optimise_weights, jres.Network(inputs.random_graph(50, 150), 1)
 
@@ -65,6 +77,8 @@ CASES = {
     "32 traced graphs of 128 vertices: all pairs, gradient": (SMALL, traced_graphs),
     "the same, with `float64=False`": (SMALL, lambda: traced_graphs(float64=False)),
     "a flat batch of 64 traced graphs: gradient": (SMALL, flat_batch),
+    "grid 20²: r": (SMALL, lambda: (jres.resistance, jres.Network(jres.grid_complex((20, 20)), 1))),
+    "the same, called eagerly": (SMALL, eager_call),
     "the bunny: r": ("bunny", lambda: one_topology("bunny", 1, 0, resistance)),
     "grid 50³: r": ("grid 50³", lambda: one_topology("grid 50³", 1, 0, resistance)),
     "256 × 120 triangles: gradient": (SMALL, lambda: one_topology("120 triangles", 2, 256, with_gradient(resistance))),

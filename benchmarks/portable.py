@@ -19,14 +19,14 @@ def grids():
         for shape in ((20, 19), (20, 20), (20, 21), (30, 30), (45, 45), (60, 60)):
             net = jres.Network(jres.grid_complex(shape), 1)
             w = jnp.asarray(inputs.weight_source(128, len(net.weights))())
-            program, _ = compiled(jax.vmap(jax.value_and_grad(batches.jres_loss), (0, None)), w, net)
+            program, _ = compiled(jax.vmap(jax.value_and_grad(complexes.jres_loss), (0, None)), w, net)
             (time,) = in_turn((lambda w, program=program, net=net: program(w, net), w.copy), budget=1)
             row(" × ".join(map(str, shape)), repr(net).partition("way=")[2].strip("')"), seconds(time))
 
 
 def main():
     with mock.patch.dict(os.environ, JRES_NATIVE_LOOPS="0"):
-        batches.beside_pinv()
-        complexes.epochs()
+        batches.beside_peers()
+        complexes.beside_peers()
         grids()
         first_calls.report_long_loop(600)

@@ -1,5 +1,6 @@
-"""A CSV file of a million edges, beside `pandas.read_csv`, and the same edges as GraphML."""
+"""A CSV file of a million edges, beside `pandas.read_csv`, the same edges as GraphML, and a data set."""
 
+import json
 import tempfile
 import time
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import jres
 
 from .harness import in_new_process, installed, peak_gigabytes, row, seconds, table, times
-from .inputs import random_edges
+from .inputs import DATA, random_edges
 
 EDGES, VERTICES, ROUNDS = 1_000_000, 200_000, 5
 CASES = {
@@ -74,8 +75,34 @@ def graphml():
     row(seconds(time), f"{peak * 1e3:.0f} MB", f"{before * 1e3:.0f} MB")
 
 
+def one_by_one(path):
+    """What a user would write without `read_all`."""
+    listed = (line.partition("=") for line in path.read_text().split())
+    return {name: jres.Complex(json.loads(facets)) for name, _, facets in listed}
+
+
+def data_set():
+    """Copies of the pseudomanifolds. The loop is timed on one copy, and its time is multiplied."""
+    files = sorted((DATA / "pseudomanifolds").glob("*.txt"))
+    lists = [line.partition("=")[2] for path in files for line in path.read_text().split()]
+    if not lists:
+        return
+    table(
+        "A file of many pseudomanifolds", "members", "`json.loads` and `Complex` in a loop", "`jres.read_all`", "faster"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "spaces.txt")
+        for copies in (1, 10):
+            path.write_text("".join(f"space_{i}={facets}\n" for i, facets in enumerate(lists * copies)))
+            if copies == 1:
+                loop = cpu_seconds(one_by_one, path)
+            ours = cpu_seconds(jres.read_all, path)
+            row(f"{copies * len(lists):,}", seconds(copies * loop), seconds(ours), times(copies * loop / ours))
+
+
 def main():
     graphml()
+    data_set()
     if not installed("pandas"):
         return
     headings = "`pandas.read_csv`", "`jres.read`", "slower", "peak memory", "of which Python and JAX"
