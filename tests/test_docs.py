@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 WITHOUT_EXAMPLES = {"benchmarks.md", "command.md", "conventions.md", "paper.md", "reference.md"}
+NOT_RUN_HERE = WITHOUT_EXAMPLES | {"pytorch.md"}  # `make test-torch` runs that page.
 
 
 def run(cells, name, x64):
@@ -48,7 +49,7 @@ def test_every_page_has_the_examples_that_it_should(page):
 
 
 @pytest.mark.mostly_slow
-@pytest.mark.parametrize("page", [page for page in PAGES if page.name not in WITHOUT_EXAMPLES], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name not in NOT_RUN_HERE], ids=lambda p: p.name)
 def test_examples_run(page, tmp_path, monkeypatch, lenient):
     monkeypatch.chdir(tmp_path)
     examples = examples_of(page.read_text("utf-8"))
