@@ -8,9 +8,11 @@ import jaxtyping
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-jaxtyping.install_import_hook("jres", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
-import jres  # noqa: E402  The hook must come first.
-from jres._jax.compilation import map_count  # noqa: E402
+# Checking annotations takes a fifth of all tracing, since each inner function is decorated whenever it is defined.
+if os.environ.get("CHECK_ANNOTATIONS") != "0":
+    jaxtyping.install_import_hook("jres", "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
+import jres  # The hook must come first.
+from jres._jax.compilation import map_count
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")

@@ -155,7 +155,7 @@ def _with_tangents(function: Callable[..., Sequence[Array]]) -> Callable[..., Se
         primals, tangents = _halves([jnp.broadcast_to(x, (*x.shape[:-1], lanes)) for x in arrays])
         primal_workspace, tangent_workspace = _halves(workspace)
         results, result_tangents = jax.jvp(
-            functools.partial(function, tables), (primal_workspace, *primals), (tangent_workspace, *tangents)
+            functools.partial(jax.jit(function), tables), (primal_workspace, *primals), (tangent_workspace, *tangents)
         )
         return *results, *result_tangents
 

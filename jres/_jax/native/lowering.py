@@ -149,7 +149,7 @@ def _tables_and_arrays(routine: Routine, operands: Sequence[Any]) -> tuple[Seque
 
 def _in_lanes(routine: Routine, operands: Sequence[Array], workspace: Sequence[Array]) -> Sequence[Array]:
     tables, arrays = _tables_and_arrays(routine, operands)
-    return routine.function(routine.table_structure.unflatten(tables), workspace, *arrays)
+    return jax.jit(routine.function)(routine.table_structure.unflatten(tables), workspace, *arrays)
 
 
 def _workspace(routine: Routine, lanes: Any, dtype: Any) -> list[Array]:
