@@ -30,7 +30,17 @@ def loop(start: Any, stop: Any, step: Callable[[Index, Any], Any], state: Any) -
 
 def loop_down(stop: Index, step: Callable[[Index, Any], Any], state: Any) -> Any:
     """`state = step(i, state)` for i from `stop` − 1 down to 0."""
-    return loop(0, stop, lambda count, state: step(stop - 1 - count, state), state)
+
+    def is_unfinished(carry: tuple[Index, Any]) -> Array:
+        count, _ = carry
+        return count > 0
+
+    def retreat(carry: tuple[Index, Any]) -> tuple[Index, Any]:
+        count, state = carry
+        return count - 1, step(count - 1, state)
+
+    _, state = lax.while_loop(is_unfinished, retreat, (stop, state))
+    return state
 
 
 def item(x: Shaped[Array, "n ..."], i: Index) -> Shaped[Array, "..."]:

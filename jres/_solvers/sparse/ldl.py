@@ -31,7 +31,7 @@ from .elimination.native.sweeps import NativeSweeps
 from .elimination.planning import Placement, check_size
 from .elimination.rules import Rule
 from .elimination.sweeps import BackwardSweep, Sweeps, Terms, Vectors
-from .symbolic.pattern import Pattern, places_in_runs
+from .symbolic.pattern import Pattern, paired_places, places_in_runs
 
 _BYTES_PER_PAIR = 64
 _LARGEST_EXACT_CONDITION = 2000
@@ -262,8 +262,7 @@ def _links_by_place(cells: Cells, order: int) -> tuple[Pattern, FacePairs]:
     """A link for every two places in every column. It is padding unless both hold a face of the row basis."""
     columns, _ = cells.rows_in_basis(order)
     batch = cells.mask.shape[:-1]
-    # A column with a single place pairs that with itself, as padding, since there must be at least one link.
-    first, second = np.tril_indices(columns.width, -1 if columns.width > 1 else 0)
+    first, second = paired_places(columns.width)
     coefficients = on_host(columns.entries)
     product = (coefficients[..., first] * coefficients[..., second] * (first != second)).reshape(*batch, -1)
     is_link = product != 0

@@ -94,3 +94,12 @@ def grown(least: int, needed: int, factor: int) -> int:
     while least < needed:
         least *= factor
     return least
+
+
+def paired_places(width: int) -> tuple[Indices, Indices]:
+    """Every two places in a column of this width, in the order of their links.
+
+    A single place is paired with itself, as padding, since there must be at least one link.
+    """
+    first, second = np.tril_indices(width, -1 if width > 1 else 0)
+    return first, second

@@ -1,7 +1,7 @@
 """The index tables that native loops read, for a whole batch at once.
 
-All tiles lie in one array. Tile 0 is spare. If groups have diagonal tiles, that of group k is tile k + 1. The borders
-follow, group by group, and each ends with one more tile, whose first row belongs to the ground.
+All tiles lie in one array. Tile 0 is spare. Then each group in turn has its diagonal tile, if groups have those, and
+its border. That ends with one more tile, whose first row belongs to the ground.
 
 Eliminating a group adds fill between every two tiles of its border. The tile on which that lands is their target.
 """
@@ -63,12 +63,11 @@ class Capacity(NamedTuple):
 
 def border_starts(border_sizes: Int[np.ndarray, "members groups"], diagonal: bool) -> Int[np.ndarray, "members _ 2"]:
     """`TileTables.starts`, where `diagonal` says whether groups have diagonal tiles. Its last row has the totals."""
-    members, groups = border_sizes.shape
     tiles = border_sizes.astype(np.int64) + 1
     pairs = tiles * (tiles + 1) // 2 if diagonal else tiles * (tiles - 1) // 2
-    first_tile = 1 + groups if diagonal else 1
-    lengths = np.concatenate([np.tile([first_tile, 0], (members, 1, 1)), np.stack([tiles, pairs], axis=-1)], axis=1)
-    return lengths.cumsum(axis=1)
+    first = np.tile([1 + diagonal, 0], (len(border_sizes), 1, 1))
+    steps = np.stack([tiles + diagonal, pairs], axis=-1)
+    return np.concatenate([first, steps], axis=1).cumsum(axis=1)
 
 
 def tile_tables(pattern: Pattern, tiling: Tiling, diagonal: bool, capacity: Capacity | None = None) -> TileTables:
@@ -84,7 +83,8 @@ def tile_tables(pattern: Pattern, tiling: Tiling, diagonal: bool, capacity: Capa
     earlier_group, column = np.divmod(earlier, tiling.width)
     later_group, row = np.divmod(later, tiling.width)
     in_border = tiles.find(tiles.key_of_group(member, earlier_group) + later_group)
-    tile = np.where(earlier_group == later_group, earlier_group + 1, in_border)
+    on_diagonal = starts[member, earlier_group, 0] - 1
+    tile = np.where(earlier_group == later_group, on_diagonal, in_border)
     links = np.zeros(pattern.is_link.shape, np.int32)
     links[pattern.is_link] = (tile * tiling.width + row) * tiling.width + column
 
@@ -192,7 +192,8 @@ def _targets(tiles: _BorderTiles, starts: np.ndarray, length: int, diagonal: boo
         flat_targets[np.repeat(run_start[chunk], repeats) + place] = tiles.find(keys)
 
     if diagonal:  # A tile's target with itself is its group's diagonal tile. The ground has none, and takes the spare.
-        flat_targets[run_start] = np.where(tiles.later_group < tiles.groups, tiles.later_group + 1, 0)
+        diagonal_tile = starts[tiles.member, tiles.later_group, 0] - 1
+        flat_targets[run_start] = np.where(tiles.later_group < tiles.groups, diagonal_tile, 0)
     return targets
 
 

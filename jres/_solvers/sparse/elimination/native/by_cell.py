@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, DTypeLike, Float, Int
 
-from ....._jax.native import Index, item, loop, with_item
+from ....._jax.native import Index, added_to_item, item, loop, with_item
 from ....._linalg.products import Table, added
+from ....base.solves import Scalar
+from ...symbolic.pattern import paired_places
 from .loops import eliminated, swept_back
 from .tables import TileIndex
 from .tiles import Entry, Tiles, added_to_entry, entry_of
@@ -37,54 +38,57 @@ def resistances(tables: CellTables, workspace: Sequence[Array], w: ByCell) -> tu
     """The fields of `Resistances`."""
     index = tables.tile_index
     tiles, group_factors = workspace
-    tiles, diagonal = _with_unit_padding(index, _assembled(tables, tiles, w))
+    tiles, diagonal = _assembled(tables, tiles, w)
     inverse = swept_back(index, *eliminated(index, tiles, group_factors))
 
     # The inverse is stored as its lower triangle with half of its diagonal, so each entry counts twice.
+    def read_slot(slot: Index, inverse_diagonal: BySlot) -> BySlot:
+        return with_item(inverse_diagonal, slot, 2 * entry_of(inverse, index.entry_of_slot(slot)))
+
+    inverse_diagonal = index.over_slots(read_slot, jnp.zeros_like(diagonal))
+
     def read_cell(cell: Index, r: ByCell) -> ByCell:
-        terms = (product * entry_of(inverse, entry) for entry, product in _pairs_of_faces(tables, cell, w.dtype))
-        return with_item(r, cell, 2 * added(terms))
+        from_faces = [square * item(inverse_diagonal, slot) for slot, square in _faces(tables, cell, w.dtype)]
+        from_links = [2 * product * entry_of(inverse, entry) for entry, product in _links(tables, cell, w.dtype)]
+        return with_item(r, cell, added(from_faces + from_links))
 
-    def read_condition(slot: Index, conditions: BySlot) -> BySlot:
-        half_inverse = entry_of(inverse, index.entry_of_slot(slot))
-        return with_item(conditions, slot, 2 * half_inverse * item(diagonal, slot))
-
-    r = loop(0, tables.cell_count, read_cell, jnp.zeros_like(w))
-    return r, index.over_slots(read_condition, jnp.zeros_like(diagonal))
+    return loop(0, tables.cell_count, read_cell, jnp.zeros_like(w)), diagonal * inverse_diagonal
 
 
-def _assembled(tables: CellTables, tiles: Tiles, w: ByCell) -> Tiles:
-    """The tiles of −M."""
+def _assembled(tables: CellTables, tiles: Tiles, w: ByCell) -> tuple[Tiles, BySlot]:
+    """The tiles of −M, with 1 on the diagonal of each row that is zero, and the diagonal of M as it is."""
+    index = tables.tile_index
 
-    def add_cell(cell: Index, tiles: Tiles) -> Tiles:
-        for entry, product in _pairs_of_faces(tables, cell, w.dtype):
+    def add_cell(cell: Index, state: tuple[Tiles, BySlot]) -> tuple[Tiles, BySlot]:
+        tiles, diagonal = state
+        for entry, product in _links(tables, cell, w.dtype):
             tiles = added_to_entry(tiles, entry, -product * item(w, cell))
-        return tiles
+        for slot, square in _faces(tables, cell, w.dtype):
+            diagonal = added_to_item(diagonal, slot, square * item(w, cell))
+        return tiles, diagonal
 
-    return loop(0, tables.cell_count, add_cell, tiles)
+    zero_diagonal = jnp.zeros((index.slots, tiles.shape[-1]), tiles.dtype)
+    tiles, diagonal = loop(0, tables.cell_count, add_cell, (tiles, zero_diagonal))
 
+    def add_diagonal(slot: Index, tiles: Tiles) -> Tiles:
+        own = item(diagonal, slot)
+        return added_to_entry(tiles, index.entry_of_slot(slot), -jnp.where(own == 0, 1, own))
 
-def _with_unit_padding(index: TileIndex, tiles: Tiles) -> tuple[Tiles, BySlot]:
-    """The tiles with 1 on the diagonal of each row of M that is zero, and that diagonal as it was."""
-
-    def read(slot: Index, diagonal: BySlot) -> BySlot:
-        return with_item(diagonal, slot, -entry_of(tiles, index.entry_of_slot(slot)))
-
-    def fill(slot: Index, tiles: Tiles) -> Tiles:
-        is_padding = item(diagonal, slot) == 0
-        return added_to_entry(tiles, index.entry_of_slot(slot), -is_padding.astype(tiles.dtype))
-
-    diagonal = index.over_slots(read, jnp.zeros((index.slots, tiles.shape[-1]), tiles.dtype))
-    return index.over_slots(fill, tiles), diagonal
+    return index.over_slots(add_diagonal, tiles), diagonal
 
 
-def _pairs_of_faces(tables: CellTables, cell: Index, dtype: DTypeLike) -> Iterator[tuple[Entry, Float[Array, ""]]]:
-    """The lower triangle of c cᵀ, with its places in the tiles. Padding is 0, and its address is clamped."""
+def _faces(tables: CellTables, cell: Index, dtype: DTypeLike) -> Iterator[tuple[Index, Scalar]]:
+    """The diagonal of c cᵀ, with its slots. Padding is 0, and its address is clamped."""
     slots = item(tables.slots, cell).astype(jnp.uint32)
     coefficients = item(tables.coefficients, cell).astype(dtype)
-    for slot, coefficient in zip(slots, coefficients):
-        yield tables.tile_index.entry_of_slot(slot), coefficient * coefficient
+    return zip(slots, coefficients**2)
 
-    firsts, seconds = np.tril_indices(len(slots), -1)
+
+def _links(tables: CellTables, cell: Index, dtype: DTypeLike) -> Iterator[tuple[Entry, Scalar]]:
+    """The entries of c cᵀ below its diagonal, with their places in the tiles."""
+    coefficients = item(tables.coefficients, cell).astype(dtype)
+    firsts, seconds = paired_places(len(coefficients))
     for pair, (first, second) in enumerate(zip(firsts.tolist(), seconds.tolist())):
-        yield tables.tile_index.entry_of_link(cell * len(firsts) + pair), coefficients[first] * coefficients[second]
+        if first != second:
+            entry = tables.tile_index.entry_of_link(cell * len(firsts) + pair)
+            yield entry, coefficients[first] * coefficients[second]

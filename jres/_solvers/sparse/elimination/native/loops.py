@@ -88,7 +88,7 @@ def eliminated(
     def eliminate(group: Index, state: _ForwardState) -> _ForwardState:
         border = index.border(group, has_ground)
         columns, outside = _copy_border(index.rule, border, state.tiles, state.columns)
-        factor = eliminate_group(index.rule, transposed(tile(state.tiles, group + 1)), outside)
+        factor = eliminate_group(index.rule, transposed(tile(state.tiles, border.diagonal_tile)), outside)
         group_factors = with_item(state.group_factors, group, factor.packed)
         if index.rule is Rule.LDL:  # Reading the pivot back keeps XLA from finding it again from the old tiles.
             factor = GroupFactor(item(group_factors, group))
@@ -112,13 +112,10 @@ def swept_back(
         tiles, t = state
         border = index.border(group, has_ground)
         factor = GroupFactor(item(group_factors, group))
-        t = loop_down(border.size, partial(_multiply_border_block, index, border, recurrence.parity, tiles), t)
-
-        def add_overlap(i: Index, overlap: Strips) -> Strips:
-            shares = tile(tiles, border.first_tile + i)
-            return overlap + to_strips(product(transposed(shares), tile(t, i)))
-
-        overlap = factor.times_u(from_strips(loop(0, border.size, add_overlap, zero_strips(tiles))))
+        multiply = partial(_multiply_border_block, index, border, recurrence.parity, tiles)
+        t, half_overlap = loop_down(border.size, multiply, (t, zero_strips(tiles)))
+        half_overlap = from_strips(half_overlap)
+        overlap = factor.times_u(transposed(half_overlap) + recurrence.parity * half_overlap)
         sources = reciprocal(factor.pivots) if currents is None else divide(item(currents, group), factor.pivots)
         results = sweep_group_back(recurrence, factor, sources, overlap)
 
@@ -129,7 +126,7 @@ def swept_back(
             return with_tile(tiles, border.first_tile + i, values)
 
         if results.diagonal_tile is not None:
-            tiles = with_tile(tiles, group + 1, results.diagonal_tile)
+            tiles = with_tile(tiles, border.diagonal_tile, results.diagonal_tile)
         return loop(0, border.size, write_border_tile, tiles), t
 
     tiles, _ = index.over_groups(sweep_back, (tiles, _border_buffer(index, tiles)), reverse=True)
@@ -203,12 +200,16 @@ def _add_fill(
     return index.over_targets(border, j, add, tiles), right_factors
 
 
-def _multiply_border_block(index: TileIndex, border: Border, parity: int, tiles: Tiles, j: Index, t: Tiles) -> Tiles:
+def _multiply_border_block(
+    index: TileIndex, border: Border, parity: int, tiles: Tiles, j: Index, state: tuple[Tiles, Strips]
+) -> tuple[Tiles, Strips]:
     """One block column of t = (border block) p: the results between a border's tile j and the tiles from it on.
 
     Only the lower triangle of the block is stored, so each of its tiles is used twice, once transposed. A diagonal
-    tile is used twice too, which is why it holds half of its diagonal.
+    tile is used twice too, which is why it holds half of its diagonal. The part of pᵀ t that comes from the transposed
+    uses is added up on the way, and the other part is its transpose.
     """
+    t, half_overlap = state
     own_shares = tile(tiles, border.first_tile + j)
 
     def add(i: Index, target: Index, state: tuple[Strips, Tiles]) -> tuple[Strips, Tiles]:
@@ -219,7 +220,8 @@ def _multiply_border_block(index: TileIndex, border: Border, parity: int, tiles:
 
     t = with_item(t, j, zero_strips(tiles))
     own_t, t = index.over_targets(border, j, add, (zero_strips(tiles), t))
-    return added_to_item(t, j, parity * own_t)
+    half_overlap += to_strips(product(transposed(own_shares), from_strips(own_t)))
+    return added_to_item(t, j, parity * own_t), half_overlap
 
 
 def _border_buffer(index: TileIndex, tiles: Tiles) -> Tiles:

@@ -26,6 +26,11 @@ class Border(NamedTuple):
     """The place of the ground's tile, which comes last."""
     first_target: Index
 
+    @property
+    def diagonal_tile(self) -> Index:
+        """If groups have those."""
+        return self.first_tile - 1
+
 
 def has_diagonal_tiles(rule: Rule, width: int) -> bool:
     """A single vertex of a graph has no entry with itself, since its pivot is the sum of its column."""
@@ -65,7 +70,7 @@ class TileIndex(eqx.Module):
     def border(self, group: Index, has_ground: bool = False) -> Border:
         first_tile, first_target = _read(self.tables.starts, group)
         next_first_tile, _ = _read(self.tables.starts, group + 1)
-        ground = next_first_tile - first_tile - 1
+        ground = next_first_tile - (1 + self._diagonal_tiles) - first_tile
         size = ground + 1 if has_ground else ground
         return Border(group, first_tile, size, ground, first_target)
 
@@ -81,16 +86,24 @@ class TileIndex(eqx.Module):
 
     def over_targets(self, border: Border, j: Index, step: Callable[[Index, Index, Any], Any], state: Any) -> Any:
         """`state = step(i, target, state)` for the tiles i ≥ j of a border that have a target with its tile j."""
-        first_partner = j if has_diagonal_tiles(self.rule, self.width) else j + 1
+        first_partner = j + (1 - self._diagonal_tiles)
         # From the border's last tile backwards, runs of targets grow by one each. So they start at triangular numbers.
         run_length = border.ground + 1 - first_partner
         run_start = border.first_target + ((run_length * (run_length - 1)) >> 1)
+        if self.may_be_complete:
+            # In a complete matrix tile j belongs to the group j + 1 further on, and the targets are all of its tiles.
+            is_complete = self._is_complete()
+            partner = self.border(border.group + 1 + j)
+            run_start = jnp.where(is_complete, partner.first_tile - self._diagonal_tiles, run_start)
+        shift = run_start - first_partner
 
-        def listed_target(i: Index) -> Index:
-            return _read(self.tables.targets, run_start + i - first_partner)
+        def on_tile(i: Index, state: Any) -> Any:
+            target = _read(self.tables.targets, shift + i)
+            if self.may_be_complete:
+                target = jnp.where(is_complete, shift + i, target)
+            return step(i, target, state)
 
-        target_of = self._or_computed(listed_target, border, j) if self.may_be_complete else listed_target
-        return loop(first_partner, border.size, lambda i, state: step(i, target_of(i), state), state)
+        return loop(first_partner, border.size, on_tile, state)
 
     def over_slots(self, step: Callable[[Index, Any], Any], state: Any) -> Any:
         """`state = step(slot, state)` for every slot of a real group."""
@@ -116,25 +129,18 @@ class TileIndex(eqx.Module):
     def entry_of_slot(self, slot: Index) -> Entry:
         """Its diagonal under the LDL rule, and its link with the ground under the graph rule."""
         group, place = slot // self.width, slot % self.width
-        if self.rule is Rule.LDL:
-            return Entry(group + 1, place, place)
         border = self.border(group)
+        if self.rule is Rule.LDL:
+            return Entry(border.diagonal_tile, place, place)
         return Entry(border.first_tile + border.ground, jnp.uint32(0), place)
 
     def _is_complete(self) -> Array:
         return _read(self.tables.counts, IS_COMPLETE) == 1
 
-    def _or_computed(self, listed_target: Callable[[Index], Index], border: Border, j: Index) -> Callable[..., Index]:
-        """In a complete matrix tile j belongs to the group j + 1 further on, whose border is the tiles after j."""
-        is_complete = self._is_complete()
-        partner = border.group + 1 + j
-        partners_first_tile, _ = _read(self.tables.starts, partner)
-
-        def target_of(i: Index) -> Index:
-            computed = jnp.where(i == j, partner + 1, partners_first_tile + i - j - 1)
-            return jnp.where(is_complete, computed, listed_target(i))
-
-        return target_of
+    @property
+    def _diagonal_tiles(self) -> int:
+        """How many each group has, which is 1 or 0."""
+        return int(has_diagonal_tiles(self.rule, self.width))
 
 
 def _read(table: Table, i: Index | int) -> Array:
