@@ -11,7 +11,6 @@ On a CPU, two batched LAPACK calls in one program can wait for each other's thre
 sees single matrices, and a batch runs on matrix products, which also shard across devices.
 """
 
-import itertools
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -27,14 +26,6 @@ Square = Float[Array, "*batch n n"]
 
 # Recursive blocking hands matrices up to this order to the bordering method, as their products are too small to pay.
 _LEAF_ORDER = 16
-# Up to this order both halves are leaves, so writing them out one after the other adds little to the program.
-_UNROLLED_ORDER = 2 * _LEAF_ORDER
-# A triangular matrix is cut into blocks, to skip its zeros, only if they have at least this order. Smaller blocks
-# save too little arithmetic to pay for the extra operations.
-_MIN_BLOCK_ORDER = 400
-# With k blocks of columns the triangular solves do (k + 1)(2k + 1)/(6k²) of the work of one full solve. That is 47%
-# for four blocks, and never less than a third.
-_MAX_COLUMN_BLOCKS = 4
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
@@ -73,43 +64,10 @@ def _inverse_cholesky_jvp(
     return t, dt
 
 
-def triangular_gram(t: Square) -> Square:
-    """TᵀT for a lower triangular T, by a recursion on halves that skips most of its zeros.
-
-    The blocks are:
-
-        T = [T₁₁   0 ]      TᵀT = [T₁₁ᵀT₁₁ + T₂₁ᵀT₂₁   T₂₁ᵀT₂₂]
-            [T₂₁  T₂₂]            [T₂₂ᵀT₂₁             T₂₂ᵀT₂₂]
-    """
-    half = t.shape[-1] // 2
-    if half < _MIN_BLOCK_ORDER:
-        return dot(t.mT, t)
-
-    t11 = t[..., :half, :half]
-    t21 = t[..., half:, :half]
-    t22 = t[..., half:, half:]
-    gram21 = dot(t22.mT, t21)
-    gram11 = triangular_gram(t11) + dot(t21.mT, t21)
-    gram12 = gram21.mT
-    gram22 = triangular_gram(t22)
-    return jnp.block([[gram11, gram12], [gram21, gram22]])
-
-
 def _by_lapack(a: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """Factor A = L Lᵀ, and solve L T = I for one block of columns at a time."""
-    n = len(a)
+    """Factor A = L Lᵀ, and solve L T = I."""
     factor = lax.linalg.cholesky(a, symmetrize_input=False)
-    n_blocks = min(max(n // _MIN_BLOCK_ORDER, 1), _MAX_COLUMN_BLOCKS)
-    boundaries = [n * i // n_blocks for i in range(n_blocks + 1)]
-
-    # LAPACK stores matrices by columns. Assembling Tᵀ by rows keeps that layout, which saves a transposition.
-    transposed_blocks = []
-    for start, stop in itertools.pairwise(boundaries):
-        # These columns of T are zero above the row `start`, so they need only the trailing corner of L.
-        identity = jnp.eye(n - start, stop - start, dtype=a.dtype)
-        columns = lax.linalg.triangular_solve(factor[start:, start:], identity, left_side=True, lower=True)
-        transposed_blocks.append(jnp.pad(columns.T, ((0, 0), (start, 0))))
-    return jnp.concatenate(transposed_blocks).T
+    return lax.linalg.triangular_solve(factor, jnp.eye(len(a), dtype=a.dtype), left_side=True, lower=True)
 
 
 def _by_bordering(a: Square) -> Square:
@@ -170,15 +128,10 @@ def _by_recursive_blocking(a: Float[Array, "batch n n"]) -> Float[Array, "batch 
         schur_complement = a[:, half:, half:] - dot(factor_below, factor_below.mT)
         return schur_complement, _BlockStep(inverse_factor, factor_below)
 
-    a11 = a[:, :half, :half]
-    if n <= _UNROLLED_ORDER:
-        schur_complement, (t11, l21) = factor_block(a11, None)
-        t22 = _by_recursive_blocking(schur_complement)
-    else:
-        # Both halves share one loop body, so that the size of the program grows with log n rather than with n.
-        _, steps = lax.scan(factor_block, a11, length=2)
-        t11, t22 = steps.inverse_factor
-        l21, _ = steps.factor_below
+    # Both halves share one loop body, so that the size of the program grows with log n rather than with n.
+    _, steps = lax.scan(factor_block, a[:, :half, :half], length=2)
+    t11, t22 = steps.inverse_factor
+    l21, _ = steps.factor_below
     t21 = -dot(t22, dot(l21, t11))
 
     # With T stored as its transpose, the product TᵀT takes the CPU's fast path.

@@ -45,9 +45,9 @@ from .sparse.ldl import FaceLinks, LdlPlan
 from .sparse.symbolic.batch_schedule import batch_schedule, class_schedule
 from .sparse.symbolic.blocking import padded_order
 from .sparse.symbolic.costs import Costs, dense_member_nanoseconds, stage_costs
-from .sparse.symbolic.ordering import FEW_ROWS, candidate_trees
+from .sparse.symbolic.ordering import FEW_ROWS, best_tree
 from .sparse.symbolic.pattern import Pattern, grown
-from .sparse.symbolic.schedule import best_schedule, level_schedule
+from .sparse.symbolic.schedule import level_schedule, panel_schedule
 from .sparse.symbolic.supernodes import Supernodes, operation_count, typical_border
 from .sparse.symbolic.tiles import Tiling, sweep_cost, tiling_of
 
@@ -236,29 +236,28 @@ def _way(links: Links, policy: Policy, limit: float) -> Candidate:
     pattern, rule = links.pattern, links.rule
     costs = _costs(rule, policy)
     if links.cells.is_batch:  # Each member has an order and tables of its own, and all have one shape.
-        tree = _best_tree(pattern, shallow=policy.accelerator)
+        tree = best_tree(pattern, shallow=policy.accelerator)
         if policy.native_loops:
             return native_batch_candidate(pattern, tree, rule, costs)
         costs = costs.for_batch_of_networks()
         levels = batch_schedule(pattern, tree, costs, by_levels=policy.accelerator)
         return staged_candidate(pattern, levels, rule, costs, limit)
 
-    trees = candidate_trees(pattern, shallow=not policy.native_loops)
-    tree = min(trees, key=operation_count)
+    tree = best_tree(pattern, shallow=not policy.native_loops)
     panels = None
     if policy.native_loops and typical_border(tree) <= tuning.LONGEST_TILED_BORDER:
         unpadded_entries = int(tree.border.sum())
         check_size(8 * unpadded_entries, unpadded_entries, limit)
         tiling = _cheapest_tiling(pattern, tree)
         if typical_border(tree) > tuning.FASTEST_TILED_BORDER:
-            panels = best_schedule(trees, costs)
+            panels = panel_schedule(tree, costs)
         if panels is None or tiling.cost <= tuning.TILE_MARGIN * panels.cost(costs):
             return native_candidate(pattern, tiling, rule, costs, limit)
 
     if panels is None:
-        panels = best_schedule(trees, costs)
+        panels = panel_schedule(tree, costs)
     if policy.accelerator and panels.bytes > min(limit, tuning.SMALL_PLAN_BYTES):
-        panels = min(panels, best_schedule(trees, costs.for_little_memory()), key=lambda option: option.bytes)
+        panels = min(panels, panel_schedule(tree, costs.for_little_memory()), key=lambda option: option.bytes)
     if operation_count(tree) <= tuning.MOST_LEVEL_OPERATIONS:
         levels = level_schedule(tree, costs.for_batch_of_weights())
         if levels.cost(costs) <= tuning.LEVEL_PREFERENCE * panels.cost(costs):
@@ -277,10 +276,6 @@ def _cheapest_tiling(pattern: Pattern, tree: Supernodes) -> Tiling:
     return tiling_of(pattern, tree, 1)
 
 
-def _best_tree(pattern: Pattern, shallow: bool) -> Supernodes:
-    return min(candidate_trees(pattern, shallow), key=operation_count)
-
-
 def _costs(rule: Rule, policy: Policy) -> Costs:
     return stage_costs(graph_rule=rule is Rule.GRAPH, accelerator=policy.accelerator, step_entries=policy.step_entries)
 
@@ -294,7 +289,7 @@ def _like(problem: Problem, template: Plan) -> Plan:
         links = _links(problem, policy.max_bytes, order)
         if links.has_copies or template.sweeps.has_copies:  # The copies of hubs change the shapes.
             return _fastest(problem)
-        tree = _best_tree(links.pattern, shallow=policy.accelerator)
+        tree = best_tree(links.pattern, shallow=policy.accelerator)
         placement = fitted(template.sweeps, links.pattern, tree, by_levels=policy.accelerator)
         if placement is not None:
             return _fused_if_it_pays(problem, links.plan(policy, placement))
@@ -320,7 +315,7 @@ def _in_size_class(problem: Problem, own: Plan) -> Plan:
     is_dense_graph = isinstance(own, GraphPlan) and own.is_dense
     if is_portable_cpu and not is_dense_graph and n * costs.step(1) <= tuning.LARGEST_CLASS_COST:
         links = _links(problem, policy.max_bytes, order=n)
-        levels = class_schedule(links.pattern, _best_tree(links.pattern, shallow=False))
+        levels = class_schedule(links.pattern, best_tree(links.pattern, shallow=False))
         if not links.has_copies and levels.cost(costs) <= tuning.LARGEST_CLASS_COST:
             return links.plan(policy, staged(links.pattern, levels, links.rule))
     raise TooLargeError("Padding this network would cost more than compiling for its own shape.")

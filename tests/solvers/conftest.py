@@ -10,8 +10,8 @@ from jres._solvers.sparse.symbolic.supernodes import amalgamate
 from jres._solvers.sparse.symbolic.tiles import tiling_of
 
 
-def narrow_panels(trees, costs):
-    supernodes = amalgamate(trees[0], costs.panel)
+def narrow_panels(columns, costs):
+    supernodes = amalgamate(columns, costs.panel)
     return schedule._schedule(supernodes, [3], costs, may_have_root=False)  # noqa: SLF001
 
 
@@ -26,7 +26,7 @@ def planned(way, monkeypatch):
     else:
         monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
         monkeypatch.setattr(tuning, "LEVEL_PREFERENCE", np.inf if way == "levels" else 0)
-        monkeypatch.setattr(choose, "best_schedule", narrow_panels)
+        monkeypatch.setattr(choose, "panel_schedule", narrow_panels)
     monkeypatch.setattr("jres._network.network.sparse_cycles", lambda skeleton, p: None)
 
     def build(K, p=1, **options):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jres._solvers.sparse.symbolic.fill import column_tree, find_borders
-from jres._solvers.sparse.symbolic.ordering import candidate_trees, minimum_degree
+from jres._solvers.sparse.symbolic.ordering import best_tree, minimum_degree
 from jres._solvers.sparse.symbolic.pattern import Pattern
 from jres._solvers.sparse.symbolic.supernodes import operation_count
 from jres._solvers.sparse.symbolic.tiles import tiling_of
@@ -54,7 +54,7 @@ def test_borders_of_any_groups(n, density, seed):
 @given(st.lists(st.integers(0, 70), max_size=3), st.floats(0, 0.3), st.sampled_from([1, 4, 8]), seeds)
 def test_tilings_of_a_batch(sizes, density, width, seed):
     pattern = random_pattern([*sizes, 9], density, seed)
-    tiling, expected = tiling_of(pattern, candidate_trees(pattern)[0], width), []
+    tiling, expected = tiling_of(pattern, best_tree(pattern), width), []
     for k, slot in enumerate(tiling.slot):
         assert len(set(slot[pattern.is_row[k]])) == pattern.sizes[k]
         ends = slot[pattern.ends[k, pattern.is_link[k]]] // width
@@ -83,6 +83,4 @@ def test_a_dense_core_is_ordered_from_outside():
     ends = np.array(nx.barabasi_albert_graph(1500, 4, seed=0).edges)
     pattern = Pattern(ends[None], np.ones((1, len(ends)), bool), np.ones((1, 1500), bool))
     order, _ = pymetis.nested_dissection(pymetis.CSRAdjacency(pattern.adjacency.indptr, pattern.adjacency.indices))
-    assert operation_count(candidate_trees(pattern)[0]) < 0.9 * operation_count(
-        column_tree(pattern, np.array(order, "i"))
-    )
+    assert operation_count(best_tree(pattern)) < 0.9 * operation_count(column_tree(pattern, np.array(order, "i")))

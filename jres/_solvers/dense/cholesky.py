@@ -5,14 +5,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..._errors import check_dense
-from ..._linalg.cholesky import inverse_cholesky, triangular_gram
+from ..._linalg.cholesky import inverse_cholesky
 from ..._linalg.products import dot
 from ..._policy import Policy
 from ..base.cells import Cells
 from ..base.estimates import Check
 from ..base.row_basis import RowBasisPlan, ShiftedFactor
 from ..base.solves import Scalar, Weights
-from .inverse import DensePlan, Inverse, Root
+from .inverse import DensePlan, Root
 
 
 class CholeskyPlan(DensePlan, RowBasisPlan):
@@ -35,9 +35,6 @@ class CholeskyPlan(DensePlan, RowBasisPlan):
         # T = D^-½ L⁻¹ for the unit triangular factor L.
         root_diagonal = jnp.diagonal(root)
         return ShiftedFactor(root_diagonal**-2, lambda x: dot(root.T, x / root_diagonal[:, None]))
-
-    def invert(self, root: Root) -> Inverse:
-        return triangular_gram(root)
 
     def row_conditions(self, w: Weights, factor: Root, check: Check) -> Float[Array, " n"]:
         return jnp.sum(factor**2, axis=0) * self.columns.gram_diagonal(w)

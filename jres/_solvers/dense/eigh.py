@@ -9,12 +9,12 @@ from jaxtyping import Int
 
 from ..._errors import check_dense
 from ..._linalg.columns import Incidence
-from ..._linalg.products import Table, dot
+from ..._linalg.products import Table
 from ..._linalg.spectral import eigh
 from ..base.estimates import Check
 from ..base.problem import Problem
 from ..base.solves import Scalar, Weights
-from .inverse import DensePlan, Inverse, Root
+from .inverse import DensePlan, Root
 
 
 class EighPlan(DensePlan):
@@ -27,9 +27,6 @@ class EighPlan(DensePlan):
         values, vectors = eigh(self.columns.gram(w))
         nullity = len(values) - self.rank
         return vectors[:, nullity:].T * lax.rsqrt(values[nullity:, None])
-
-    def invert(self, root: Root) -> Inverse:
-        return dot(root.T, root)
 
     def condition(self, w: Weights, factor: Root, check: Check) -> Scalar:
         """The trace, which bounds the largest eigenvalue, over the least one that is kept."""

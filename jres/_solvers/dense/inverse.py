@@ -29,10 +29,6 @@ class DensePlan(Plan):
     """The factor is T."""
 
     @abc.abstractmethod
-    def invert(self, root: Root) -> Inverse:
-        """TᵀT."""
-
-    @abc.abstractmethod
     def log_determinant_value(self, w: Weights, root: Root) -> Scalar:
         """It is never differentiated."""
 
@@ -87,7 +83,7 @@ def _moving_root_jvp(primals: Arguments, tangents: Arguments) -> tuple[Root, Roo
 
 @jax.custom_jvp
 def _inverse(plan: DensePlan, w: Weights, root: Root) -> Inverse:
-    return plan.invert(root)
+    return dot(root.T, root)
 
 
 @_inverse.defjvp
@@ -104,7 +100,7 @@ def _resistance(plan: DensePlan, w: Weights, root: Root) -> Weights:
     columns = plan.columns
     n, m = columns.shape
     if _GATHER_COST * columns.gathered >= n**2:
-        return columns.quadratic(plan.invert(root))
+        return columns.quadratic(dot(root.T, root))
     rows = root.T
 
     def block(which: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from .ordering import candidate_trees
+from .ordering import best_tree
 from .pattern import Indices, Pattern
 
 _LEAST_HUB_DEGREE = 256
@@ -77,7 +77,7 @@ def _split_member(pattern: Pattern, i: int) -> _SplitMember:
     chosen = np.flatnonzero(counts)
     turn = np.arange(len(degree))
     if len(chosen) / _LINKS_PER_COPY > len(degree) ** 0.5:
-        turn = np.argsort(candidate_trees(alone)[0].rows)
+        turn = np.argsort(best_tree(alone).rows)
     chosen = chosen[np.lexsort((turn[neighbour[chosen]], hub[chosen]))]
 
     ties, loads = [], []

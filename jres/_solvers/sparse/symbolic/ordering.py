@@ -15,39 +15,28 @@ from .tree import with_short_indices
 FEW_ROWS = 400
 """Up to this many rows, minimum degree is as good as nested dissection, and a whole batch is ordered at once."""
 
-_NEARLY_A_TREE = 200
-"""The mean square of the borders, below which a matrix counts as nearly a tree."""
-_SECOND_ORDER_ROWS = 20_000
-"""Above this, the order that a near-tree might gain from is not worth its time."""
 _CORE_SHARE = 1 / 8
 """A border that holds this share of all rows marks a dense core."""
 _BIT_MATRIX_ROWS = 40_000
 """Here the bit matrix of `minimum_degree` reaches 200 MB."""
 
 
-def candidate_trees(pattern: Pattern, shallow: bool = False) -> list[Supernodes]:
-    """The column trees of the orders that are worth trying. The first is the one with the widest supernodes.
+def best_tree(pattern: Pattern, shallow: bool = False) -> Supernodes:
+    """The column tree of the cheapest order that is worth finding.
 
     `shallow` asks for few levels, at the price of a little more fill. Nested dissection gives that anyway.
     """
     n = pattern.rows
     if n <= FEW_ROWS:
-        return [column_tree(pattern, minimum_degree(pattern, shallow=shallow))]
+        return column_tree(pattern, minimum_degree(pattern, shallow=shallow))
 
-    first = column_tree(pattern, _library_order(pattern, has_metis()))
-    if is_nearly_a_tree(first) and has_metis() and n <= _SECOND_ORDER_ROWS:
-        return [first, column_tree(pattern, _library_order(pattern, use_metis=False))]
-
-    has_dense_core = first.border.max() > _CORE_SHARE * n
+    tree = column_tree(pattern, _library_order(pattern))
+    has_dense_core = tree.border.max() > _CORE_SHARE * n
     if has_dense_core and pattern.members * n * n <= _BIT_MATRIX_ROWS**2:
         # Such a graph has no small separators, and SciPy's order takes ten times as long on it as ours.
-        second = column_tree(pattern, minimum_degree(pattern, core_share=_CORE_SHARE))
-        return [min(first, second, key=operation_count)]
-    return [first]
-
-
-def is_nearly_a_tree(columns: Supernodes) -> bool:
-    return operation_count(columns) < _NEARLY_A_TREE * len(columns.border)
+        from_outside = column_tree(pattern, minimum_degree(pattern, core_share=_CORE_SHARE))
+        return min(tree, from_outside, key=operation_count)
+    return tree
 
 
 def has_metis() -> bool:
@@ -121,9 +110,9 @@ def _bit(columns: Indices) -> UInt8[np.ndarray, " _"]:
     return (128 >> (columns & 7)).astype(np.uint8)
 
 
-def _library_order(pattern: Pattern, use_metis: bool) -> Indices:
-    """METIS's nested dissection or SciPy's multiple minimum degree, on one member after another."""
-    order_of = _nested_dissection if use_metis else _multiple_minimum_degree
+def _library_order(pattern: Pattern) -> Indices:
+    """METIS's nested dissection, or without METIS SciPy's multiple minimum degree, on one member after another."""
+    order_of = _nested_dissection if has_metis() else _multiple_minimum_degree
     if pattern.members == 1:
         return order_of(pattern.adjacency)
     orders = []

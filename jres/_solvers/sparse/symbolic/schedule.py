@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .costs import Costs
-from .ordering import is_nearly_a_tree
 from .pattern import Indices, places_in_runs, run_starts
 from .supernodes import Supernodes, amalgamate
 from .tree import depths
@@ -82,12 +81,9 @@ class _Cut(NamedTuple):
     """None for the dense root."""
 
 
-def best_schedule(trees: list[Supernodes], costs: Costs) -> Schedule:
-    """The cheapest schedule for one matrix, by any of these column trees."""
-    options = [_schedule(amalgamate(trees[0], costs.panel), costs.widths, costs, may_have_root=True)]
-    if is_nearly_a_tree(trees[0]):  # Single columns need no matrix products, which wins there.
-        options += [_schedule(tree, [1], costs, may_have_root=True) for tree in trees]
-    return min(options, key=lambda option: option.cost(costs))
+def panel_schedule(columns: Supernodes, costs: Costs) -> Schedule:
+    """The cheapest stages of panels for one matrix with this column tree."""
+    return _schedule(amalgamate(columns, costs.panel), costs.widths, costs, may_have_root=True)
 
 
 def level_schedule(columns: Supernodes, costs: Costs) -> Schedule:

@@ -7,7 +7,7 @@ panel with no border.
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from ....._linalg.cholesky import inverse_cholesky, triangular_gram
+from ....._linalg.cholesky import inverse_cholesky
 from ....._linalg.products import add_at, dot, take
 from ..sweeps import BySlot, Vectors
 from .stage import Entries, PanelStage, Step, Store
@@ -55,7 +55,7 @@ class CholeskyStage(PanelStage):
             t, y = self.read_top_and_bottom(entries, i)
             shares = dot(y, t)
             bottom = dot(take(entries, self.block_addresses(i)), shares)
-            return self._write(entries, i, triangular_gram(t) + dot(shares.mT, bottom), bottom)
+            return self._write(entries, i, dot(t.mT, t) + dot(shares.mT, bottom), bottom)
 
         return store._replace(entries=self.loop(step, store.entries, reverse=True))
 
