@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 
 from .calls import is_eager
+from .mapped import on_automatic_axes
 
 Result = TypeVar("Result")
 
@@ -115,6 +116,7 @@ def filtered_jit(function: Callable[..., Result], *, quick: bool = True) -> Call
 
     @functools.wraps(function)
     def filtered(*args: Any, **kwargs: Any) -> Result:
-        return compiled(_Filtered.of((args, kwargs))).tree()
+        arguments = _Filtered.of((args, kwargs))
+        return on_automatic_axes(compiled, arguments, deciding=arguments).tree()
 
     return filtered

@@ -1,5 +1,6 @@
-"""What code needs to run under `vmap` and `shard_map`."""
+"""What code needs to run under `vmap`, under `shard_map` and on a mesh."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -24,6 +25,19 @@ def varying_like(tree: Any, *others: Array) -> Any:
         return x
 
     return jax.tree.map(vary, tree)
+
+
+def on_automatic_axes(function: Callable[..., Any], *args: Any, deciding: Any) -> Any:
+    """`function(*args)`, with the explicit axes of any mesh that an array in `deciding` has made automatic.
+
+    On explicit axes JAX asks each scatter how to shard its result. The compiler can tell that by itself.
+    """
+    for leaf in jax.tree.leaves(deciding):
+        mesh = jax.typeof(leaf).sharding.mesh
+        if mesh.explicit_axes:
+            with jax.sharding.use_abstract_mesh(mesh):
+                return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=jax.P())(*args)
+    return function(*args)
 
 
 @custom_vmap

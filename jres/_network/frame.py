@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._arrays import known
 from .._jax.calls import call_in_float64, cast
 from .._jax.compilation import bounded_jit
-from .._jax.mapped import varying_like
+from .._jax.mapped import on_automatic_axes, varying_like
 from .._linalg.products import take
 from .._linalg.validity import is_valid, nan_unless, substitute
 from .._solvers import Check, Evaluation, Route, System, choose, evaluate
@@ -67,13 +67,7 @@ def framed(task: Task, route: Route, core: Core, *arrays: Any, reported: bool = 
     """The formula's results in the weights' dtype, or NaN if a weight is bad."""
     jitted = _compiled_quickly if compiles_quickly(core) else _compiled
     compiled = partial(jitted, task, route, reported)
-    for leaf in jax.tree.leaves((core.weights, arrays)):
-        mesh = jax.typeof(leaf).sharding.mesh
-        if mesh.explicit_axes:
-            # On such a mesh JAX asks each scatter how to shard its result. The compiler can tell that by itself.
-            with jax.sharding.use_abstract_mesh(mesh):
-                return jax.sharding.auto_axes(compiled, axes=mesh.explicit_axes, out_sharding=jax.P())(core, arrays)
-    return compiled(core, arrays)
+    return on_automatic_axes(compiled, core, arrays, deciding=(core.weights, arrays))
 
 
 def compiles_quickly(core: Core) -> bool:
