@@ -17,6 +17,7 @@ from jres._jax.compilation import map_count
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_dtype_promotion", "strict")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_traceback_in_locations_limit", 0)  # Only profiles read these, and they slow the lowering.
 # Shrinking a failure would compile for minutes.
 settings.register_profile(
     "quick",
@@ -51,6 +52,7 @@ def pytest_make_parametrize_id(val, argname):
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Sorts the cases of each test into the quick ones, the slow ones, and slow ones that repeat others."""
+    items.sort(key=lambda item: "uncached" in item.fixturenames)  # Last, so that the others keep what they share.
     by_test = collections.defaultdict(list)
     for item in items:
         by_test[item.path, item.originalname].append(item)
@@ -122,6 +124,14 @@ def backend(request):
     """Runs a test on a CPU's plans, and again on those of a GPU."""
     with jres.planning_for(request.param):
         yield request.param
+
+
+@pytest.fixture
+def uncached():
+    """For a test that changes or counts what is traced. It finds no earlier trace, and leaves none of its own."""
+    jax.clear_caches()
+    yield
+    jax.clear_caches()
 
 
 @pytest.fixture

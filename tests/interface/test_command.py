@@ -6,7 +6,6 @@ import re
 import subprocess
 import sys
 
-import jax
 import networkx as nx
 import numpy as np
 import pytest
@@ -299,10 +298,9 @@ def test_missing_extra_says_how_to_get_it(run, monkeypatch):
 
 
 @pytest.mark.slow
-def test_long_work_shows_progress(run, monkeypatch):
+def test_long_work_shows_progress(run, monkeypatch, uncached):
     monkeypatch.setattr("jres._interface.command.reporter.QUIET_SECONDS", 0.001)
     monkeypatch.setattr("jres._progress.QUIET_SECONDS", 0.001)
-    jax.clear_caches()
     assert "compiling and computing" in run("1 2\n", "in.txt")[2]
 
 

@@ -18,6 +18,7 @@ if sys.argv[1:]:
 import jres  # noqa: E402
 from tests import reference  # noqa: E402
 
+is_alone = jax.process_count() == 1  # Two processes repeat only what their exchanges could change.
 mesh = jax.make_mesh((4,), ("batch",), axis_types=(AxisType.Auto,))
 K = jres.grid_complex((6, 7))
 weights = reference.spread_weights((8, len(K.weights(1))), 1, 0)
@@ -44,29 +45,31 @@ def value_and_gradient(net):
 matrices = np.array([reference.resistance_matrix(K, 1, w) for w in weights])
 expected = np.trace(matrices, axis1=1, axis2=2), -np.sum(matrices**2, axis=1)
 explicit = jax.make_mesh((4,), ("batch",), axis_types=(AxisType.Explicit,))
-for solver in (jres.Dense(), jres.Sparse()):
+meshes = (mesh, explicit) if is_alone else (mesh,)
+for solver in (jres.Dense(), jres.Sparse()) if is_alone else (jres.Sparse(),):
     net = jres.Network(K, 1, solver=solver)
     over_weights = jax.vmap(lambda w, net=net: value_and_gradient(net.with_weights(w)))
     check_sharded(over_weights, shard(weights), expected)
-    if not sys.argv[1:]:
+    if is_alone:
         check_sharded(over_weights, shard(weights, explicit), expected)
         by_hand = jax.shard_map(
             over_weights, mesh=mesh, in_specs=PartitionSpec("batch"), out_specs=PartitionSpec("batch")
         )
         check_sharded(by_hand, shard(weights), expected)
 batch = jres.stack(net.with_weights(w) for w in weights)
-for each in (mesh, explicit):
+for each in meshes:
     check_sharded(jax.vmap(value_and_gradient), shard(batch, each), expected)
 
 # Native loops: more members than lanes, tiles with a loop over the members, and members with their own tables.
-over_weights = jax.vmap(lambda w: value_and_gradient(jres.Network(K, 1).with_weights(w)))
-check_sharded(over_weights, shard(np.tile(weights, (80, 1))), [np.concatenate([x] * 80) for x in expected])
-grid = jres.Network(jres.grid_complex((40, 40)), 1)
-scales = np.arange(1.0, 9)
-foster = jax.vmap(lambda w: [jres.resistance(grid.with_weights(w)).sum()])
-check_sharded(foster, shard(scales[:, None] * np.ones(3120)), [1599 / scales])
-((_, batch),) = jres.batches([K.simplices(1)] * 8, weights=weights)
-check_sharded(jax.vmap(value_and_gradient), shard(batch), expected)
+if is_alone:
+    over_weights = jax.vmap(lambda w: value_and_gradient(jres.Network(K, 1).with_weights(w)))
+    check_sharded(over_weights, shard(np.tile(weights, (80, 1))), [np.concatenate([x] * 80) for x in expected])
+    grid = jres.Network(jres.grid_complex((40, 40)), 1)
+    scales = np.arange(1.0, 9)
+    foster = jax.vmap(lambda w: [jres.resistance(grid.with_weights(w)).sum()])
+    check_sharded(foster, shard(scales[:, None] * np.ones(3120)), [1599 / scales])
+    ((_, batch),) = jres.batches([K.simplices(1)] * 8, weights=weights)
+    check_sharded(jax.vmap(value_and_gradient), shard(batch), expected)
 
 
 def sketch(w, mesh):
@@ -76,12 +79,12 @@ def sketch(w, mesh):
 net = jres.Network(K, 1, solver=jres.Iterative())
 gradient = jax.jit(jax.value_and_grad(sketch), static_argnums=1)
 alone = gradient(weights[0], None)
-for each in (mesh, explicit):
+for each in meshes:
     for shared, single in zip(gradient(weights[0], each), alone):
         reference.assert_close(shared.addressable_data(0), single)
     eager = jres.estimate_resistance(net.with_weights(weights[0]), jax.random.key(0), epsilon=0.4, mesh=each)
     reference.assert_close(np.sum(np.asarray(eager.addressable_data(0)) ** 2), alone[0])
-if not sys.argv[1:]:
+if is_alone:
     second = jax.devices()[1]
     there = jres.Complex(K.simplices(1), jax.device_put(weights[0], second))
     placed = jres.Network(there, 1)

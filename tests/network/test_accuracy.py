@@ -160,6 +160,7 @@ def test_large_graphs_in_float32(name, request):
 
 
 @pytest.mark.slow
+@pytest.mark.enough("cpu")
 def test_large_and_uneven_warns_with_the_cure():
     K = jres.grid_complex((13, 13, 13), filled=True)
     net = jres.Network(K.with_weights(2, spread_weights(len(K.weights(2)), 30, 0)), 2)
@@ -231,6 +232,7 @@ def test_each_component_has_its_own_scale():
 
 
 @pytest.mark.slow
+@pytest.mark.enough("cpu")
 def test_bounding_in_a_complex_with_fractional_cocycles():
     K = jres.Complex(reference.random_simplices(40, 2, 680, 1))
     b = reference.boundary(K, 2)

@@ -123,11 +123,10 @@ def test_higher_degree_against_exact_arithmetic(p, float64, x64, value_error, sl
 @pytest.mark.slow
 @pytest.mark.parametrize("order", ["vmap of grad", "grad of vmap"])
 @pytest.mark.parametrize("most_tableau_columns", [1024, 0], ids=["tableau", "search"])
-def test_a_batch_takes_the_heavy_basis_in_blocks(order, most_tableau_columns, monkeypatch):
+def test_a_batch_takes_the_heavy_basis_in_blocks(order, most_tableau_columns, monkeypatch, uncached):
     """19 members make three blocks, the last with padding. The plain factor of some is NaN, which must not leak."""
     monkeypatch.setattr("jres._solvers.rank.heavy_basis.system._ENTRIES_AT_ONCE", 1)
     monkeypatch.setattr("jres._solvers.rank.heavy_basis.system._MOST_TABLEAU_COLUMNS", most_tableau_columns)
-    jax.clear_caches()
     K = jres.Complex(reference.random_simplices(7, 2, 24, 0))
     net, weights = jres.Network(K, 2), spread_weights((19, 24), 60, 0)
     unguarded = jres.Network(K, 2, solver=jres.Dense())

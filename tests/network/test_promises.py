@@ -15,8 +15,6 @@ import jres
 from tests import exact, public, reference
 from tests.reference import assert_close, assert_relative
 
-pytestmark = pytest.mark.usefixtures("lenient")
-
 # Two triangles and two bridges, and all the triangles on five vertices.
 COMPLEXES = {1: jres.Complex([(0, 1, 2), (3, 4, 5), (2, 3), (0, 5)], max_dim=1), 2: jres.complete_complex(5, 2)}
 IS_HEAVY = {1: np.array([1, 1, 0, 1, 0, 1, 1, 1], bool), 2: np.array([1, 0, 0, 1, 0, 0, 0, 0, 1, 0], bool)}
@@ -165,10 +163,18 @@ def test_a_complex_or_a_network_in_half_precision(dtype):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("p", "zeros", "native_loops"), [(1, "positive", ""), (1, "zeros", "0"), (2, "zeros", "")])
-@pytest.mark.enough("1-positive-", "2-zeros-")
-def test_on_a_mesh(p, zeros, native_loops):
-    command = [sys.executable, "-m", "tests.network.on_a_mesh", str(p), zeros]
+@pytest.mark.parametrize(
+    ("p", "zeros", "native_loops", "compiled"),
+    [
+        pytest.param(1, "positive", "", ["resistance", "kirchhoff_index", "circuit"], id="graph"),
+        pytest.param(2, "zeros", "", ["resistance"], id="triangles"),
+        pytest.param(1, "positive", "", list(public.of_a_network(1)), id="all compiled"),
+        pytest.param(1, "zeros", "0", ["resistance", "kirchhoff_index", "circuit"], id="portable"),
+    ],
+)
+@pytest.mark.enough("graph", "triangles")
+def test_on_a_mesh(p, zeros, native_loops, compiled):
+    command = [sys.executable, "-m", "tests.network.on_a_mesh", str(p), zeros, *compiled]
     environment = os.environ | {"JRES_NATIVE_LOOPS": native_loops}
     done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=Path(__file__).parents[2])
     assert done.stdout.strip() == "all equal", done.stderr

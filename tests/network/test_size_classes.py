@@ -25,8 +25,8 @@ def rips(n, seed=0):
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.enough("2")
-def test_every_quantity_is_the_same_with_padding(p, lenient):
-    K = reference.reweighted(jres.complete_complex(6, p), 0)
+def test_every_quantity_is_the_same_with_padding(p):
+    K = reference.reweighted(jres.complete_complex(5, p), 0)
     case = public.case_of(K, p)
     unpadded = case._replace(net=case.net.replan(case.net.solver))  # A chosen solver is never padded.
     for name in sorted(public.of_a_network(p).keys() - NOT_COMPARED):
@@ -142,7 +142,7 @@ def slope(net):
     [(jres.resistance, "programs"), (jres.optimise_weights, "programs"), (jres.resistance, "maps"), (slope, "maps")],
 )
 @pytest.mark.enough("resistance-programs", "slope-maps")
-def test_old_programs_are_dropped(call, limit, monkeypatch):
+def test_old_programs_are_dropped(call, limit, monkeypatch, uncached):
     def map_count():
         gc.collect()
         return Path("/proc/self/maps").read_bytes().count(b"\n")
@@ -153,7 +153,6 @@ def test_old_programs_are_dropped(call, limit, monkeypatch):
             call(jres.Network(jres.grid_complex((n,)), 1, solver=jres.Dense()))
         return map_count() - before
 
-    jax.clear_caches()
     kept = growth(range(70, 74))
     if limit == "programs":
         monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 2)

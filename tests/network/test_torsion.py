@@ -71,21 +71,17 @@ def test_absent_caps_on_moebius_bands_do_not_bound(count, rings, flip):
 
 
 @pytest.mark.slow
-def test_ordinary_complexes_stay_off_the_heavy_basis(monkeypatch):
+def test_ordinary_complexes_stay_off_the_heavy_basis(monkeypatch, uncached):
     def spoilt(system, allow_zero):
         heavy = in_heavy_basis(system, allow_zero)
         return guard.dataclasses.replace(heavy, is_trusted=jnp.asarray(False))
 
     in_heavy_basis = guard.in_heavy_basis
     monkeypatch.setattr(guard, "in_heavy_basis", spoilt)
-    jax.clear_caches()
     random = np.random.default_rng(0)
-    try:
-        for K in (jres.torus_complex(3, 99), jres.complete_complex(20, 2), jres.grid_complex((4, 4, 4), filled=True)):
-            net = jres.Network(K, 2, allow_zero=True)
-            for share_absent in (0, 0.3):
-                w = random.uniform(0.5, 2, net.weights.shape) * (random.random(net.weights.shape) >= share_absent)
-                assert not np.isnan(compiled_resistance(net.with_weights(w))).any()
-            assert np.isnan(compiled_resistance(net.with_weights(w**40))).all()
-    finally:
-        jax.clear_caches()
+    for K in (jres.torus_complex(3, 99), jres.complete_complex(20, 2), jres.grid_complex((4, 4, 4), filled=True)):
+        net = jres.Network(K, 2, allow_zero=True)
+        for share_absent in (0, 0.3):
+            w = random.uniform(0.5, 2, net.weights.shape) * (random.random(net.weights.shape) >= share_absent)
+            assert not np.isnan(compiled_resistance(net.with_weights(w))).any()
+        assert np.isnan(compiled_resistance(net.with_weights(w**40))).all()

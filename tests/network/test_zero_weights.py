@@ -49,6 +49,10 @@ def compiled(name, backend):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.enough(
+    *("cpu-graph", "cpu-sparse triangles", "cpu-dense graph", "cpu-iterative graph"),
+    *("gpu-triangles", "gpu-stable graph"),
+)
 @settings(max_examples=2)
 @given(seed=seeds)
 def test_equals_the_complex_without_the_absent_simplices(name, backend, seed):
@@ -106,6 +110,7 @@ def test_pivots_alone_tell_what_still_bounds(K, p, dropout):
 
 
 @pytest.mark.slow
+@pytest.mark.enough("gpu")
 def test_a_complex_too_large_for_the_heavy_basis():
     K = jres.rips_complex(np.random.default_rng(0).random((4000, 2)), 0.028)
     random, m = np.random.default_rng(1), len(K.weights(2))
@@ -164,6 +169,7 @@ def test_graph_quantities_across_a_cut():
 
 
 @pytest.mark.slow
+@pytest.mark.enough("cpu")
 def test_the_layer_has_finite_features_for_absent_edges():
     net, layer = (
         jres.Network(jres.Complex([(0, 1, 2), (2, 3)]), 1, allow_zero=True),

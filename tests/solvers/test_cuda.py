@@ -8,6 +8,9 @@ from benchmarks import cuda, inputs, launches
 from tests import public, reference
 
 CALLS = {p: public.of_a_network(p) | public.ON_COMPLEXES for p in (1, 2)}
+# These are made of the same calls to a plan as another function is.
+LIKE_OTHERS = {"bilinear", "commute_time", "distance", "fit_weights", "foster", "harmonic_extension", "project"}
+ON_GRAPHS = sorted(public.of_a_network(1).keys() - LIKE_OTHERS)
 # Every other function of a network reaches a plan above graphs in the same way as one of these.
 ABOVE_GRAPHS = ["resistance", "circuit", "kron_reduction", "log_determinant", *public.ON_COMPLEXES]
 
@@ -36,7 +39,7 @@ ENTRY %main (x: f32[]) -> f32[] {
 @pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize(("p", "name"), [(p, name) for p in (1, 2) for name in CALLS[p]])
-@pytest.mark.enough(*(f"1-{name}" for name in public.of_a_network(1)), *(f"2-{name}" for name in ABOVE_GRAPHS))
+@pytest.mark.enough(*(f"1-{name}" for name in ON_GRAPHS), *(f"2-{name}" for name in ABOVE_GRAPHS))
 def test_every_function_compiles_with_its_gradient(p, name, lenient):
     call = CALLS[p][name]
     with jax.enable_x64(False), jres.planning_for("gpu"):

@@ -12,6 +12,7 @@ import jres
 from benchmarks import device
 from jres._linalg.components import are_connected
 from jres._network.network import core_of
+from jres._solvers import tuning
 from jres._solvers.sparse.elimination.stages import cholesky_root
 from tests import public, reference
 from tests.reference import GRAPH, assert_close, assert_relative, exact_form, spread_weights
@@ -70,7 +71,7 @@ def test_the_shortcut_is_accurate_up_to_where_it_gives_way():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*public.ON_GRAPHS, "circuit", "harmonic_extension", "log_determinant"])
 @pytest.mark.enough("kirchhoff_index", "pairwise_resistance", "circuit", "harmonic_extension", "log_determinant")
-def test_the_shortcut_alone_serves_every_quantity(name, monkeypatch, lenient):
+def test_the_shortcut_alone_serves_every_quantity(name, monkeypatch, uncached):
     """The exact sweeps are cut out, and an edge is absent."""
     call, w = public.of_a_network(1)[name], np.where(np.arange(len(EDGES)) == 3, 0, spread_weights(len(EDGES), 1, 0))
 
@@ -78,12 +79,10 @@ def test_the_shortcut_alone_serves_every_quantity(name, monkeypatch, lenient):
         return jax.jit(jax.value_and_grad(lambda w: public.total(call(case.at(w)))))(w)
 
     case = public.case_of(GRAPH, 1, allow_zero=True)
-    expected = value_and_gradient(case, w)
+    expected = value_and_gradient(case, w)  # A CPU's plan never reaches the function that is replaced next.
     uses = []
     monkeypatch.setattr(cholesky_root, "_or_exactly", lambda is_accurate, fast, exactly: uses.append(1) or fast)
-    jax.clear_caches()
     actual = value_and_gradient(case._replace(net=from_edges(w)), w.astype(np.float32))
-    jax.clear_caches()
     assert uses
     for ours, theirs in zip(actual, expected):
         assert_close(ours, theirs, 1e-4)
@@ -98,6 +97,19 @@ def test_no_float64_where_it_is_forbidden():
 
 
 @pytest.mark.slow
+def test_a_large_plan_is_chosen_for_its_memory(monkeypatch):
+    def table_bytes():
+        with jres.planning_for("gpu"):
+            net = jres.Network(jres.grid_complex((20, 20, 20)), 1, solver=jres.Sparse())
+        return sum(leaf.nbytes for leaf in jax.tree.leaves(net))
+
+    for_launches = table_bytes()
+    monkeypatch.setattr(tuning, "SMALL_PLAN_BYTES", 0)
+    assert table_bytes() < for_launches / 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.repeats
 def test_a_cube_of_fifty_fits_in_six_gigabytes():
     with jres.planning_for("gpu"):
         net = jres.Network(jres.grid_complex((50, 50, 50)), 1, solver=jres.Sparse(max_bytes=6e9))

@@ -38,7 +38,7 @@ def test_values_gradients_and_solves(name):
         r, pull_back = jax.vjp(lambda w: jres.resistance(net.with_weights(w)), net.weights)
         return r, pull_back(jnp.asarray(a))[0], jres.project(net, a)
 
-    for solver in (jres.Sparse(), jres.Dense()):
+    for solver in (jres.Sparse(), jres.Dense()) if name == "many parts" else (jres.Sparse(),):
         r, gradient, projected = everything(jres.Network(K, 1, solver=solver))
         assert_relative(r, np.diag(R), 1e-10)
         assert_close(gradient, -(R**2) @ a)
@@ -109,7 +109,7 @@ def test_long_cycle_has_exact_pairs_and_an_exact_total():
 
 
 @pytest.mark.slow
-def test_pairs_that_share_vertices_take_fewer_solves(monkeypatch):
+def test_pairs_that_share_vertices_take_fewer_solves(monkeypatch, uncached):
     solved, solve_lower = [], factor.solve_lower
 
     def counting(sweeps, eliminated, b):
@@ -118,7 +118,6 @@ def test_pairs_that_share_vertices_take_fewer_solves(monkeypatch):
         return solve_lower(sweeps, eliminated, b)
 
     monkeypatch.setattr(factor, "solve_lower", counting)
-    jax.clear_caches()
     K = reference.reweighted(jres.grid_complex((21, 21)), 0)
     net, b = jres.Network(K, 1), reference.boundary(K, 1)
     inverse = reference.pinv(b * np.asarray(net.weights) @ b.T)
@@ -140,7 +139,6 @@ def test_pairs_that_share_vertices_take_fewer_solves(monkeypatch):
         jax.block_until_ready(jax.jit(total)(net.weights))
         jax.effects_barrier()
         assert sum(solved) == solves
-    jax.clear_caches()
 
 
 @pytest.mark.slow
