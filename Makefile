@@ -1,12 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+WORKERS ?= 2
+NATIVE_TESTS ?= tests/solvers tests/network
 # Nearly all of the tests' time is compilation, so only the large ones get optimised code.
-PYTEST = $(BIN)/pytest -q -n 2 --dist worksteal
+PYTEST = $(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+# The quick tests check the annotations. The others are a fifth faster without that.
+UNCHECKED = CHECK_ANNOTATIONS=0
 # XLA's CUDA compiler has a folder of its own, so that nothing else looks for a card.
 WITH_CUDA = PYTHONPATH=$(abspath $(VENV))/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
 
-.PHONY: demo test test-slow test-all test-torch test-cuda launches qualify lint docs notebooks benchmark
+.PHONY: demo test test-slow test-large test-all test-torch test-cuda launches qualify lint docs notebooks benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/python -c "import jres; jres.write(jres.sphere_complex(), '$(VENV)/octahedron.json')"
@@ -15,10 +19,12 @@ demo: $(VENV)/.core
 test: $(VENV)/.test
 	$(PYTEST) --unoptimised -m "not slow"
 
-# The slow tests, without the cases that repeat others or that `qualify` runs.
+# These two are the slow tests, without the cases that repeat others or that `qualify` runs.
 test-slow: $(VENV)/.test
-	$(PYTEST) --unoptimised -m "slow and not (large or repeats or native)"
-	$(PYTEST) -m "slow and large and not (repeats or native)"
+	$(UNCHECKED) $(PYTEST) --unoptimised -m "slow and not (large or repeats or native)"
+
+test-large: $(VENV)/.test
+	$(UNCHECKED) $(PYTEST) -m "slow and large and not (repeats or native)"
 
 test-all: test
 	$(PYTEST) --unoptimised -m "slow and not large"
@@ -28,7 +34,7 @@ test-torch: $(VENV)/.test-torch
 	$(PYTEST) --unoptimised tests/pytorch
 
 test-cuda: $(VENV)/.cuda
-	$(WITH_CUDA) $(PYTEST) -m "slow and not repeats" tests/solvers/test_cuda.py
+	$(UNCHECKED) $(WITH_CUDA) $(PYTEST) -m "slow and not repeats" tests/solvers/test_cuda.py
 
 launches: $(VENV)/.cuda
 	$(WITH_CUDA) $(BIN)/python -m benchmarks launches
@@ -36,7 +42,7 @@ launches: $(VENV)/.cuda
 # Whether the installed jaxlib may join QUALIFIED_JAXLIBS in jres/_policy.py. All of this runs optimised code.
 qualify: $(VENV)/.test
 	$(BIN)/python -m benchmarks native
-	JRES_NATIVE_LOOPS=1 $(PYTEST) -m native
+	JRES_NATIVE_LOOPS=1 $(UNCHECKED) $(PYTEST) -m native $(NATIVE_TESTS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
