@@ -17,12 +17,9 @@ from .._errors import check_dense, check_positive
 from .._jax.compilation import bounded_jit
 from .._linalg.columns import Incidence
 from .._policy import current_policy
-from .._solvers import Cells, Dense, Method, padded_order, traceable_graph_plan
+from .._solvers import Cells, Dense, Method, choose, padded_order, traceable_graph_plan
 from .._topology.closure import face_signs
 from .core import Core, Members, planned_core
-
-DENSE_VERTICES = 2048
-"""Concrete edges on more vertices than this get a sparse plan, whose shape is their own."""
 
 Integers = Int[np.ndarray | Array, " _"]
 Ends = Int[np.ndarray | Array, "m 2"]
@@ -79,10 +76,10 @@ def core_of_edges(
     boundary = Incidence(xp.where(is_real[:, None], ends, n), signs, n)
     share = 0.5 if both_directions else 1.0
 
-    if blocks.size > DENSE_VERTICES and xp is np:
+    if choose.analyses_edges(blocks.size, is_traced=xp is not np):
         fields: dict[str, Any] = {"degree": 1, "share": share, "members": blocks.members}
         return planned_core(Cells.of_graph(boundary), w, None, allow_zero=True, float64=float64, **fields)
-    if blocks.size > DENSE_VERTICES:
+    if xp is not np:
         cure = "For a flat batch give n_node and max_nodes. For fixed edges, build the network outside jit."
         check_dense((len(blocks.members.faulty), blocks.size, blocks.size), "A graph with traced edges", cure)
     return _dense_core(boundary, is_real, w, blocks, share, float64)

@@ -12,20 +12,15 @@ import scipy.sparse as sp
 from .._arrays import Values, as_matrix, as_real, as_weights, is_tensor, is_traced, known
 from .._linalg.columns import Incidence
 from .._linalg.constants import packed
-from .._solvers import Cells, Dense, Solver, Whitening
+from .._solvers import Cells, Solver, Whitening, choose
 from .._topology.elimination import PRIME
 from .._topology.null_spaces import WITNESSES
-from .._topology.ranks import RowBasis, exact_rows, numerical_rows
-from .._topology.singular_values import LEAST_USABLE
+from .._topology.ranks import exact_rows, numerical_rows
 from .core import Core, planned_core, whitened_core
 
 _ENDS_OF_AN_EDGE = 2
 # NumPy's codes for booleans, signed integers, unsigned integers and floats.
 _REAL_DTYPE_KINDS = "biuf"
-_SMALL_ENTRIES = 2**19
-"""Up to this size a singular value decomposition in each call is affordable."""
-_LEAST_COMFORTABLE = 1e-4
-"""Below this singular value, Cholesky of B W Bᵀ loses more than half of the digits."""
 
 
 class _CheckedMatrix(NamedTuple):
@@ -52,19 +47,10 @@ def core_of_matrix(
 
     basis = numerical_rows(matrix, eps, rank)
     cells = Cells.of_matrix(matrix, basis.rows, basis.cocycles)
-    if _is_better_whitened(matrix, basis, solver, allow_zero):
+    if choose.is_whitened(matrix.shape, basis, solver, allow_zero):
         whitening = Whitening(eps, finds_rank=False)
         return whitened_core(cells, w, solver, whitening, allow_zero=allow_zero, float64=float64)
     return planned_core(cells, w, solver, degree=None, allow_zero=allow_zero, float64=float64)
-
-
-def _is_better_whitened(matrix: sp.csc_array, basis: RowBasis, solver: Solver | None, allow_zero: bool) -> bool:
-    if basis.is_truncated or basis.least_value < LEAST_USABLE:
-        return True  # Nothing else would do.
-    n, m = matrix.shape
-    is_allowed = solver is None or isinstance(solver, Dense)
-    # What is left of a real matrix when cells are absent may have any singular values.
-    return is_allowed and n * max(n, m) <= _SMALL_ENTRIES and (allow_zero or basis.least_value < _LEAST_COMFORTABLE)
 
 
 def _core_of_traced(given: Any, weights: Values | None, rank: int | None, solver: Solver | None, float64: bool) -> Core:

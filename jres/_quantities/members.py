@@ -19,9 +19,10 @@ from .._jax.compilation import bounded_jit
 from .._linalg.products import take
 from .._linalg.validity import is_valid
 from .._network.core import Core, Members
-from .._network.edges import DENSE_VERTICES, core_of_member
+from .._network.edges import core_of_member
 from .._network.network import Network, network_of, single
 from .._policy import planning_like
+from .._solvers import choose
 
 OfGraph = Callable[[Network], Any]
 
@@ -55,7 +56,7 @@ def _by_member(function: OfGraph, core: Core, on_vertices: bool) -> Any:
     members = core.members
     assert members is not None
     assert members.max_nodes is not None
-    if members.max_nodes > DENSE_VERTICES and not is_traced((core.cells, members)):
+    if choose.analyses_edges(members.max_nodes, is_traced((core.cells, members))):
         return _one_by_one(function, on_vertices, core, members)
     # One more vertex stands for all those past `max_nodes`, which have no edges but do disconnect their member.
     size = members.max_nodes + 1

@@ -1,12 +1,12 @@
 """Plans for solving with B W Bᵀ. They see a matrix, and never simplices. Other layers import only from here.
 
 base/        what all plans have in common: the cells, the interface `Plan`, and the `System` of a formula
-tuning       every threshold, with the row of the benchmarks that it rests on
-dense/       Cholesky and the eigendecomposition
+tuning       the thresholds of `choose`, with the rows of the benchmarks that they rest on
+dense/       Cholesky, the eigendecomposition, and the inversion of small members
 sparse/      elimination on the pattern of the factor, for graphs and for any matrix
 iterative/   conjugate gradients
 rank/        plans that are finished on the device: absent cells, whitening and the heavy basis
-choose       every decision: the plan, its guard, its shape and the route of a call
+choose       the decisions: the plan, its guard, its shape and the route of a call
 """
 
 from . import choose

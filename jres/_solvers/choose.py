@@ -1,11 +1,12 @@
-"""Every decision about a network, from top to bottom. The thresholds are in `tuning`, and the manual has a table.
+"""How a network comes by its plan, from top to bottom. The thresholds are in `tuning`, and the manual has a table.
 
-1. `plan`: which plan, and for a sparse one the way in which its sweeps run.
-2. `method_of`: whether that plan is guarded.
-3. `size_class`: the shape that an eager call is padded to.
-4. `usual_route`: the precision of a call, and whether it may take the heavy basis.
+1. `analyses_edges` and `is_whitened`: whether the host plans at all.
+2. `plan`: which plan, and for a sparse one the way in which its sweeps run.
+3. `method_of`: whether that plan is guarded.
+4. `size_class`: the shape that an eager call is padded to.
+5. `usual_route`: the precision of a call, and whether it may take the heavy basis.
 
-Nothing after this asks which plan was chosen. A new plan needs a line in `plan`, and no other change.
+No other layer asks which plan was chosen. A new plan needs a line in `plan`.
 """
 
 import dataclasses
@@ -17,13 +18,15 @@ import numpy as np
 from .._errors import MAX_DENSE_ENTRIES, TooLargeError
 from .._linalg.constants import holds_integers
 from .._policy import Policy
+from .._topology.ranks import RowBasis
+from .._topology.singular_values import LEAST_USABLE
 from . import tuning
 from .base.cells import Cells
 from .base.estimates import Check
 from .base.plan import Plan
 from .base.problem import Method, Problem, Route, Shape, Whitening
 from .base.solvers import Dense, Eigh, Iterative, Solver, Sparse, Stable
-from .dense.cholesky import CholeskyPlan, cholesky_plan
+from .dense.cholesky import cholesky_plan
 from .dense.eigh import eigh_plan
 from .dense.small import SmallPlan, small_nanoseconds, small_plan
 from .iterative.plan import iterative_plan
@@ -54,7 +57,27 @@ from .sparse.symbolic.tiles import Tiling, sweep_cost, tiling_of
 Links = GraphLinks | FaceLinks
 
 
-# 1. The plan.
+# 1. Whether the host plans at all.
+
+
+def analyses_edges(vertices: int, is_traced: bool) -> bool:
+    """For graphs of this size in an array of edges. If not, each is one dense block, whose shape hides its edges."""
+    return vertices > tuning.MOST_UNANALYSED_VERTICES and not is_traced
+
+
+def is_whitened(shape: tuple[int, int], basis: RowBasis, solver: Solver | None, allow_zero: bool) -> bool:
+    """Whether each call decomposes a matrix of real numbers on the device, as it must a traced one."""
+    if basis.is_truncated or basis.least_value < LEAST_USABLE:
+        return True  # Nothing else would do.
+    n, m = shape
+    is_allowed = solver is None or isinstance(solver, Dense)
+    is_affordable = n * max(n, m) <= tuning.MOST_WHITENED_ENTRIES
+    # What is left of a real matrix when cells are absent may have any singular values.
+    may_be_ill_conditioned = allow_zero or basis.least_value < tuning.LEAST_COMFORTABLE_VALUE
+    return is_allowed and is_affordable and may_be_ill_conditioned
+
+
+# 2. The plan.
 
 
 def plan(problem: Problem, shape: Shape | None = None) -> Plan:
@@ -91,6 +114,8 @@ def plan(problem: Problem, shape: Shape | None = None) -> Plan:
             if not cells.is_graph:
                 check_servable(cells, problem.rank, "Stable()")
             return _fastest(problem)
+        case Solver():
+            raise TypeError(f"There is no plan for {solver!r}. Use solver=None, or one of the solvers of jres.")
 
     try:
         return _fastest(problem)
@@ -285,6 +310,8 @@ def _like(problem: Problem, template: Plan) -> Plan:
     cells, policy, order = problem.cells, problem.policy, template.rank_capacity
     if isinstance(template, SmallPlan) and holds_integers(cells.boundary.entries):
         return small_plan(cells, policy, order)
+    if isinstance(template, GraphPlan) and template.is_dense:
+        return dense_graph_plan(cells, policy)
     if isinstance(template, GraphPlan | LdlPlan) and cells.boundary.width <= template.columns.width:
         links = _links(problem, policy.max_bytes, order)
         if links.has_copies or template.sweeps.has_copies:  # The copies of hubs change the shapes.
@@ -342,7 +369,7 @@ def _check_zeros_can_be_served(problem: Problem) -> None:
         )
 
 
-# 2. The guard.
+# 3. The guard.
 
 
 def method_of(problem: Problem, plan: Plan) -> Method:
@@ -396,16 +423,11 @@ def method_of_batch(methods: Sequence[Method], cells: Cells, plan: Plan) -> Meth
 
 def _solver_of(plan: Plan, guarded: bool) -> Solver:
     """The solver that would factor in the same way as a plan that we chose."""
-    float64 = plan.policy.float64
-    if plan.has_tolerance:
-        return Iterative(float64=float64)
-    # `Dense()` would be Cholesky. It is `Stable()` that gives a dense graph the elimination without subtraction.
-    if guarded or (isinstance(plan, GraphPlan) and plan.is_dense):
-        return Stable(float64=float64)
-    return Dense(float64=float64) if isinstance(plan, CholeskyPlan | SmallPlan) else Sparse(float64=float64)
+    solver_class = Stable if guarded else plan.solver_class
+    return solver_class(float64=plan.policy.float64)
 
 
-# 3. The size class of an eager call.
+# 4. The size class of an eager call.
 
 
 def size_class(cells: Cells, plan: Plan, method: Method, solves: int, is_dense: bool) -> Shape | None:
@@ -431,7 +453,7 @@ def next_class(size: int, least: int) -> int:
     return grown(loose, size, factor=2)
 
 
-# 4. The route of a call.
+# 5. The route of a call.
 
 
 def usual_route(cells: Cells, plan: Plan, method: Method, check: Check | None) -> Route:

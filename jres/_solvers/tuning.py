@@ -1,7 +1,16 @@
-"""Every threshold of `choose` and of the guard. Each names the row of the benchmarks to measure before it is moved.
+"""The thresholds of `choose` and of the guard. Each names the row of the benchmarks to measure before it is moved.
 
 A row is given as suite: row. Times are nanoseconds in the cost models of `sparse.symbolic`.
 """
+
+# Whether the host plans at all.
+
+MOST_UNANALYSED_VERTICES = 2048
+"""Up to here `from_edges` promises a shape that all graphs of one size share. `dense`: the traced adjacency."""
+MOST_WHITENED_ENTRIES = 2**19
+"""Up to this size a singular value decomposition in each call is affordable. No row has a real matrix."""
+LEAST_COMFORTABLE_VALUE = 1e-4
+"""Below this singular value, Cholesky of B W Bᵀ loses more than half of the digits. It rests on no time."""
 
 # Sparse or dense.
 

@@ -10,6 +10,8 @@ from .skeleton import Skeleton
 
 WITNESSES = 4
 _MAX_CYCLES_PER_SIMPLEX = 4
+_MAX_CYCLES_PER_RANK = 1.25
+"""With more cycles than this, their matrix is not worth analysing beside that of the faces."""
 
 
 def random_cocycles(matrix: sp.csc_array, basis: Basis) -> Float[np.ndarray, "faces k"]:
@@ -31,7 +33,7 @@ def sparse_cycles(skeleton: Skeleton, p: int) -> sp.csc_array | None:
     count = boundary.shape[1] - len(basis.rows)
     if not count:
         return sp.csc_array((0, boundary.shape[1]))
-    if count > 1.25 * len(basis.rows):
+    if count > _MAX_CYCLES_PER_RANK * len(basis.rows):
         return None
     if np.bincount(boundary.indices).max() <= 2:
         # No branching: each closed, orientable component is one cycle.

@@ -72,3 +72,18 @@ def test_other_quantities_of_a_large_surface_with_zeros(solver):
     assert_relative(jax.jit(jres.boundary_resistance)(net, chain), 1 / w[1] + 1 / w[7], 1e-9)
     assert jax.jit(jres.boundary_resistance)(net, b[:, 0]) == np.inf
     assert np.asarray(jax.jit(jres.resistance_error)(net)).max() < 1e-11
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("allow_zero", [False, True])
+def test_eager_calls_on_large_surfaces_keep_the_closed_form_and_share_it(allow_zero, compilations):
+    """These are too large for the heavy basis, and a factor would lose every digit to such weights."""
+    counts = []
+    for size in (78, 79):
+        torus = jres.torus_complex(size, size)
+        rho = reference.spread_weights(2 * size**2, 40, size)
+        net = jres.Network(torus, 2, allow_zero=allow_zero).with_weights(1 / rho)
+        others = np.cumsum(np.r_[0, rho[:-1]]) + np.cumsum(np.r_[0, rho[:0:-1]])[::-1]
+        assert_relative(jres.resistance(net), rho * others / rho.sum(), 1e-11)
+        counts.append(len(compilations))
+    assert counts[0] == counts[1]

@@ -15,6 +15,7 @@ from ..._linalg.columns import Columns
 from ..._policy import Policy
 from .cells import Cells
 from .estimates import Check, probed_errors
+from .solvers import Dense, Solver
 from .solves import Scalar, Solves, Weights
 
 _MAX_SOLVED_ENTRIES = 10**10
@@ -68,6 +69,11 @@ class Plan(eqx.Module):
     def way(self) -> str:
         """How the plan runs, in the words that `repr` of a network shows. Nothing is decided by it."""
         return "dense"
+
+    @property
+    def solver_class(self) -> type[Solver]:
+        """The solver that would factor in the same way, which `net.solver` names."""
+        return Dense
 
     @property
     def rank_capacity(self) -> int:

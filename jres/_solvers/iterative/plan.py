@@ -16,6 +16,7 @@ from ..base.cells import Cells
 from ..base.estimates import Check
 from ..base.plan import Plan
 from ..base.problem import Problem
+from ..base.solvers import Iterative, Solver
 from ..base.solves import Scalar, Weights, multiply
 from .conjugate_gradients import Preconditioned, Shortcut, Vectors, solve
 from .forest import SpanningForest
@@ -57,6 +58,10 @@ class IterativePlan(Plan):
     @property
     def way(self) -> str:
         return "iterative"
+
+    @property
+    def solver_class(self) -> type[Solver]:
+        return Iterative
 
     def factor(self, w: Weights) -> Preconditioned:
         diagonal = self.columns.gram_diagonal(w)[:, None]

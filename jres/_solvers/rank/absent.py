@@ -59,7 +59,7 @@ def graph_without_absent(cells: Cells, plan: Plan, w: Weights) -> System:
 
 def surface_without_absent(cells: Cells, plan: ClosedFormPlan, w: Weights) -> System:
     """For r alone, which needs no row basis."""
-    cut = plan.disjoint.cut(w)
+    cut = cells.mask & plan.disjoint.cut(w)
     return System(cells, plan, jnp.where(cut, 0, w), cut)
 
 

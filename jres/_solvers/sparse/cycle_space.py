@@ -15,9 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Array, Float
 
+from ..._linalg.columns import Incidence
 from ..base.cells import Cells
 from ..base.estimates import Check, least_resistance
 from ..base.plan import Plan
+from ..base.solvers import Solver
 from ..base.solves import Scalar, Solves, Weights
 from .disjoint_cycles import DisjointCycles
 
@@ -44,6 +46,10 @@ class CycleSpacePlan(Plan):
         return f"{self.primal.way}, with r from the cycle space"
 
     @property
+    def solver_class(self) -> type[Solver]:
+        return self.primal.solver_class
+
+    @property
     def rank_capacity(self) -> int:
         return self.primal.rank_capacity
 
@@ -52,9 +58,6 @@ class CycleSpacePlan(Plan):
 
     def without_cycle_space(self) -> Plan:
         return self.primal
-
-    def lengthened(self, cells: Cells) -> Plan | None:
-        return self.primal.lengthened(cells)
 
     @abc.abstractmethod
     def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
@@ -97,11 +100,21 @@ class ClosedFormPlan(CycleSpacePlan):
     def is_exact(self, check: Check) -> bool:
         return check is Check.RESISTANCE
 
+    def lengthened(self, cells: Cells) -> Plan | None:
+        primal = self.primal.lengthened(cells)
+        if primal is None:
+            return None
+        cycles = self.known_cycles()
+        cycles.resize(cells.boundary.shape)  # There are fewer cycles than faces, and the further ones are empty.
+        return ClosedFormPlan(primal.columns, primal.coordinates, self.policy, primal, dual_cells(cycles))
+
     def factor(self, w: Weights) -> BothFactors:
         return BothFactors(self.primal.factor(w), None)
 
     def resistance(self, w: Weights, factor: BothFactors) -> Weights:
-        return self.disjoint.resistance(w)
+        assert isinstance(self.columns, Incidence)
+        is_real = self.columns.filled.any(axis=1)
+        return jnp.where(is_real, self.disjoint.resistance(w), 0)
 
     def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
         additions = len(w) if w.dtype == jnp.float64 else len(w).bit_length()  # One at a time, or as a tree.
@@ -115,6 +128,10 @@ class DualPlan(CycleSpacePlan):
     """It factors the matrix of the dual network."""
 
     dual: Plan
+
+    def lengthened(self, cells: Cells) -> Plan | None:
+        """Padding would have infinite weights in the dual network, so that is left out."""
+        return self.primal.lengthened(cells)
 
     def factor(self, w: Weights) -> BothFactors:
         return BothFactors(self.primal.factor(w), self.dual.factor(1 / w))

@@ -23,6 +23,7 @@ from ..base.cells import Cells
 from ..base.estimates import Check, gaussian_probes, probed_errors
 from ..base.plan import Plan
 from ..base.row_basis import RowBasisPlan, ShiftedFactor
+from ..base.solvers import Solver, Sparse
 from ..base.solves import Scalar, Solves, Weights
 from .elimination import factor as elimination
 from .elimination.factor import ScaledFactor
@@ -84,6 +85,10 @@ class LdlPlan(RowBasisPlan):
     @property
     def way(self) -> str:
         return self.sweeps.way
+
+    @property
+    def solver_class(self) -> type[Solver]:
+        return Sparse
 
     @property
     def rank_capacity(self) -> int:

@@ -16,6 +16,7 @@ from ...._policy import Policy
 from ...base.cells import Cells
 from ...base.estimates import Check, probed_errors
 from ...base.plan import Plan
+from ...base.solvers import Solver, Sparse, Stable
 from ...base.solves import Scalar, Weights
 from ..elimination import factor as elimination
 from ..elimination.factor import ScaledFactor
@@ -43,6 +44,11 @@ class GraphPlan(Plan):
     @property
     def is_dense(self) -> bool:
         return self.sweeps.is_dense
+
+    @property
+    def solver_class(self) -> type[Solver]:
+        """`Dense()` would be Cholesky, and `Stable()` gives a dense graph the elimination without subtraction."""
+        return Stable if self.is_dense else Sparse
 
     @property
     def rank_capacity(self) -> int:
