@@ -29,18 +29,11 @@ def loop(start: Any, stop: Any, step: Callable[[Index, Any], Any], state: Any) -
 
 
 def loop_down(stop: Index, step: Callable[[Index, Any], Any], state: Any) -> Any:
-    """`state = step(i, state)` for i from `stop` − 1 down to 0."""
+    """`state = step(i, state)` for i from `stop` − 1 down to 0.
 
-    def is_unfinished(carry: tuple[Index, Any]) -> Array:
-        count, _ = carry
-        return count > 0
-
-    def retreat(carry: tuple[Index, Any]) -> tuple[Index, Any]:
-        count, state = carry
-        return count - 1, step(count - 1, state)
-
-    _, state = lax.while_loop(is_unfinished, retreat, (stop, state))
-    return state
+    Its counter rises all the same. On jaxlib 0.12.1, a loop whose unsigned counter falls from a constant runs once.
+    """
+    return loop(0, stop, lambda count, state: step(stop - 1 - count, state), state)
 
 
 def item(x: Shaped[Array, "n ..."], i: Index) -> Shaped[Array, "..."]:
