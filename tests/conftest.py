@@ -40,13 +40,20 @@ def pytest_configure(config):
     if config.getoption("unoptimised"):
         jax.config.update("jax_disable_most_optimizations", True)
         os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # for the processes that tests start
+        # Every core is busy already, and a program in one part takes half of the memory maps.
+        flags = [os.environ.get("XLA_FLAGS", ""), "--xla_cpu_parallel_codegen_split_count=1"]
         if jax.__version_info__ < (0, 11):  # later versions have only the slower emitters
-            os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_use_fusion_emitters=false"
+            flags.append("--xla_cpu_use_fusion_emitters=false")
+        os.environ["XLA_FLAGS"] = " ".join(flags)
 
 
 def pytest_make_parametrize_id(val, argname):
     """Archives hold the time at which they were made, and the workers must agree on every test's name."""
     return argname if isinstance(val, bytes) else None
+
+
+def pytest_collection_finish():
+    gc.freeze()  # What the imports have made stays, so no collection needs to visit it.
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -99,15 +106,15 @@ def _identity(value):
 
 
 @pytest.fixture(autouse=True)
-def _bounded_compiled_code(monkeypatch):
+def _bounded_compiled_code(monkeypatch, compilations):
     """Each compiled program takes memory maps. Linux allows a process about 65,000, and XLA crashes past that.
 
     Programs are dropped only between tests, since some tests count compilations.
     """
     monkeypatch.setattr("jres._jax.compilation._MOST_PROGRAMS", 10**6)
-    monkeypatch.setattr("jres._jax.compilation._MOST_NEW_MAPS", 10**6)
+    monkeypatch.setattr("jres._jax.compilation.map_count", lambda: 0)  # A long list of maps is slow to read.
     yield
-    if map_count() > 40_000:
+    if compilations and map_count() > 45_000:
         jax.clear_caches()
         gc.collect()
 

@@ -109,6 +109,8 @@ ON_THE_HOST = {
     *("read", "read_all", "read_points", "write", "rewire", "sparsify"),
     *(name for name in jres.__all__ if name.startswith(("from_", "to_", "plot_")) or name.endswith("_complex")),
 }
+LIKE_OTHERS = {"bilinear", "commute_time", "distance", "fit_weights", "foster", "harmonic_extension", "project"}
+"""These make the same calls to a plan as another function does."""
 
 
 def of_a_network(p):

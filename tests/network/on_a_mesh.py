@@ -22,6 +22,8 @@ batch = PartitionSpec("batch")
 automatic, explicit = (jax.make_mesh((2,), ("batch",), (kind,)) for kind in (AxisType.Auto, AxisType.Explicit))
 
 for name, call in public.of_a_network(p).items():
+    if p > 1 and name in public.LIKE_OTHERS:
+        continue
     totals = jax.vmap(lambda w, call=call: public.total(call(case.at(w))))
     gradients = jax.vmap(jax.value_and_grad(lambda w, call=call: public.total(call(case.at(w)))))
     by_hand = jax.jit(jax.shard_map(gradients, mesh=automatic, in_specs=batch, out_specs=batch))

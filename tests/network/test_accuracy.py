@@ -132,6 +132,7 @@ def test_two_cliques_in_float32(size):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
 @pytest.mark.parametrize("name", ["path", "grid", "bunny"])
+@pytest.mark.enough("cpu-path", "cpu-bunny")
 @pytest.mark.large
 def test_large_graphs_in_float32(name, request):
     if name == "bunny":

@@ -49,7 +49,11 @@ def exact_pairs(K, w, pairs):
 @PRECISIONS
 @pytest.mark.parametrize(
     "route",
-    [pytest.param("automatic", marks=pytest.mark.native), "dense", "stable", "accelerator", "dense accelerator"],
+    [
+        pytest.param("automatic", marks=pytest.mark.native),
+        *("dense", "accelerator", "dense accelerator"),
+        pytest.param("stable", marks=pytest.mark.repeats),
+    ],
 )
 def test_graph_against_exact_arithmetic(route, x64, value_error, slope_error):
     edges, pairs = GRAPH.simplices(1), np.transpose(np.triu_indices(12, 1))

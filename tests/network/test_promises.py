@@ -89,6 +89,7 @@ def test_values_and_gradients_at_zero_and_on_uneven_weights(name, p):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(SMOOTH) - {"log_determinant"}))  # The determinant would overflow.
+@pytest.mark.enough(*(set(SMOOTH) - public.LIKE_OTHERS | MAY_WARN_IN_FLOAT32))
 def test_uneven_weights_in_float32_alone(name):
     with jax.enable_x64(False):
         case = public.case_of(COMPLEXES[1], 1, float64=False)

@@ -14,6 +14,7 @@ from jres._network.size_classes import Layout, in_size_class
 from tests import public, reference
 from tests.reference import assert_close
 
+REAL_MAP_COUNT = compilation.map_count
 NOT_COMPARED = {"ResistanceLayer", "fit_weights", "optimise_weights", "resistance_error"}
 """The layer is not padded, and the others depend on how each plan rounds."""
 
@@ -23,17 +24,17 @@ def rips(n, seed=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("p", [1, 2])
-@pytest.mark.enough("2")
-def test_every_quantity_is_the_same_with_padding(p):
-    K = reference.reweighted(jres.complete_complex(5, p), 0)
-    case = public.case_of(K, p)
+@pytest.mark.parametrize(
+    ("name", "p"), [(name, p) for p in (1, 2) for name in public.of_a_network(p) if name not in NOT_COMPARED]
+)
+@pytest.mark.enough("estimate_resistance-2", "kron_reduction-2", "sample_spanning_tree-2")
+def test_every_quantity_is_the_same_with_padding(name, p):
+    """`test_every_origin` shows as much for the cases that count as repeats here."""
+    call, case = public.of_a_network(p)[name], public.case_of(reference.reweighted(jres.complete_complex(5, p), 0), p)
     unpadded = case._replace(net=case.net.replan(case.net.solver))  # A chosen solver is never padded.
-    for name in sorted(public.of_a_network(p).keys() - NOT_COMPARED):
-        call = public.of_a_network(p)[name]
-        scale = 1 if (name, p) == ("kron_reduction", 2) else None  # These edges hold no cycle, so that is zero.
-        for actual, expected in zip(jax.tree.leaves(call(case)), jax.tree.leaves(call(unpadded)), strict=True):
-            assert_close(np.asarray(actual, float), np.asarray(expected, float), 1e-9, scale)
+    scale = 1 if (name, p) == ("kron_reduction", 2) else None  # These edges hold no cycle, so that is zero.
+    for actual, expected in zip(jax.tree.leaves(call(case)), jax.tree.leaves(call(unpadded)), strict=True):
+        assert_close(np.asarray(actual, float), np.asarray(expected, float), 1e-9, scale)
 
 
 @pytest.mark.mostly_slow
@@ -158,4 +159,6 @@ def test_old_programs_are_dropped(call, limit, monkeypatch, uncached):
         monkeypatch.setattr(compilation, "_MOST_PROGRAMS", 2)
     else:
         monkeypatch.setattr(compilation, "_MOST_NEW_MAPS", kept // 4)
+        monkeypatch.setattr(compilation, "map_count", REAL_MAP_COUNT)
+        monkeypatch.setattr(compilation._programs, "fewest_maps", REAL_MAP_COUNT())  # noqa: SLF001
     assert growth(range(80, 88)) < kept / 2

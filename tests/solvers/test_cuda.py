@@ -8,9 +8,7 @@ from benchmarks import cuda, inputs, launches
 from tests import public, reference
 
 CALLS = {p: public.of_a_network(p) | public.ON_COMPLEXES for p in (1, 2)}
-# These are made of the same calls to a plan as another function is.
-LIKE_OTHERS = {"bilinear", "commute_time", "distance", "fit_weights", "foster", "harmonic_extension", "project"}
-ON_GRAPHS = sorted(public.of_a_network(1).keys() - LIKE_OTHERS)
+ON_GRAPHS = sorted(public.of_a_network(1).keys() - public.LIKE_OTHERS)
 # Every other function of a network reaches a plan above graphs in the same way as one of these.
 ABOVE_GRAPHS = ["resistance", "circuit", "kron_reduction", "log_determinant", *public.ON_COMPLEXES]
 

@@ -54,6 +54,7 @@ def test_sums_over_two_joined_stars():
 
 
 @pytest.mark.slow
+@pytest.mark.enough("default")
 def test_split_hubs_on_uneven_and_zero_weights(either_way):
     K = jres.Complex([*joined_hubs(300).simplices(1).tolist(), (2, 3), (3, 4), (0, 400)])
     m, random = len(K.weights(1)), np.random.default_rng(0)
