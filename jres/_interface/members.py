@@ -16,13 +16,13 @@ from .._complex import Complex, Weighted, checked_max_dim, complex_of
 from .._errors import TooLargeError
 from .._topology.labels import Labels, Ragged, label_array
 from .._topology.skeleton import Skeleton
-from .records import Members, Name, Records, merged
+from .records import Membership, Name, Records, merged
 
 _BLOCK_COST = 2**21
 """Roughly how many vertices the faces of one union may list."""
 
 
-def to_complexes(records: Records, members: Members, max_dim: int | None) -> dict[Name, Complex]:
+def to_complexes(records: Records, members: Membership, max_dim: int | None) -> dict[Name, Complex]:
     """What `to_complex` would give for each member, with one notice of each kind for them all."""
     max_dim = checked_max_dim(max_dim)
     labels, owners, positions = _numbered(records, members)
@@ -52,7 +52,7 @@ def to_complexes(records: Records, members: Members, max_dim: int | None) -> dic
     return dict(zip(members.names, complexes))
 
 
-def _numbered(records: Records, members: Members) -> tuple[Shaped[np.ndarray, " n"], Int[np.ndarray, " n"], Ragged]:
+def _numbered(records: Records, members: Membership) -> tuple[Shaped[np.ndarray, " n"], Int[np.ndarray, " n"], Ragged]:
     """The label and the member of each vertex of the union, and the simplices as positions among those vertices."""
     listed, sizes = records.labelled()
     owners = np.repeat(members.of_simplices, sizes)

@@ -26,7 +26,7 @@ _MATRIX_HINT = " If the table is a matrix, it must be square."
 _PARALLEL_HINT = " If they are in parallel and should add, set `parallel` (parallel=True, --parallel)."
 
 
-class Members(NamedTuple):
+class Membership(NamedTuple):
     """The complexes of a data set, and which of them each simplex and each further vertex belongs to."""
 
     names: list[Name]
@@ -61,7 +61,7 @@ class Records:
     description: str = ""
     """How the input was understood."""
     points: Float[np.ndarray, "points dimension"] | None = None
-    members: Members | None = None
+    members: Membership | None = None
     """Set if the input names its complexes, or holds several. Equal labels in two of them are different vertices."""
     is_triangulation: bool = False
     """The simplices are the facets of a space, whose every degree matters, rather than large groups in a network."""

@@ -42,7 +42,7 @@ _has_compiled = {int(order): threading.Lock() for order in _ORDERS}
 """Held during a call that may compile, so that two threads do not both compile the same program."""
 
 
-class Resistances(NamedTuple):
+class DegreeResult(NamedTuple):
     values: Float[np.ndarray, " cells"]
     is_done: Bool[np.ndarray, " members"]
     """False for a member that was too large, or whose values may be inaccurate."""
@@ -56,7 +56,7 @@ class _Rows(NamedTuple):
     counts: Indices
 
 
-class _Swept(NamedTuple):
+class _SweptGram(NamedTuple):
     inverse: Float[Array, "*batch n n"]
     """Zero outside the row basis."""
     is_in_basis: Bool[Array, "*batch n"]
@@ -64,7 +64,7 @@ class _Swept(NamedTuple):
     """The largest M_ii (M⁻¹)_ii, or infinity if the rank is in doubt."""
 
 
-def resistances(degree: Degree, faces_below: Int[np.ndarray, "faces _"], policy: Policy) -> Resistances:
+def resistances(degree: Degree, faces_below: Int[np.ndarray, "faces _"], policy: Policy) -> DegreeResult:
     """`faces_below` is the table of faces of the degree below."""
     rows = _candidate_rows(degree, faces_below)
     rung = np.searchsorted(_ORDERS, rows.counts)
@@ -89,7 +89,7 @@ def resistances(degree: Degree, faces_below: Int[np.ndarray, "faces _"], policy:
             grams = _Grams(rows.of_face[cells], counts, chunk_size, order, int(rows.counts[chunk].max()))
             values[cells], conditions = grams.resistances(degree.weights[cells])
             is_done[chunk] = conditions <= largest_conditions[chunk]
-    return Resistances(values, is_done)
+    return DegreeResult(values, is_done)
 
 
 def _candidate_rows(degree: Degree, faces_below: Int[np.ndarray, "faces _"]) -> _Rows:
@@ -152,7 +152,7 @@ class _Grams:
 
 @partial(bounded_jit, quick=True)
 @partial(jax.vmap, in_axes=(0, None))
-def _swept_chunk(gram: Float[Array, "n n"], strips: Array) -> _Swept:
+def _swept_chunk(gram: Float[Array, "n n"], strips: Array) -> _SweptGram:
     diagonal = jnp.diagonal(gram)
     result = swept(gram, strips, _LEAST_PIVOT * diagonal)
     row_conditions = -diagonal * jnp.diagonal(result)
@@ -161,4 +161,4 @@ def _swept_chunk(gram: Float[Array, "n n"], strips: Array) -> _Swept:
     coefficients = jnp.where(is_in_basis[:, None], 0, jnp.abs(result))
     is_clear = jnp.all((coefficients <= _GAP[0]) | (coefficients >= _GAP[1]))  # NaN is neither.
     inverse = jnp.where(is_in_basis[:, None] & is_in_basis[None], -result, 0)
-    return _Swept(inverse, is_in_basis, jnp.where(is_clear, row_conditions.max(), jnp.inf))
+    return _SweptGram(inverse, is_in_basis, jnp.where(is_clear, row_conditions.max(), jnp.inf))

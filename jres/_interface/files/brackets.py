@@ -26,13 +26,13 @@ _LONGEST_RANGE = 64
 _DEEPEST = 10
 
 
-class Entry(NamedTuple):
+class Listing(NamedTuple):
     line: int
     name: Name | None
     value: Any
 
 
-def entries(text: str) -> Iterator[Entry]:
+def entries(text: str) -> Iterator[Listing]:
     """One at a time, also from an array of objects, since a whole data set is very large as Python's lists."""
     decoder = json.JSONDecoder()
     is_json, is_in_array = True, False
@@ -58,7 +58,7 @@ def entries(text: str) -> Iterator[Entry]:
                 is_json, (value, position) = False, _list(text, position)
             except RecursionError:
                 raise ValueError(f"line {line}: the brackets are nested too deeply.") from None
-            yield Entry(line, (heading[1] or heading[2] or "").strip(" \t:\"'") or None, value)
+            yield Listing(line, (heading[1] or heading[2] or "").strip(" \t:\"'") or None, value)
         elif not is_in_array and (prose := _PROSE.match(text, position)):
             skipped.append(line)
             position = prose.end()

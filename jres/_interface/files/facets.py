@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._topology.labels import Ragged, label_array
-from ..records import Members, Name, Records, counted, notice
-from .brackets import Entry, entries
+from ..records import Membership, Name, Records, counted, notice
+from .brackets import Listing, entries
 from .tables.grid import Options
 
 _FIELDS = ("triangulation", "facets", "FACETS", "simplices")
@@ -60,28 +60,28 @@ def read_facets(text: str, options: Options) -> Records:
         records.weights, records.weighted = np.ones(len(sizes)), np.zeros(len(sizes), bool)
         records.weights[list(weights)], records.weighted[list(weights)] = list(weights.values()), True
     if names != [None]:
-        records.members = Members(_distinct(names), owners)
+        records.members = Membership(_distinct(names), owners)
     records.description = "a list of facets" if len(names) == 1 else f"{len(names):,} lists of facets"
     records.description += ", each facet ending in its weight" * bool(weights)
     records.is_triangulation = True
     return records
 
 
-def _members(listed: Iterable[Entry], doubts: dict[str, int]) -> Iterator[Entry]:
+def _members(listed: Iterable[Listing], doubts: dict[str, int]) -> Iterator[Listing]:
     """One entry for each list of facets. An object is a record with those in a field, or else maps names to members."""
     for line, name, value in listed:
         if _holds_members(value):
-            yield from _members((Entry(line, None, each) for each in value), doubts)
+            yield from _members((Listing(line, None, each) for each in value), doubts)
         elif not isinstance(value, dict):
-            yield Entry(line, name, value)
+            yield Listing(line, name, value)
         elif field := next((field for field in _FIELDS if field in value), None):
             if "weights" in value:
                 doubts.setdefault("Ignored the field 'weights'. End each facet with its weight instead", line)
             identifier = value.get("id", name)
             is_name = identifier is None or type(identifier) is int
-            yield Entry(line, identifier if is_name else str(identifier), value[field])
+            yield Listing(line, identifier if is_name else str(identifier), value[field])
         elif value and all(isinstance(each, list | dict) for each in value.values()):
-            yield from _members((Entry(line, key, each) for key, each in value.items()), doubts)
+            yield from _members((Listing(line, key, each) for key, each in value.items()), doubts)
         else:
             which = f"the record {str(value['id'])[:60]!r}" if "id" in value else "a record"
             fields = ", ".join(value)[:200] or "none"

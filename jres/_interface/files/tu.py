@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._topology.labels import Labels
-from ..records import Members, Records, notice
+from ..records import Membership, Records, notice
 from .pair import TU_PARTS, numbers, sibling
 from .tables.grid import Options
 from .tables.lists import read_list
@@ -41,7 +41,7 @@ def read_tu(path: Path, encoding: str | None, options: Options) -> Records:
 
     graphs = Labels(graph_of)
     records.vertices = np.arange(1, len(graph_of) + 1)
-    records.members = Members(graphs.sorted.tolist(), graphs.positions(graph_of_edge), graphs.positions(graph_of))
+    records.members = Membership(graphs.sorted.tolist(), graphs.positions(graph_of_edge), graphs.positions(graph_of))
     records.mirrored, records.heeded = True, ("weights", "header", "delimiter")
     records.description = f"a TU data set of {len(graphs.sorted):,} graphs"
     if attribute_file is not None and options.weights is None:
