@@ -1,5 +1,6 @@
 """`jit` for the programs that eager calls compile. Most run once, and a loop over networks can make thousands."""
 
+import dataclasses
 import functools
 import gc
 from collections.abc import Callable
@@ -87,21 +88,28 @@ def bounded_jit(function: Callable[..., Result], *, quick: bool = False, **optio
     return compiled
 
 
-class _Filtered(eqx.Module):
-    """A pytree's leaves, in two lists. Each has None where the other has the leaf."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Filtered:
+    """A pytree's leaves, in two lists. Each has None where the other has the leaf.
+
+    Every call makes two of these. Equinox's modules and its `partition` would take longer than a small program does.
+    """
 
     arrays: list[Any]
-    others: tuple[Any, ...] = eqx.field(static=True)
-    structure: Any = eqx.field(static=True)
+    others: tuple[Any, ...] = dataclasses.field(metadata={"static": True})
+    structure: Any = dataclasses.field(metadata={"static": True})
 
     @staticmethod
     def of(tree: Any) -> "_Filtered":
         leaves, structure = jax.tree.flatten(tree)
-        arrays, others = eqx.partition(leaves, eqx.is_array)
-        return _Filtered(arrays, tuple(others), structure)
+        arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+        others = tuple(leaf if array is None else None for leaf, array in zip(leaves, arrays))
+        return _Filtered(arrays, others, structure)
 
     def tree(self) -> Any:
-        return self.structure.unflatten(eqx.combine(self.arrays, list(self.others)))
+        leaves = [other if array is None else array for array, other in zip(self.arrays, self.others)]
+        return self.structure.unflatten(leaves)
 
 
 def filtered_jit(function: Callable[..., Result], *, quick: bool = True) -> Callable[..., Result]:
