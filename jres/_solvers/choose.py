@@ -48,7 +48,7 @@ from .sparse.ldl import FaceLinks, LdlPlan
 from .sparse.symbolic.batch_schedule import batch_schedule, class_schedule
 from .sparse.symbolic.blocking import padded_order
 from .sparse.symbolic.costs import Costs, dense_member_nanoseconds, stage_costs
-from .sparse.symbolic.ordering import best_tree
+from .sparse.symbolic.ordering import FEW_ROWS, best_tree
 from .sparse.symbolic.pattern import Pattern, grown
 from .sparse.symbolic.schedule import level_schedule, panel_schedule
 from .sparse.symbolic.supernodes import Supernodes, operation_count, typical_border
@@ -148,7 +148,7 @@ def _is_plainly_dense(problem: Problem) -> bool:
     if cells.is_graph and cells.is_batch:
         return not cells.mask.any() or m > tuning.DENSE_BATCH_SHARE * n * n
     if cells.is_graph:
-        has_many_edges = n > tuning.SMALL_GRAPH_VERTICES and m > tuning.DENSE_GRAPH_SHARE * n * n
+        has_many_edges = n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
         return _fits_densely(problem) and (has_many_edges or not m)
     if _is_small(problem):  # A GPU's library factors a small matrix in fewer launches than any sweep.
         is_wide = cells.boundary.width > tuning.WIDEST_NARROW_COLUMN

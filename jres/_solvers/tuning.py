@@ -21,10 +21,8 @@ It is also the limit of a promise in the manual. `complexes`: email-Enron lies a
 """
 WIDEST_NARROW_COLUMN = 8
 """A longer column has so many pairs of faces that a small matrix is better off dense. No row has such columns."""
-SMALL_GRAPH_VERTICES = 400
-"""Up to here a graph is always analysed, since its order is quick to find. `batches`: 128 vertices lies below it."""
 DENSE_GRAPH_SHARE = 1 / 8
-"""A larger graph with this share of n² edges is dense without being analysed. `dense`: 2,000 vertices lies below it."""
+"""A large graph with this share of n² edges is dense without being analysed. `dense`: 2,000 vertices lies below it."""
 DENSE_BATCH_SHARE = 1 / 4
 """The same for a batch of graphs. `batches`: the smallest members of ENZYMES."""
 DENSE_MATRIX_SHARE = 1 / 10

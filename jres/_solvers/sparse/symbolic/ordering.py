@@ -12,7 +12,7 @@ from .pattern import Indices, Pattern, run_starts
 from .supernodes import Supernodes, operation_count
 from .tree import with_short_indices
 
-_FEW_ROWS = 400
+FEW_ROWS = 400
 """Up to this many rows, minimum degree is as good as nested dissection, and a whole batch is ordered at once."""
 
 _CORE_SHARE = 1 / 8
@@ -27,7 +27,7 @@ def best_tree(pattern: Pattern, shallow: bool = False) -> Supernodes:
     `shallow` asks for few levels, at the price of a little more fill. Nested dissection gives that anyway.
     """
     n = pattern.rows
-    if n <= _FEW_ROWS:
+    if n <= FEW_ROWS:
         return column_tree(pattern, minimum_degree(pattern, shallow=shallow))
 
     tree = column_tree(pattern, _library_order(pattern))
