@@ -32,7 +32,7 @@ class Listing(NamedTuple):
     value: Any
 
 
-def entries(text: str) -> Iterator[Listing]:
+def listings(text: str) -> Iterator[Listing]:
     """One at a time, also from an array of objects, since a whole data set is very large as Python's lists."""
     decoder = json.JSONDecoder()
     is_json, is_in_array = True, False

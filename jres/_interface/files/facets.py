@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._topology.labels import Ragged, label_array
 from ..records import Membership, Name, Records, counted, notice
-from .brackets import Listing, entries
+from .brackets import Listing, listings
 from .tables.grid import Options
 
 _FIELDS = ("triangulation", "facets", "FACETS", "simplices")
@@ -31,7 +31,7 @@ def read_facets(text: str, options: Options) -> Records:
     weights: dict[int, float] = {}
     doubts: dict[str, int] = {}
     # GAP breaks a long line anywhere, even within a number. It marks that with a backslash.
-    for line, name, facets in _members(entries(text.replace("\\\n", "")), doubts):
+    for line, name, facets in _members(listings(text.replace("\\\n", "")), doubts):
         try:
             flat, own_weights, is_mixed = _flattened(facets, options)
         except ValueError as error:
@@ -68,7 +68,7 @@ def read_facets(text: str, options: Options) -> Records:
 
 
 def _members(listed: Iterable[Listing], doubts: dict[str, int]) -> Iterator[Listing]:
-    """One entry for each list of facets. An object is a record with those in a field, or else maps names to members."""
+    """One for each list of facets. An object is a record with those in a field, or else maps names to members."""
     for line, name, value in listed:
         if _holds_members(value):
             yield from _members((Listing(line, None, each) for each in value), doubts)

@@ -26,7 +26,7 @@ PerNeighbour = Float[Array, "per_step _neighbours *lanes"]
 FillFactors = tuple[PerNeighbour, PerNeighbour]
 
 
-class LevelEntries(NamedTuple):
+class LevelColumns(NamedTuple):
     """The entries of one step. The graph rule never reads the diagonal."""
 
     diagonal: PerColumn
@@ -127,10 +127,10 @@ class LevelStage(LoopStage):
 
         return self.loop_with_late_writes(step, self.read_rows, self.write_rows, x, reverse=True)
 
-    def _pivots(self, columns: LevelEntries) -> PerColumn:
+    def _pivots(self, columns: LevelColumns) -> PerColumn:
         return _sum(columns.neighbours) if self.rule is Rule.GRAPH else ldl_pivot(columns.diagonal)
 
-    def _pivot_tangents(self, d_columns: LevelEntries) -> PerColumn:
+    def _pivot_tangents(self, d_columns: LevelColumns) -> PerColumn:
         return _sum(d_columns.neighbours) if self.rule is Rule.GRAPH else -d_columns.diagonal
 
     def _border_shares(self, factor: Store, i: Step) -> Float[Array, "per_step border 1 *lanes"]:
@@ -138,11 +138,11 @@ class LevelStage(LoopStage):
         columns = self._read(factor, i)
         return divide(columns.neighbours, self._pivots(columns))[:, : self.border_size, None]
 
-    def _read(self, store: Store, i: Step) -> LevelEntries:
+    def _read(self, store: Store, i: Step) -> LevelColumns:
         ground = None if store.ground is None else self.read_rows(store.ground, i)
         return _as_columns(self.read_panels(store.entries, i)[:, :, 0], ground)
 
-    def _read_all(self, store: Store) -> LevelEntries:
+    def _read_all(self, store: Store) -> LevelColumns:
         """The columns of every step, one after another."""
         count, height = self.steps * self.per_step, 1 + self.border_size
         entries = store.entries[self.first_entry : self.first_entry + count * height]
@@ -152,7 +152,7 @@ class LevelStage(LoopStage):
     def _own_rows(self, x: BySlot) -> PerColumn:
         return x[self.first_slot : self.first_slot + self.steps * self.per_step, None]
 
-    def _write(self, store: Store, i: Step, columns: LevelEntries) -> Store:
+    def _write(self, store: Store, i: Step, columns: LevelColumns) -> Store:
         border, ground = jnp.split(columns.neighbours, [self.border_size], axis=1)
         # A concatenation would be a launch of its own, where these are fused into the write.
         below = jnp.pad(border, [(0, 0), (1, 0)] + [(0, 0)] * (border.ndim - 2))
@@ -204,7 +204,7 @@ class LevelStage(LoopStage):
 
         def write(store: Store, i: Step, results: RowResults) -> Store:
             own, t = results
-            columns = LevelEntries(own, t) if recurrence.on_diagonal else LevelEntries(jnp.zeros_like(own), own + t)
+            columns = LevelColumns(own, t) if recurrence.on_diagonal else LevelColumns(jnp.zeros_like(own), own + t)
             return self._write(store, i, columns)
 
         def anything(store: Store, i: Step) -> RowResults:
@@ -241,9 +241,9 @@ class LevelStage(LoopStage):
         return jnp.concatenate([within + parity * from_ground, at_ground], axis=1)
 
 
-def _as_columns(entries: Float[Array, "per_step height *lanes"], ground: PerColumn | None) -> LevelEntries:
+def _as_columns(entries: Float[Array, "per_step height *lanes"], ground: PerColumn | None) -> LevelColumns:
     neighbours = entries[:, 1:] if ground is None else jnp.concatenate([entries[:, 1:], ground], axis=1)
-    return LevelEntries(entries[:, :1], neighbours)
+    return LevelColumns(entries[:, :1], neighbours)
 
 
 def _sum(x: Array) -> Array:
