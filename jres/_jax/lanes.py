@@ -39,6 +39,8 @@ class Routine(NamedTuple):
     """Of the arrays of zeros that the function is given to work in."""
     lower: Callable[..., Any]
     """`lower(context, routine, mapped, *operands)`, which decides how the members are dealt out to the lanes."""
+    keeps_workspace: bool = False
+    """Whether the function returns the workspace after its results. The next members then get it as it was left."""
 
 
 def run_routine(routine: Routine, tables: Sequence[Array], arrays: Sequence[Array]) -> list[Array]:
@@ -138,7 +140,7 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, routine: Routine, m
     """The derivative is another routine, which carries a tangent beside each array."""
     table_count = routine.table_structure.num_leaves
     with_tangents = routine._replace(
-        function=_with_tangents(routine.function),
+        function=_with_tangents(routine.function, len(routine.result_shapes)),
         result_shapes=2 * routine.result_shapes,
         workspace_shapes=2 * routine.workspace_shapes,
     )
@@ -148,16 +150,17 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, routine: Routine, m
 
 
 @functools.lru_cache(64)  # The same function object lets JAX reuse what it has compiled.
-def _with_tangents(function: Callable[..., Sequence[Array]]) -> Callable[..., Sequence[Array]]:
+def _with_tangents(function: Callable[..., Sequence[Array]], count: int) -> Callable[..., Sequence[Array]]:
     def function_with_tangents(tables: Any, workspace: Sequence[Array], *arrays: Array) -> Sequence[Array]:
         # `jvp` needs a tangent to have its primal's shape, but only one of the two may have been mapped.
         lanes = max(x.shape[-1] for x in arrays)
         primals, tangents = _halves([jnp.broadcast_to(x, (*x.shape[:-1], lanes)) for x in arrays])
         primal_workspace, tangent_workspace = _halves(workspace)
-        results, result_tangents = jax.jvp(
+        outputs, output_tangents = jax.jvp(
             functools.partial(jax.jit(function), tables), (primal_workspace, *primals), (tangent_workspace, *tangents)
         )
-        return *results, *result_tangents
+        # The first `count` outputs are results, and any others are the workspace.
+        return *outputs[:count], *output_tangents[:count], *outputs[count:], *output_tangents[count:]
 
     return function_with_tangents
 

@@ -32,6 +32,7 @@ from .dense.small import SmallPlan, small_nanoseconds, small_plan
 from .iterative.plan import iterative_plan
 from .rank.heavy_basis import can_serve, check_servable
 from .sparse.cycle_space import ClosedFormPlan, DualPlan, are_disjoint, dual_cells
+from .sparse.elimination.native.sweeps import NativeSweeps
 from .sparse.elimination.planning import (
     Candidate,
     check_size,
@@ -250,9 +251,13 @@ def _sparse(problem: Problem, links: Links, candidate: Candidate, limit: float) 
 
 
 def _fused_if_it_pays(problem: Problem, plan: Plan) -> Plan:
-    """The fused loops do not scale the weights, as float32 arithmetic would need."""
-    if isinstance(plan, LdlPlan) and _can_loop_over_cells(problem) and problem.policy.float64:
-        return plan.fused(problem.cells)
+    """Only shapes decide, so that `like` keeps them. The lists do not scale the weights, as float32 would need."""
+    if not (isinstance(plan, LdlPlan) and isinstance(plan.sweeps, NativeSweeps)):
+        return plan
+    _, m = plan.columns.shape
+    has_little_fill = plan.sweeps.index.capacity.pairs <= tuning.MOST_LISTED_PAIRS_PER_CELL * m
+    if has_little_fill and _can_loop_over_cells(problem) and problem.policy.float64:
+        return plan.fused()
     return plan
 
 

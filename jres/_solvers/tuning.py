@@ -65,6 +65,8 @@ SMALL_PLAN_BYTES = 1e9
 
 SPARE_CAPACITY = 1.5
 """A batch has room for this much more fill, for what `stack` may pad to its shape. `batches`: a shuffled epoch."""
+MOST_LISTED_PAIRS_PER_CELL = 32
+"""With more fill than this, flat lists take much memory and save little time. `complexes`: ENZYMES lies below it."""
 LARGEST_COMPLETE_ORDER = 2048
 """Beyond this, the workspace of a complete matrix is too large to keep ready. No row has such members."""
 

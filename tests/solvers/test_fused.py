@@ -4,12 +4,14 @@ import jax
 import networkx as nx
 import numpy as np
 import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 
 import jres
 from jres._network.network import core_of
 from jres._policy import current_policy
 from tests import reference
-from tests.reference import assert_close, assert_relative, exact_form, spread_weights
+from tests.reference import assert_close, assert_relative, exact_form, seeds, spread_weights
 
 pytestmark = pytest.mark.slow
 
@@ -21,7 +23,7 @@ def fused_batch(**options):
     if not current_policy().native_loops:
         pytest.skip("native loops are not allowed here")
     batch = jres.stack(jres.Network(K, 2, **options) for K in CONES)
-    assert core_of(batch).plan.cell_count.tolist() == [120, 10, 3]
+    assert core_of(batch).plan.listing is not None
     return batch
 
 
@@ -70,3 +72,43 @@ def test_absent_triangles():
         potentials = reference.pinv(gram) @ b
         bounds = np.abs(gram @ potentials - b).max(axis=0) < 1e-6
         assert_close(r, np.where(bounds, np.diag(b.T @ potentials), np.inf))
+
+
+@jax.jit
+@jax.vmap
+def unguarded(plan, w, direction):
+    """The lists alone, since the guard would make up for a NaN from them."""
+    r, slope = jax.jvp(lambda w: plan.resistance(w, plan.factor(w)), (w,), (direction,))
+    return r, slope, plan.factor(w).fused.row_conditions
+
+
+def assert_lists_agree_with_numpy(batch, seed):
+    plan = core_of(batch).plan
+    weights, directions = spread_weights((2, *batch.weights.shape), 2, seed)
+    for i, (r, slope, row_conditions) in enumerate(zip(*unguarded(plan, weights, directions))):
+        columns = jax.tree.map(lambda table, i=i: table[i], plan.columns).to_scipy().toarray()
+        is_row = columns.any(axis=1)
+        gram = columns[is_row] * weights[i] @ columns[is_row].T
+        R = columns[is_row].T @ np.linalg.solve(gram, columns[is_row])
+        assert_close(r, np.diag(R))
+        assert_close(slope, -(R**2) @ directions[i])
+        assert_close(row_conditions[is_row], np.diag(gram) * np.diag(np.linalg.inv(gram)))
+        assert not row_conditions[~is_row].any()
+
+
+@settings(max_examples=10)
+@example([120, 3, 110], 0)
+@given(st.lists(st.integers(1, 120), min_size=3, max_size=3), seeds)
+def test_any_members_in_one_shape(triangle_counts, seed):
+    """The larger ones are stored as complete matrices, and each finds the workspace as the last one left it."""
+    members = [jres.Complex(reference.random_simplices(12, 2, count, seed=seed)) for count in triangle_counts]
+    assert_lists_agree_with_numpy(jres.stack([jres.Network(K, 2) for K in members], like=fused_batch()), seed)
+
+
+def test_other_coefficients_and_addresses_past_16_bits():
+    if not current_policy().native_loops:
+        pytest.skip("native loops are not allowed here")
+    bands = [np.diag([5] * n) + np.diag([-2] * (n - 1), 1) + np.diag([1] * (n - 2), 2) for n in (400, 7)]
+    batch = jres.stack(jres.Network.from_boundary(np.hstack([band, 2 * band[::-1, 1:]])) for band in bands)
+    assert core_of(batch).plan.listing.updates.max() > 2**16
+    assert_lists_agree_with_numpy(batch, seed=0)

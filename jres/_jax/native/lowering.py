@@ -37,6 +37,7 @@ def run_natively(
     *arrays: Array,
     result_shapes: Shapes,
     workspace_shapes: Shapes = (),
+    keeps_workspace: bool = False,
     lanes: int,
 ) -> list[Array]:
     """`function(tables, workspace, *arrays)` as one native call; see `Routine`.
@@ -44,10 +45,12 @@ def run_natively(
     Args:
         workspace_shapes: the function must use every one of these arrays. They are made outside the call, so that a
             large one is cleared by every core.
+        keeps_workspace: for a function that uses little of a large workspace, and clears that part itself.
         lanes: the most members of a batch to take at once.
     """
     table_leaves, table_structure = jax.tree.flatten(tables)
-    routine = Routine(function, table_structure, result_shapes, workspace_shapes, _NativeLowering(lanes))
+    lowering = _NativeLowering(lanes)
+    routine = Routine(function, table_structure, result_shapes, workspace_shapes, lowering, keeps_workspace)
     return run_routine(routine, table_leaves, arrays)
 
 
@@ -103,7 +106,7 @@ def _on_one_member(routine: Routine, *operands: Array) -> list[Array]:
     workspace = _workspace(routine, lanes=1, dtype=operands[-1].dtype)
     in_one_lane = [*tables, *(x[..., None] for x in arrays)]
     results = _marked_call(functools.partial(_in_lanes, routine), in_one_lane, workspace)
-    return [x[..., 0] for x in results]
+    return [x[..., 0] for x in results[: len(routine.result_shapes)]]
 
 
 def _on_batch(routine: Routine, mapped: Mapped, most_lanes: int, *operands: Array) -> list[Array]:
@@ -130,12 +133,17 @@ def _on_batch(routine: Routine, mapped: Mapped, most_lanes: int, *operands: Arra
         return lax.dynamic_slice_in_dim(padded, 0, size)
 
     def over_chunks(operands: Sequence[Array], _: Any) -> list[Array]:
-        def step(i: Index, results: list[Array]) -> list[Array]:
+        def step(i: Index, state: tuple[list[Array], list[Array]]) -> tuple[list[Array], list[Array]]:
+            results, kept = state
             chunk = [item(x, i) if is_mapped else x for x, is_mapped in zip(operands, mapped)]
-            new = _in_lanes(routine, chunk, _workspace(routine, lanes, dtype))
-            return [with_item(x, i, jnp.broadcast_to(y, x.shape[1:])) for x, y in zip(results, new)]
+            outputs = _in_lanes(routine, chunk, kept or _workspace(routine, lanes, dtype))
+            results = [with_item(x, i, jnp.broadcast_to(y, x.shape[1:])) for x, y in zip(results, outputs)]
+            return results, list(outputs[len(results) :])
 
-        return loop(0, chunks, step, [jnp.zeros((chunks, *shape, lanes), dtype) for shape in routine.result_shapes])
+        zeros = [jnp.zeros((chunks, *shape, lanes), dtype) for shape in routine.result_shapes]
+        kept = _workspace(routine, lanes, dtype) if routine.keeps_workspace else []
+        results, _ = loop(0, chunks, step, (zeros, kept))
+        return results
 
     chunked = [in_chunks(x) if is_mapped else x[..., None] for x, is_mapped in zip(arrays, mapped_arrays)]
     return [out_of_chunks(x) for x in _marked_call(over_chunks, [*tables, *chunked], [])]

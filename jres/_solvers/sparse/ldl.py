@@ -27,11 +27,12 @@ from ..base.solvers import Solver, Sparse
 from ..base.solves import Scalar, Solves, Weights
 from .elimination import factor as elimination
 from .elimination.factor import ScaledFactor
-from .elimination.native.by_cell import Resistances
+from .elimination.native.listed import Resistances
 from .elimination.native.sweeps import NativeSweeps
 from .elimination.planning import Placement, check_size
 from .elimination.rules import Rule
 from .elimination.sweeps import BackwardSweep, Sweeps, Terms, Vectors
+from .symbolic.listing import Listing
 from .symbolic.pattern import Pattern, paired_places, places_in_runs
 
 _BYTES_PER_PAIR = 64
@@ -79,8 +80,8 @@ class LdlPlan(RowBasisPlan):
     pairs: FacePairs
     order: int = eqx.field(static=True)
     """The rows of M. There are more slots than that."""
-    cell_count: Int[Table, "*batch"] | None = None
-    """Only a fused plan has it: the cells up to the last that is not padding."""
+    listing: Listing | None = None
+    """Only a fused plan has it."""
 
     @property
     def way(self) -> str:
@@ -108,16 +109,17 @@ class LdlPlan(RowBasisPlan):
         columns, coordinates = cells.with_rows_at(slot, cells.in_basis, sweeps.slots)
         return LdlPlan(columns, coordinates, self.policy, sweeps, _lengthened(self.pairs, links), order=n)
 
-    def fused(self, cells: Cells) -> "LdlPlan":
-        """With r from one native call, which also assembles M and reads r. It takes padded, narrow columns of integers.
+    def fused(self) -> "LdlPlan":
+        """With r from one native call, which also assembles M and reads r; see `elimination.native.listed`.
 
-        Outside the loops those two steps run over all the padding, and on small members take as long as the sweeps.
+        It takes a batch on the host, with native sweeps and with padded, narrow columns of integers.
         """
-        return dataclasses.replace(self, cell_count=cells.unpadded_length)
+        assert isinstance(self.sweeps, NativeSweeps)
+        return dataclasses.replace(self, listing=self.sweeps.listing(self.columns))
 
     def factor(self, w: Weights) -> LdlFactor:
         factor = elimination.eliminate(self.sweeps, self._terms(w))
-        fused = None if self.cell_count is None else _fused_resistances(self, w)
+        fused = None if self.listing is None else _fused_resistances(self, w)
         return LdlFactor(factor, elimination.sweep_back(self.sweeps, factor), fused)
 
     def shifted_factor(self, w: Weights, shift: float) -> ShiftedFactor:
@@ -183,7 +185,8 @@ class LdlPlan(RowBasisPlan):
 @jax.jit
 def _fused_resistances(plan: LdlPlan, w: Weights) -> Resistances:
     assert isinstance(plan.sweeps, NativeSweeps)
-    return plan.sweeps.resistances(plan.columns, plan.cell_count, w)
+    assert plan.listing is not None
+    return plan.sweeps.resistances(plan.listing, plan.columns, w)
 
 
 def _known_resistance(constants: tuple[LdlPlan, Resistances]) -> Weights:

@@ -13,6 +13,7 @@ complexes share it. It always takes a batch of matrices, and one network is a ba
 Two layouts build on these, one for each kind of loop:
 
     tiles, tile_tables        small square tiles, for native loops
+    listing                   single entries with all their updates written out, for batches with little fill
     costs, schedule, layout   stages of padded panels or levels, for loops that XLA runs step by step
     batch_schedule, blocking  such stages for a batch of different matrices, and the cut of a dense block
 """

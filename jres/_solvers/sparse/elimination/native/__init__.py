@@ -4,6 +4,6 @@ tiles     the arithmetic of single tiles, and how they lie in memory
 groups    the work within one group of rows
 tables    the loops over the index tables
 loops     the sweeps and the solves
-by_cell   the same sweeps from the weights to r, for small matrices
+listed    r straight from the weights, by flat lists, for a batch of matrices with little fill
 sweeps    those behind the interface of all sweeps
 """

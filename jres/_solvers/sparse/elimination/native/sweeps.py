@@ -10,14 +10,14 @@ from jaxtyping import Array, DTypeLike, Float
 from ....._jax.lanes import Shapes
 from ....._jax.native import LANES, run_natively
 from ....._linalg.columns import Incidence
-from ....._linalg.products import Table
 from .... import tuning
 from ....base.solves import Weights
+from ...symbolic.listing import Listing, listing_of
 from ...symbolic.pattern import grown
 from ...symbolic.tile_tables import Capacity, lengthened
 from ..rules import Rule
 from ..sweeps import BackwardSweep, BySlot, Sweeps, Terms, Vectors
-from . import by_cell, loops
+from . import listed, loops
 from .groups import GroupFactor
 from .tables import TileIndex
 from .tiles import strips_shape
@@ -87,15 +87,23 @@ class NativeSweeps(Sweeps):
     def solve_upper(self, eliminated: TiledFactor, x: Vectors) -> Vectors:
         return self._solve(loops.solve_upper, eliminated, x)
 
-    def resistances(self, columns: Incidence, cell_count: Table, w: Weights) -> by_cell.Resistances:
-        """Under the LDL rule, straight from the weights; see `by_cell`."""
-        tables = by_cell.CellTables(self.index, columns.index, columns.entries, cell_count)
-        results = w.shape, (self.slots,)
-        workspace = self._factor_shapes(w.dtype)
+    def listing(self, columns: Incidence) -> Listing:
+        """On the host, for a batch under the LDL rule whose cells each have a link for every two of their places."""
+        return listing_of(self.index.tables, columns.index, columns.filled, diagonal_start=self.index.tile_count)
+
+    def resistances(self, listing: Listing, columns: Incidence, w: Weights) -> listed.Resistances:
+        """Straight from the weights; see `listed`."""
+        tables = listed.ListedTables(listing, columns.entries, self.index)
         values, row_conditions = run_natively(
-            by_cell.resistances, tables, w, result_shapes=results, workspace_shapes=workspace, lanes=self._lanes
+            listed.resistances,
+            tables,
+            w,
+            result_shapes=(w.shape, (self.slots,)),
+            workspace_shapes=listed.workspace_shapes(self.index),
+            keeps_workspace=True,
+            lanes=LANES,
         )
-        return by_cell.Resistances(values, row_conditions)
+        return listed.Resistances(values, row_conditions)
 
     def _both_sweeps(self, terms: Terms) -> Terms:
         workspace = self._factor_shapes(terms.dtype)

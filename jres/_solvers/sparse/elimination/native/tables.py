@@ -68,20 +68,20 @@ class TileIndex(eqx.Module):
         return self.rule is Rule.GRAPH and len(terms) > self.capacity.links
 
     def border(self, group: Index, has_ground: bool = False) -> Border:
-        first_tile, first_target = _read(self.tables.starts, group)
-        next_first_tile, _ = _read(self.tables.starts, group + 1)
+        first_tile, first_target = read(self.tables.starts, group)
+        next_first_tile, _ = read(self.tables.starts, group + 1)
         ground = next_first_tile - (1 + self._diagonal_tiles) - first_tile
         size = ground + 1 if has_ground else ground
         return Border(group, first_tile, size, ground, first_target)
 
     def later_group(self, border: Border, i: Index) -> Index:
         """The group that the rows of a border's tile i belong to."""
-        listed = _read(self.tables.later_groups, border.first_tile + i)
+        listed = read(self.tables.later_groups, border.first_tile + i)
         return jnp.where(self._is_complete(), border.group + 1 + i, listed) if self.may_be_complete else listed
 
     def over_groups(self, step: Callable[[Index, Any], Any], state: Any, reverse: bool = False) -> Any:
         """`state = step(group, state)` for every real group."""
-        count = _read(self.tables.counts, GROUP_COUNT)
+        count = read(self.tables.counts, GROUP_COUNT)
         return loop_down(count, step, state) if reverse else loop(0, count, step, state)
 
     def over_targets(self, border: Border, j: Index, step: Callable[[Index, Index, Any], Any], state: Any) -> Any:
@@ -98,16 +98,12 @@ class TileIndex(eqx.Module):
         shift = run_start - first_partner
 
         def on_tile(i: Index, state: Any) -> Any:
-            target = _read(self.tables.targets, shift + i)
+            target = read(self.tables.targets, shift + i)
             if self.may_be_complete:
                 target = jnp.where(is_complete, shift + i, target)
             return step(i, target, state)
 
         return loop(first_partner, border.size, on_tile, state)
-
-    def over_slots(self, step: Callable[[Index, Any], Any], state: Any) -> Any:
-        """`state = step(slot, state)` for every slot of a real group."""
-        return loop(0, _read(self.tables.counts, GROUP_COUNT) * self.width, step, state)
 
     def over_terms(self, terms: Array, step: Callable[[Index, Entry, Any], Any], state: Any) -> Any:
         """`state = step(i, entry, state)` for each real term i and the entry that it is stored in."""
@@ -119,11 +115,13 @@ class TileIndex(eqx.Module):
         def on_slot(slot: Index, state: Any) -> Any:
             return step(link_count + slot, self.entry_of_slot(slot), state)
 
-        state = loop(0, _read(self.tables.counts, LINK_COUNT), on_link, state)
-        return state if len(terms) == link_count else self.over_slots(on_slot, state)
+        state = loop(0, read(self.tables.counts, LINK_COUNT), on_link, state)
+        if len(terms) == link_count:
+            return state
+        return loop(0, read(self.tables.counts, GROUP_COUNT) * self.width, on_slot, state)
 
     def entry_of_link(self, link: Index) -> Entry:
-        address, width = _read(self.tables.links, link), self.width
+        address, width = read(self.tables.links, link), self.width
         return Entry(address // width**2, address // width % width, address % width)
 
     def entry_of_slot(self, slot: Index) -> Entry:
@@ -135,7 +133,7 @@ class TileIndex(eqx.Module):
         return Entry(border.first_tile + border.ground, jnp.uint32(0), place)
 
     def _is_complete(self) -> Array:
-        return _read(self.tables.counts, IS_COMPLETE) == 1
+        return read(self.tables.counts, IS_COMPLETE) == 1
 
     @property
     def _diagonal_tiles(self) -> int:
@@ -143,5 +141,6 @@ class TileIndex(eqx.Module):
         return int(has_diagonal_tiles(self.rule, self.width))
 
 
-def _read(table: Table, i: Index | int) -> Array:
+def read(table: Table, i: Index | int) -> Array:
+    """Row i of a table, as indices."""
     return item(table, jnp.asarray(i, jnp.uint32)).astype(jnp.uint32)
