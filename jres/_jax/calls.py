@@ -97,8 +97,19 @@ def _call(function: Callable[..., Any], args: Sequence[Any], manner: Manner) -> 
     """Trace `function`, whose arguments and results are pytrees, and apply it as one call of the primitive."""
     with jax.enable_x64(manner.x64):
         jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-    flat_results = _call_p.bind(*jax.tree.leaves(args), jaxpr=jaxpr, manner=manner)
+    flat_results = _call_p.bind(*jax.tree.leaves(args), jaxpr=_without_dead_code(jaxpr), manner=manner)
     return jax.tree.unflatten(jax.tree.structure(result_shapes), flat_results)
+
+
+def _without_dead_code(closed: Any) -> Any:
+    """Without the equations that no result depends on. XLA would drop them too, but only after every rule had run."""
+    needed = {atom for atom in closed.jaxpr.outvars if isinstance(atom, core.Var)}
+    kept = []
+    for equation in reversed(closed.jaxpr.eqns):
+        if equation.effects or needed.intersection(equation.outvars):
+            kept.append(equation)
+            needed.update(atom for atom in equation.invars if isinstance(atom, core.Var))
+    return closed.replace(jaxpr=closed.jaxpr.replace(eqns=kept[::-1]))
 
 
 def _partially_applied(jaxpr: Any, fixed_args: Sequence[Any]) -> Callable[..., Any]:
