@@ -2,8 +2,8 @@
 
 JAX transposes a derivative after the function has returned: outside any `enable_x64` block, and one operation at a
 time. A call to this primitive stays whole under every transformation. So it can keep its own x64 setting
-(`call_in_float64`), a symmetric linear map can serve as its own transpose (`call_symmetric`), and `vmap` can take a
-batch a few members at a time (`call_in_blocks`).
+(`call_in_float64`), a symmetric linear map can serve as its own transpose (`call_symmetric`), and a rare branch can
+be skipped by the members of a batch that do not take it (`call_if`).
 
 The primitive has two parameters: the `jaxpr` of the function f that is called, with flat lists of arguments and
 results, and its `Manner`. Each rule transforms f and wraps the outcome in a new call:
@@ -14,17 +14,22 @@ results, and its `Manner`. Each rule transforms f and wraps the outcome in a new
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jax.extend import core
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, DTypeLike, Float, Shaped
+from jaxtyping import Array, Bool, DTypeLike, Float, Shaped
 
-from .blocks import map_blocks
+from .blocks import block_width
+
+_window = partial(lax.dynamic_slice_in_dim, allow_negative_indices=False)
+_with_window = partial(lax.dynamic_update_slice_in_dim, allow_negative_indices=False)
 
 
 class Manner(NamedTuple):
@@ -32,8 +37,10 @@ class Manner(NamedTuple):
     """The setting under which f is traced, evaluated and lowered."""
     symmetric: bool = False
     """A promise that f(a, v) = S(a) v for a symmetric matrix S(a), where v is the last argument."""
+    conditional: bool = False
+    """Whether f runs only if its first argument is True. Otherwise the results are zeros."""
     members_at_once: int | None = None
-    """How many members of a batch to take at once, if its first argument is mapped. None for all."""
+    """How many members of a batch to take at once, if that condition is mapped. None for all."""
 
 
 def is_eager() -> bool:
@@ -80,13 +87,19 @@ def call_symmetric(
     return _call(function, (operands, v), Manner(_x64_is_enabled(), symmetric=True))
 
 
-def call_in_blocks(function: Callable[..., Any], *args: Any, members_at_once: int | None) -> Any:
-    """`function(*args)`, which must close over no tracer, in little memory.
+def call_if(condition: Bool[Array, ""], function: Callable[..., Any], *args: Any, members_at_once: int | None) -> Any:
+    """`function(*args)` if the condition holds. It must close over no tracer.
 
-    Under a `vmap` over the first argument it runs on one block of members after another. Reverse mode runs it again, as
-    under `jax.checkpoint`.
+    Otherwise the caller must discard the results, which are zeros or the function's own. Under `vmap` it runs on one
+    block of members after another, and skips each block in which no condition holds. Reverse mode runs it again, so
+    unlike `lax.cond` it has no intermediate values to fill with zeros when it is skipped.
     """
-    return _call(function, args, Manner(_x64_is_enabled(), members_at_once=members_at_once))
+
+    def after_condition(_: Array, *args: Any) -> Any:
+        return function(*args)
+
+    manner = Manner(_x64_is_enabled(), conditional=True, members_at_once=members_at_once)
+    return _call(after_condition, (condition, *args), manner)
 
 
 def _x64_is_enabled() -> bool:
@@ -123,10 +136,23 @@ def _partially_applied(jaxpr: Any, fixed_args: Sequence[Any]) -> Callable[..., A
     return function
 
 
+def _as_function(jaxpr: Any, manner: Manner) -> Callable[..., Any]:
+    """What the call computes, in ordinary operations."""
+    function = core.jaxpr_as_fun(jaxpr)
+    if not manner.conditional:
+        return function
+    return lambda *args: lax.cond(args[0], function, lambda *_: _zero_results(jaxpr), *args)
+
+
+def _zero_results(jaxpr: Any) -> list[Array]:
+    """Under `shard_map` they vary along the same axes as the true results."""
+    return [ad.instantiate_zeros(ad.Zero(aval)) for aval in jaxpr.out_avals]
+
+
 def _evaluation_rule(*args: Any, jaxpr: Any, manner: Manner) -> Any:
     """Run f eagerly, under the call's own x64 setting."""
     with jax.enable_x64(manner.x64):
-        return core.jaxpr_as_fun(jaxpr)(*args)
+        return _as_function(jaxpr, manner)(*args)
 
 
 def _abstract_evaluation_rule(*args: Any, jaxpr: Any, manner: Manner) -> Any:
@@ -140,7 +166,7 @@ def _lowering_rule(context: Any, *args: Any, jaxpr: Any, manner: Manner) -> Any:
         # The sizes of an exported function's symbolic axes must have the default integer type, which x64 changes.
         axis_sizes = [hlo.convert(_default_integer_type(), size) for size in context.dim_var_values]
         context = context.replace(dim_var_values=axis_sizes)
-        lower = mlir.lower_fun(core.jaxpr_as_fun(jaxpr), multiple_results=True)
+        lower = mlir.lower_fun(_as_function(jaxpr, manner), multiple_results=True)
         return lower(context, *args)
 
 
@@ -212,22 +238,38 @@ def _batching_rule(axis_data: Any, args: Sequence[Any], axes: Sequence[Any], *, 
         axes = [*axes[:-1], 0]
 
     batched_function = jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes))
-    size, at_once = axis_data.size, manner.members_at_once
-    if at_once and axes[0] is not None and isinstance(size, int) and size > at_once:  # An exported size is symbolic.
-        batched_function = _in_blocks(batched_function, axes, size, at_once)
-    results = _call(batched_function, args, manner._replace(members_at_once=None))
+    if manner.conditional and axes[0] is not None:
+        results = _call_if_any(batched_function, args, axes, jaxpr, manner)
+    else:
+        results = _call(batched_function, args, manner)
     return results, [0] * len(results)
 
 
-def _in_blocks(batched_function: Callable[..., Any], axes: Sequence[Any], size: int, width: int) -> Callable[..., Any]:
-    def function(*args: Any) -> Any:
-        def on_block(members: Array) -> Any:
-            block = [x if axis is None else jnp.take(x, members, axis, mode="clip") for x, axis in zip(args, axes)]
-            return batched_function(*block)
+def _call_if_any(
+    batched_function: Callable[..., Any], args: Sequence[Any], axes: Sequence[Any], jaxpr: Any, manner: Manner
+) -> Any:
+    """For a batch of conditions, which is the first argument."""
+    (size,) = args[0].shape
 
-        return map_blocks(on_block, size, height=1, entries=width)
+    def if_any(function: Callable[..., Any], args: Sequence[Any]) -> Any:
+        return call_if(args[0].any(), function, *args, members_at_once=None)
 
-    return function
+    # An exported size may be symbolic.
+    if manner.members_at_once is None or not isinstance(size, int) or size <= manner.members_at_once:
+        return if_any(batched_function, args)
+    width = block_width(height=1, count=size, entries=manner.members_at_once)
+
+    def in_blocks(*args: Any) -> Any:
+        def on_block(i: Array, results: list[Array]) -> list[Array]:
+            start = i * width  # A window is moved to fit, so the last block overlaps the one before it.
+            block = [x if axis is None else _window(x, start, width, axis) for x, axis in zip(args, axes)]
+            block_results = if_any(batched_function, block)
+            return [_with_window(x, new, start, 0) for x, new in zip(results, block_results)]
+
+        zeros = [jnp.broadcast_to(x, (size, *x.shape)) for x in _zero_results(jaxpr)]
+        return lax.fori_loop(0, -(-size // width), on_block, zeros)
+
+    return if_any(in_blocks, args)
 
 
 def _last_argument(*args: Any) -> Shaped[Array, "..."]:

@@ -2,14 +2,15 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
-from ..._jax.calls import call_in_blocks
-from ..._jax.mapped import anywhere
+from ..._jax.calls import call_if
 from ..._linalg.validity import constant_if, nan_unless
 from .. import tuning
 from ..base.cells import Cells
@@ -71,23 +72,20 @@ def evaluate(
     def from_heavy_basis(w: Weights, cells: Cells, plan: Plan, cut: Array | None, arrays: Any) -> Any:
         return outcome_of(in_heavy_basis(System(cells, plan, w, cut), method.allow_zero), arrays)
 
-    def outcome_in_heavy_basis() -> tuple[Any, Diagnosis | None]:
-        # Above graphs the heavy basis finds for itself which rows the absent cells make dependent.
-        system = plain if cells.is_graph else System(cells, plan, w)
-        operands = system.weights, system.cells, system.plan, system.cut, arrays
-        return call_in_blocks(from_heavy_basis, *operands, members_at_once=heavy_members_at_once(plan))
-
+    # Above graphs the heavy basis finds for itself which rows the absent cells make dependent.
+    whole = plain if cells.is_graph else System(cells, plan, w)
+    operands = whole.weights, whole.cells, whole.plan, whole.cut, arrays
     if route.heavy_basis == "always":
-        return outcome_in_heavy_basis()
+        return from_heavy_basis(*operands)
     if is_diagnosed or not is_guarded:
         return outcome_of(plain, arrays)
-    is_needed = anywhere(_needs_heavy_basis(plain, check, wanted_error))
+    is_needed = _needs_heavy_basis(plain, check, wanted_error)
+    heavy_outcome = call_if(is_needed, from_heavy_basis, *operands, members_at_once=heavy_members_at_once(plan))
 
-    # The plain outcome is found outside the branches, which would copy all its tables and residuals. It may be NaN
-    # where it is not used, so its inputs are then constants.
+    # The plain outcome may be NaN where it is not used, so its inputs are then constants.
     weights, plain_arrays = constant_if(is_needed, (plain.weights, arrays))
     plain_outcome = outcome_of(dataclasses.replace(plain, weights=weights, known_factor=plain.factor), plain_arrays)
-    return lax.cond(is_needed, outcome_in_heavy_basis, lambda: plain_outcome)
+    return jax.tree.map(partial(jnp.where, is_needed), heavy_outcome, plain_outcome)
 
 
 def _system(cells: Cells, plan: Plan, method: Method, w: Weights) -> System:
