@@ -7,16 +7,19 @@ Where most borders have only an entry or two, the loops of `loops` spend their t
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ....._jax.lanes import Shapes
 from ....._jax.native import Index, added_to_item, item, loop, loop_down
 from ....._linalg.products import Table, with_window
 from ...symbolic.listing import TERM_COUNT, TERMS_AT_ONCE, UPDATE_COUNT, Listing
-from ...symbolic.tile_tables import GROUP_COUNT, IS_COMPLETE
+from ...symbolic.tile_tables import GROUP_COUNT
 from ..rules import divide, ldl_pivot, reciprocal
 from .tables import TileIndex, read
 
@@ -126,10 +129,14 @@ def _over_terms(tables: ListedTables, step: Callable[[Index, Index, Array, Array
     _, width = tables.coefficients.shape
     coefficients = tables.coefficients.astype(state.dtype).ravel()
 
+    @jax.jit  # It is traced once for all the terms of a block.
+    def on_term(term: Index, state: Array) -> Array:
+        entry, first, second = read(tables.listing.terms, term)
+        return step(entry, first // width, item(coefficients, first) * item(coefficients, second), state)
+
     def on_block(block: Index, state: Array) -> Array:
         for i in range(TERMS_AT_ONCE):
-            entry, first, second = read(tables.listing.terms, block * TERMS_AT_ONCE + i)
-            state = step(entry, first // width, item(coefficients, first) * item(coefficients, second), state)
+            state = on_term(block * TERMS_AT_ONCE + i, state)
         return state
 
     blocks = (read(tables.listing.counts, TERM_COUNT) + TERMS_AT_ONCE - 1) // TERMS_AT_ONCE
@@ -145,9 +152,12 @@ def _over_updates(
 ) -> Entries:
     """`x = apply(update, fetch(update, x), x)` for every update."""
 
-    def replay(count: Index, update_at: Callable[[Index], _Update], x: Entries) -> Entries:
+    def on_run(number: Index, x: Entries) -> Entries:
+        length, update_at = _run(tables, number)
+
+        @jax.jit  # It is traced once for its three uses.
         def in_turn(i: Index) -> _Update:
-            return update_at(count - 1 - i if reverse else i)
+            return update_at(length - 1 - i if reverse else i)
 
         # Each step fetches for the next one, after its own writes. If it read first, XLA would copy all of x.
         def step(i: Index, state: tuple[Entries, Entry]) -> tuple[Entries, Entry]:
@@ -155,40 +165,33 @@ def _over_updates(
             x = apply(in_turn(i), fetched, x)
             return x, fetch(in_turn(i + 1), x)
 
-        x, _ = loop(0, count, step, (x, fetch(in_turn(jnp.uint32(0)), x)))
+        x, _ = loop(0, length, step, (x, fetch(in_turn(jnp.uint32(0)), x)))
         return x
 
-    def listed(i: Index) -> _Update:
-        return _Update(*read(tables.listing.updates, i))
-
-    x = replay(read(tables.listing.counts, UPDATE_COUNT), listed, x)
-    if not tables.tile_index.may_be_complete:
-        return x
-    return _over_complete_runs(tables.tile_index, replay, x, reverse)
+    index = tables.tile_index
+    runs = jnp.where(index.is_complete(), read(index.tables.counts, GROUP_COUNT) * index.capacity.groups, 1)
+    return loop_down(runs, on_run, x) if reverse else loop(0, runs, on_run, x)
 
 
-def _over_complete_runs(index: TileIndex, replay: Callable[..., Entries], x: Entries, reverse: bool) -> Entries:
-    """The updates of a member that is stored as a complete matrix, in one run for each entry. Any other has none.
+def _run(tables: ListedTables, number: Index) -> tuple[Index, Callable[[Index], _Update]]:
+    """How many updates a run has, and the update at each place in it. Most members have one run, which is their list.
 
-    Within a column their order does not matter, since none of them reads what another writes.
+    A member that is stored as a complete matrix has a run for each entry of each column, as `listing` would write it.
+    Its addresses are computed. Both kinds share one loop, since a second one would take a third longer to compile.
     """
-    diagonal_start = index.tile_count
+    index = tables.tile_index
+    is_complete = index.is_complete()
+    slot, place = jnp.divmod(number, jnp.uint32(index.capacity.groups))
+    border = index.border(slot)
+    entry = border.first_tile + place
+    row = slot + 1 + place
+    diagonal_tile = index.border(row).diagonal_tile
 
-    def on_column(slot: Index, x: Entries) -> Entries:
-        border = index.border(slot)
+    def update_at(i: Index) -> _Update:
+        target = jnp.where(i == 0, index.tile_count + row, diagonal_tile + i)
+        computed = _Update(target, left=entry + i, right=entry, pivot=index.tile_count + slot)
+        listed = _Update(*read(tables.listing.updates, i))
+        return jax.tree.map(partial(lax.select, is_complete), computed, listed)
 
-        def on_entry(place: Index, x: Entries) -> Entries:
-            entry = border.first_tile + place
-            row = slot + 1 + place
-
-            def update_at(distance: Index) -> _Update:
-                below_diagonal = index.border(row).first_tile + distance - 1
-                target = jnp.where(distance == 0, diagonal_start + row, below_diagonal)
-                return _Update(target, left=entry + distance, right=entry, pivot=diagonal_start + slot)
-
-            return replay(border.size - place, update_at, x)
-
-        return loop(0, border.size, on_entry, x)
-
-    columns = read(index.tables.counts, GROUP_COUNT) * read(index.tables.counts, IS_COMPLETE)
-    return loop_down(columns, on_column, x) if reverse else loop(0, columns, on_column, x)
+    entries_from_here = jnp.maximum(border.size, place) - place
+    return jnp.where(is_complete, entries_from_here, read(tables.listing.counts, UPDATE_COUNT)), update_at

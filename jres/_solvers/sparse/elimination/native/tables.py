@@ -77,7 +77,7 @@ class TileIndex(eqx.Module):
     def later_group(self, border: Border, i: Index) -> Index:
         """The group that the rows of a border's tile i belong to."""
         listed = read(self.tables.later_groups, border.first_tile + i)
-        return jnp.where(self._is_complete(), border.group + 1 + i, listed) if self.may_be_complete else listed
+        return jnp.where(self.is_complete(), border.group + 1 + i, listed) if self.may_be_complete else listed
 
     def over_groups(self, step: Callable[[Index, Any], Any], state: Any, reverse: bool = False) -> Any:
         """`state = step(group, state)` for every real group."""
@@ -92,7 +92,7 @@ class TileIndex(eqx.Module):
         run_start = border.first_target + ((run_length * (run_length - 1)) >> 1)
         if self.may_be_complete:
             # In a complete matrix tile j belongs to the group j + 1 further on, and the targets are all of its tiles.
-            is_complete = self._is_complete()
+            is_complete = self.is_complete()
             partner = self.border(border.group + 1 + j)
             run_start = jnp.where(is_complete, partner.first_tile - self._diagonal_tiles, run_start)
         shift = run_start - first_partner
@@ -132,7 +132,7 @@ class TileIndex(eqx.Module):
             return Entry(border.diagonal_tile, place, place)
         return Entry(border.first_tile + border.ground, jnp.uint32(0), place)
 
-    def _is_complete(self) -> Array:
+    def is_complete(self) -> Array:
         return read(self.tables.counts, IS_COMPLETE) == 1
 
     @property
