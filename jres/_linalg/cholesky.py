@@ -20,7 +20,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float, Int
 
-from .products import dot
+from .products import dot, short_sum
 
 Square = Float[Array, "*batch n n"]
 
@@ -35,7 +35,7 @@ def inverse_cholesky(a: Square, bordering_order: int = 0) -> Square:
     Matrices of order up to `bordering_order` use the bordering method, whose one plain loop compiles fastest.
     """
     if a.shape[-1] <= bordering_order:
-        return _by_bordering(a)
+        return _of_small_matrices(a)
     if a.ndim == 2:
         return _of_one_matrix(a)
     return lax.map(_of_one_matrix, a)
@@ -92,7 +92,7 @@ def _by_bordering(a: Square) -> Square:
         e_j = (column_numbers == j).astype(a.dtype)
         overlaps = dot(t, a_j.mT).mT
         q = e_j - dot(overlaps, t)
-        squared_length = jnp.sum(q * a_j, axis=-1, keepdims=True)
+        squared_length = short_sum(q * a_j, column_axis)
         row = q * lax.rsqrt(squared_length)
         return lax.dynamic_update_index_in_dim(t, row, j, row_axis, allow_negative_indices=False)
 
@@ -156,3 +156,13 @@ def _of_batch(axis_size: Any, in_batched: Any, a: Float[Array, "batch n n"]) -> 
     t = lax.platform_dependent(a, cpu=_by_recursive_blocking, default=jax.vmap(_by_lapack))
     is_batched = True
     return t, is_batched
+
+
+_of_small_matrices = custom_vmap(_by_bordering)
+
+
+@_of_small_matrices.def_vmap
+def _of_small_batch(axis_size: Any, in_batched: Any, a: Float[Array, "batch ..."]) -> tuple[Array, bool]:
+    """The method takes a batch as it is. Under `vmap` its slices would become gathers and scatters."""
+    is_batched = True
+    return _of_small_matrices(a), is_batched

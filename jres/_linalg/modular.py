@@ -1,4 +1,4 @@
-"""Exact arithmetic modulo the Mersenne prime 2³¹ − 1, in 32-bit integers alone, which every device has."""
+"""Exact arithmetic modulo the Mersenne prime 2³¹ − 1. It needs only 32-bit integers, which every device has."""
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,8 @@ _PRIME = 2**31 - 1
 
 
 def residues_of(integers: Int[Array, "..."]) -> Residues:
-    return jnp.mod(integers.astype(jnp.int32), _PRIME).astype(jnp.uint32)
+    remainders = lax.rem(integers.astype(jnp.int32), np.int32(_PRIME))  # They have the sign of the integers.
+    return _reduced(remainders.astype(jnp.uint32) + np.uint32(_PRIME))
 
 
 def add(a: Residues, b: Residues) -> Residues:
@@ -25,7 +26,15 @@ def negate(a: Residues) -> Residues:
 
 @jax.jit  # It is used many times, and so traced once.
 def multiply(a: Residues, b: Residues) -> Residues:
-    """With halves of 16 bits, a b = 2³² high + 2¹⁶ middle + low. As 2³¹ ≡ 1, the bits above the 31st wrap round."""
+    """As 2³¹ ≡ 1, the bits of the product above the 31st wrap round."""
+    if jax.dtypes.canonicalize_dtype(np.uint64) != np.uint64:
+        return _multiply_by_halves(a, b)
+    product = a.astype(jnp.uint64) * b.astype(jnp.uint64)
+    return _reduced(((product >> 31) + (product & _PRIME)).astype(jnp.uint32))
+
+
+def _multiply_by_halves(a: Residues, b: Residues) -> Residues:
+    """Without 64-bit integers. With halves of 16 bits, a b = 2³² high + 2¹⁶ middle + low."""
     a_high, a_low = a >> 16, a & 0xFFFF
     b_high, b_low = b >> 16, b & 0xFFFF
     middle = a_high * b_low + a_low * b_high

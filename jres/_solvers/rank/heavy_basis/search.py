@@ -15,7 +15,7 @@ from ...._jax.mapped import anywhere, varying_like
 from ...._linalg import modular
 from ...._linalg.columns import Incidence
 from ...._linalg.products import take, window
-from .tableau import Elimination, Tableau
+from .tableau import Elimination, Sizes, Tableau
 
 _CANDIDATES = 16
 """How many columns a step tests. Late in the search most depend on heavier ones, and are passed over together."""
@@ -29,12 +29,12 @@ class _Basis(NamedTuple):
     """Tᵀ."""
     residues: UInt32[Array, "n n"]
     """Tᵀ modulo the prime."""
-    row_weights: Float[Array, " n"]
+    row_sizes: Float[Array, " n"]
     log_determinant: Float[Array, ""]
 
     @property
     def used(self) -> Bool[Array, " n"]:
-        return self.row_weights > 0
+        return self.row_sizes > 0
 
 
 class _Search(NamedTuple):
@@ -49,24 +49,24 @@ class _Update(NamedTuple):
     residues: UInt32[Array, "n n"]
 
 
-def head_start(columns: Incidence, coordinates: Incidence, w: Float[Array, " m"], rank: Int[Array, ""]) -> Elimination:
-    basis = _find_basis(columns, w, rank)
+def head_start(columns: Incidence, coordinates: Incidence, sizes: Sizes, rank: Int[Array, ""]) -> Elimination:
+    basis = _find_basis(columns, sizes, rank)
     elimination = Elimination(
         columns=Tableau(*_transformed(basis, columns)),
         coordinates=Tableau(*_transformed(basis, coordinates)),
-        row_weights=basis.row_weights,
+        row_sizes=basis.row_sizes,
         log_determinant=basis.log_determinant,
         may_go_on=jnp.array(True),
     )
-    return elimination._replace(may_go_on=elimination.has_pivot(w))
+    return elimination._replace(may_go_on=elimination.has_pivot(sizes))
 
 
 @jax.jit
-def _find_basis(columns: Incidence, w: Float[Array, " m"], rank: Int[Array, ""]) -> _Basis:
+def _find_basis(columns: Incidence, sizes: Sizes, rank: Int[Array, ""]) -> _Basis:
     """For the cells of positive weight. `rank` is an upper bound on theirs, which lets the search stop early."""
     n, m = columns.shape
-    present = jnp.sum(w > 0, dtype=jnp.int32)
-    heaviest_first = jnp.pad(jnp.argsort(-w).astype(jnp.int32), (0, _CANDIDATES))
+    present = jnp.sum(sizes > 0, dtype=jnp.int32)
+    heaviest_first = jnp.pad(jnp.argsort(-sizes).astype(jnp.int32), (0, _CANDIDATES))
 
     def is_unfinished(search: _Search) -> Array:
         return anywhere((search.position < present) & (search.basis.used.sum(dtype=rank.dtype) < rank))
@@ -79,17 +79,17 @@ def _find_basis(columns: Incidence, w: Float[Array, " m"], rank: Int[Array, ""])
         found = may_be_pivot.any()
         first = may_be_pivot.any(axis=1).argmax().astype(jnp.int32)
         row = jnp.where(may_be_pivot[first], jnp.abs(values[first]), -1).argmax()
-        weight = jnp.where(found, take(w, heaviest_first[position + first]), 0)
+        size = jnp.where(found, take(sizes, heaviest_first[position + first]), 0)
         position = jnp.minimum(position + jnp.where(found, first + 1, _CANDIDATES), m)
-        return _Search(position, _pivot(basis, values[first], residues[first], row, weight))
+        return _Search(position, _pivot(basis, values[first], residues[first], row, size))
 
     start = _Basis(
-        values=jnp.eye(n, dtype=w.dtype),
+        values=jnp.eye(n, dtype=sizes.dtype),
         residues=jnp.eye(n, dtype=jnp.uint32),
-        row_weights=jnp.zeros(n, w.dtype),
-        log_determinant=jnp.zeros((), w.dtype),
+        row_sizes=jnp.zeros(n, sizes.dtype),
+        log_determinant=jnp.zeros((), sizes.dtype),
     )
-    return lax.while_loop(is_unfinished, step, varying_like(_Search(jnp.int32(0), start), w)).basis
+    return lax.while_loop(is_unfinished, step, varying_like(_Search(jnp.int32(0), start), sizes)).basis
 
 
 @jax.jit
@@ -106,12 +106,12 @@ def _transformed(basis: _Basis, columns: Incidence) -> tuple[Float[Array, "k n"]
     return jnp.where(residues != 0, columns.apply_transpose(basis.values), 0), residues
 
 
-def _pivot(basis: _Basis, column: Array, residues: Array, row: Array, weight: Float[Array, ""]) -> _Basis:
-    """Turn this column of T C into the unit vector of `row`. A weight of 0 says that no column was found.
+def _pivot(basis: _Basis, column: Array, residues: Array, row: Array, size: Float[Array, ""]) -> _Basis:
+    """Turn this column of T C into the unit vector of `row`. A size of 0 says that no column was found.
 
     The pivot's row of T is divided by the pivot, and from every other row i that is subtracted `column[i]` times.
     """
-    n, found = len(column), weight > 0
+    n, found = len(column), size > 0
     is_pivot_row = (jnp.arange(n, dtype=row.dtype) == row) & found
     pivot = jnp.where(found, column[row], 1)
     lead = jnp.where(found, basis.values[:, row] / pivot, 0)
@@ -149,4 +149,4 @@ def _pivot(basis: _Basis, column: Array, residues: Array, row: Array, weight: Fl
     count = changes.sum(dtype=jnp.int32)
     start = _Update(jnp.int32(0), basis.values, basis.residues)
     end = lax.while_loop(lambda state: anywhere(state.position < count), update, start)
-    return _Basis(end.values, end.residues, jnp.where(is_pivot_row, weight, basis.row_weights), log_determinant)
+    return _Basis(end.values, end.residues, jnp.where(is_pivot_row, size, basis.row_sizes), log_determinant)

@@ -15,7 +15,7 @@ from ...base.plan import Plan
 from ...base.system import LostCocycles, System
 from ...dense.cholesky import CholeskyPlan
 from .search import head_start
-from .tableau import Elimination, finished
+from .tableau import Elimination, finished, sizes_of
 
 _ENTRIES_AT_ONCE = 2**15
 _SMALL_ORDER = 96
@@ -49,15 +49,15 @@ def heavy_members_at_once(plan: Plan) -> int | None:
 def in_heavy_basis(system: System, allow_zero: bool) -> System:
     """The same network with T C for its C, and T P for its P. Above graphs, its plan must still have all its rows."""
     columns, coordinates = _without_gaps(system)
-    w = lax.stop_gradient(system.weights)
+    sizes = sizes_of(lax.stop_gradient(system.weights))
     order, m = columns.shape
     if order <= _SMALL_ORDER and m <= _MOST_TABLEAU_COLUMNS:
-        start = Elimination.start(columns, coordinates, w.dtype)
+        start = Elimination.start(columns, coordinates, sizes.dtype)
     else:
-        start = head_start(columns, coordinates, w, system.cells.rank)
-    heavy = finished(start, w)
+        start = head_start(columns, coordinates, sizes, system.cells.rank)
+    heavy = finished(start, sizes)
     heavy_columns, heavy_coordinates = heavy.columns.values.T, heavy.coordinates.values.T
-    used = heavy.row_weights[:, None] > 0
+    used = heavy.row_sizes[:, None] > 0
     heavy_plan = CholeskyPlan(
         columns=Matrix(jnp.where(used, heavy_columns, 0)),
         coordinates=Matrix(jnp.where(used, heavy_coordinates, 0)),
@@ -85,7 +85,7 @@ def _without_gaps(system: System) -> tuple[Incidence, Incidence]:
     """The plan's C and P. A sparse plan has padding between its rows, which would only slow the elimination."""
     cells, plan = system.cells, system.plan
     order = plan.rank_capacity
-    if cells.is_graph or order == plan.columns.shape[0]:
+    if cells.is_graph or plan.columns.shape[0] <= order + 1:  # One spare row is not worth the code that drops it.
         return cast(Incidence, plan.columns), cast(Incidence, plan.coordinates)
     row = jnp.where(cells.in_basis, jnp.cumsum(cells.in_basis, dtype=jnp.int32) - 1, order)
     index = jnp.append(row, jnp.int32(order))[cells.boundary.index]
