@@ -26,7 +26,11 @@ class TileTables(NamedTuple):
     counts: Int[Any, "*batch 3"]
     """The real groups, the real links, and 1 if the member is stored as a complete matrix; see `within`."""
     starts: Int[Any, "*batch groups_and_one 2"]
-    """Each border's first tile, and its first entry in `targets`."""
+    """Each border's first tile, and its first entry in `targets`.
+
+    A complete matrix has in place of the second the tile from which its groups can be counted back: one of t tiles
+    starts t (t + 1) / 2 before that.
+    """
     later_groups: Int[Any, "*batch tiles"]
     """For each tile of a border, the later group that its rows belong to."""
     targets: Int[Any, "*batch pairs"]
@@ -137,6 +141,8 @@ def within(pattern: Pattern, tiling: Tiling, diagonal: bool, capacity: Capacity)
 
     tables.counts[overflows, IS_COMPLETE] = 1
     tables.starts[overflows, :, 0] = first_tiles[overflows]
+    most_tiles = tiling.group_counts[overflows, None] + diagonal
+    tables.starts[overflows, :, 1] = 1 + most_tiles * (most_tiles + 1) // 2
     tables.links[overflows] = links[overflows]
     return tables
 

@@ -89,12 +89,12 @@ class TileIndex(eqx.Module):
         first_partner = j + (1 - self._diagonal_tiles)
         # From the border's last tile backwards, runs of targets grow by one each. So they start at triangular numbers.
         run_length = border.ground + 1 - first_partner
-        run_start = border.first_target + ((run_length * (run_length - 1)) >> 1)
+        shorter_runs = (run_length * (run_length - 1)) >> 1
+        run_start = border.first_target + shorter_runs
         if self.may_be_complete:
-            # In a complete matrix tile j belongs to the group j + 1 further on, and the targets are all of its tiles.
+            # In a complete matrix the targets are all the tiles of one later group, and groups shrink by one each.
             is_complete = self.is_complete()
-            partner = self.border(border.group + 1 + j)
-            run_start = jnp.where(is_complete, partner.first_tile - self._diagonal_tiles, run_start)
+            run_start = jnp.where(is_complete, border.first_target - shorter_runs - run_length, run_start)
         shift = run_start - first_partner
 
         def on_tile(i: Index, state: Any) -> Any:
