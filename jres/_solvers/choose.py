@@ -256,7 +256,8 @@ def _fused_if_it_pays(problem: Problem, plan: Plan) -> Plan:
         return plan
     _, m = plan.columns.shape
     has_little_fill = plan.sweeps.index.capacity.pairs <= tuning.MOST_LISTED_PAIRS_PER_CELL * m
-    if has_little_fill and _can_loop_over_cells(problem) and problem.policy.float64:
+    has_small_entries = plan.columns.entries.dtype == np.int8  # Their products then fit in the lists.
+    if has_little_fill and has_small_entries and _can_loop_over_cells(problem) and problem.policy.float64:
         return plan.fused()
     return plan
 

@@ -112,7 +112,7 @@ class LdlPlan(RowBasisPlan):
     def fused(self) -> "LdlPlan":
         """With r from one native call, which also assembles M and reads r; see `elimination.native.listed`.
 
-        It takes a batch on the host, with native sweeps and with padded, narrow columns of integers.
+        It takes a batch on the host, with native sweeps and with padded, narrow columns of int8.
         """
         assert isinstance(self.sweeps, NativeSweeps)
         return dataclasses.replace(self, listing=self.sweeps.listing(self.columns))
@@ -129,6 +129,9 @@ class LdlPlan(RowBasisPlan):
     def without_rows(self, is_dropped: Bool[Array, " n"]) -> RowBasisPlan:
         product = zeroed(self.pairs.product, take(is_dropped, self.pairs.ends).any(axis=1))
         unlinked = dataclasses.replace(self, pairs=self.pairs._replace(product=product))
+        if self.listing is not None:
+            listing = self.listing._replace(is_left_out=self.listing.is_left_out | is_dropped)
+            unlinked = dataclasses.replace(unlinked, listing=listing)
         return RowBasisPlan.without_rows(unlinked, is_dropped)
 
     def substitute(self, factor: LdlFactor, b: Vectors) -> Vectors:
@@ -186,7 +189,7 @@ class LdlPlan(RowBasisPlan):
 def _fused_resistances(plan: LdlPlan, w: Weights) -> Resistances:
     assert isinstance(plan.sweeps, NativeSweeps)
     assert plan.listing is not None
-    return plan.sweeps.resistances(plan.listing, plan.columns, w)
+    return plan.sweeps.resistances(plan.listing, w)
 
 
 def _known_resistance(constants: tuple[LdlPlan, Resistances]) -> Weights:

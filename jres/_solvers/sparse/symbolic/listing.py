@@ -4,13 +4,14 @@ The lists address one array for each member. It starts with the tiles of `tile_t
 a matrix with a diagonal. The diagonal itself is kept after all the tiles, in the order of the slots.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, Int8
 
 from .pattern import Indices, paired_places, places_in_runs
-from .tile_tables import IS_COMPLETE, Capacity, TileTables
+from .tile_tables import GROUP_COUNT, IS_COMPLETE, Capacity, TileTables
 
 TERM_COUNT, UPDATE_COUNT = range(2)
 """The places in `Listing.counts`."""
@@ -19,63 +20,73 @@ TERMS_AT_ONCE = 4
 
 
 class Listing(NamedTuple):
+    """The numbers of each list lie end to end, since XLA copies a table with short rows one number at a time."""
+
     counts: Int[Any, "*batch 2"]
     """The terms and the updates that are not padding."""
-    terms: Int[Any, "*batch terms 3"]
-    """For every two places in a column of C: the entry of M that they add to, and their two flat positions in C.
+    terms: Int[Any, "*batch _"]
+    """For every two places in a column of C: the entry of M that they add to, the cell, and their product.
 
-    Padding adds to the spare tile.
+    Padding adds 0 to the spare tile.
     """
-    updates: Int[Any, "*batch updates 4"]
+    updates: Int[Any, "*batch _"]
     """In the order of elimination: an entry, the two entries whose product it loses, and the pivot that divides that.
 
     A member that is stored as a complete matrix has none.
     """
+    is_left_out: Bool[Any, "*batch slots"]
+    """Which slots are no rows of M. At first those are the padding."""
 
 
 def listing_of(
     tables: TileTables,
     slots: Int[np.ndarray, "members m width"],
-    filled: Bool[np.ndarray, "members m width"],
+    coefficients: Int8[np.ndarray, "members m width"],
     diagonal_start: int,
 ) -> Listing:
     """For the matrix C whose entries lie in these slots. Its shapes follow from those of the arguments alone."""
     members, m, width = slots.shape
     capacity = Capacity.of(tables)
     # Each member's lists are copied before they are read, so narrow integers save time as well as memory.
-    is_small = max(diagonal_start + capacity.groups, m * width) < 2**16
-    dtype = np.uint16 if is_small else np.int32
+    is_small = max(diagonal_start + capacity.groups, m) < 2**15
+    dtype = np.int16 if is_small else np.int32
 
     def by_member(member: Indices, rows: np.ndarray, length: int) -> tuple[Indices, np.ndarray]:
         counts = np.bincount(member, minlength=members)
         table = np.zeros((members, length, rows.shape[1]), dtype)
         table[member, places_in_runs(counts)] = rows
-        return counts, table
+        return counts, table.reshape(members, -1)
 
-    most_terms = m * width * (width + 1) // 2
-    most_terms += -most_terms % TERMS_AT_ONCE
-    term_counts, terms = by_member(*_terms(tables, slots, filled, diagonal_start), most_terms)
+    blocks = math.ceil(m * math.comb(width + 1, 2) / TERMS_AT_ONCE)
+    term_counts, terms = by_member(*_terms(tables, slots, coefficients, diagonal_start), blocks * TERMS_AT_ONCE)
     update_counts, updates = by_member(*_updates(tables, diagonal_start), capacity.pairs)
-    return Listing(np.stack([term_counts, update_counts], axis=1).astype(np.int32), terms, updates)
+    return Listing(
+        counts=np.stack([term_counts, update_counts], axis=1).astype(np.int32),
+        terms=terms,
+        updates=updates,
+        is_left_out=np.arange(capacity.groups + 1) >= tables.counts[:, GROUP_COUNT, None],
+    )
 
 
 def _terms(
-    tables: TileTables, slots: np.ndarray, filled: np.ndarray, diagonal_start: int
+    tables: TileTables, slots: np.ndarray, coefficients: np.ndarray, diagonal_start: int
 ) -> tuple[Indices, Int[np.ndarray, "terms 3"]]:
     """Those of all members end to end, and the member of each. Each cell has a link for every two of its places."""
     members, m, width = slots.shape
     linked_firsts, linked_seconds = paired_places(width)
     link_entries = tables.links.reshape(members, m, -1)
-    is_linked = filled[..., linked_firsts] & filled[..., linked_seconds] & (linked_firsts != linked_seconds)
 
     # Each place is also paired with itself, on the diagonal.
     firsts = np.concatenate([linked_firsts, np.arange(width)])
     seconds = np.concatenate([linked_seconds, np.arange(width)])
     entries = np.concatenate([link_entries, diagonal_start + slots], axis=-1)
-    is_term = np.concatenate([is_linked, filled], axis=-1)
+    products = coefficients[..., firsts].astype(int) * coefficients[..., seconds]
+    if width == 1:  # Its one link is padding.
+        products[..., 0] = 0
 
-    member, cell, pair = is_term.nonzero()
-    return member, np.stack([entries[is_term], cell * width + firsts[pair], cell * width + seconds[pair]], axis=1)
+    is_term = products != 0
+    member, cell, _ = is_term.nonzero()
+    return member, np.stack([entries[is_term], cell, products[is_term]], axis=1)
 
 
 def _updates(tables: TileTables, diagonal_start: int) -> tuple[Indices, Int[np.ndarray, "updates 4"]]:

@@ -7,17 +7,15 @@ Where most borders have only an entry or two, the loops of `loops` spend their t
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ....._jax.lanes import Shapes
 from ....._jax.native import Index, added_to_item, item, loop, loop_down
-from ....._linalg.products import Table, with_window
+from ....._linalg.products import Table, window, with_window
 from ...symbolic.listing import TERM_COUNT, TERMS_AT_ONCE, UPDATE_COUNT, Listing
 from ...symbolic.tile_tables import GROUP_COUNT
 from ..rules import divide, ldl_pivot, reciprocal
@@ -33,7 +31,6 @@ _CLEARED_AT_ONCE = 64
 
 class ListedTables(NamedTuple):
     listing: Listing
-    coefficients: Int[Table, "m width"]
     tile_index: TileIndex
     """Only a member that is stored as a complete matrix needs it."""
 
@@ -54,9 +51,9 @@ class _Update(NamedTuple):
 
 
 def workspace_shapes(index: TileIndex) -> Shapes:
-    """For the matrix, with a copy of its diagonal at the end, and for the gradient."""
-    entries = index.tile_count + index.slots
-    return (entries + index.slots,), (entries,)
+    """For the matrix, with a copy of its diagonal at the end, and for the gradient. Of one size, they share bounds."""
+    shape = (index.tile_count + 2 * index.slots,)
+    return shape, shape
 
 
 def resistances(tables: ListedTables, workspace: Sequence[Entries], w: ByCell) -> tuple[Array, ...]:
@@ -68,14 +65,16 @@ def resistances(tables: ListedTables, workspace: Sequence[Entries], w: ByCell) -
     def add_term(entry: Index, cell: Index, coefficient: Array, matrix: Entries) -> Entries:
         return added_to_item(matrix, entry, coefficient * item(w, cell))
 
-    matrix = with_window(matrix, jnp.uint32(on_diagonal.start), jnp.zeros_like(matrix[on_diagonal]))
-    matrix = _over_terms(tables, add_term, matrix)
+    # A row that is left out gets an infinite pivot, which passes nothing on.
+    is_left_out = tables.listing.is_left_out[:, None]
+    empty_diagonal = jnp.where(is_left_out, jnp.inf, jnp.zeros_like(matrix[on_diagonal]))
+    matrix = _over_terms(tables, add_term, with_window(matrix, jnp.uint32(on_diagonal.start), empty_diagonal))
     # If the diagonal were set aside in an array of its own, XLA would copy the whole matrix to read it late.
     matrix = with_window(matrix, jnp.uint32(on_diagonal.stop), matrix[on_diagonal])
     factor = _eliminated(tables, matrix)
 
     diagonal, pivots = factor[on_diagonal.stop :], factor[on_diagonal]
-    inverse_pivots = jnp.where(diagonal == 0, 0, reciprocal(ldl_pivot(-pivots)))  # A row of zeros is padding.
+    inverse_pivots = reciprocal(ldl_pivot(-pivots))
     gradient = with_window(gradient, jnp.uint32(on_diagonal.start), inverse_pivots)
     gradient = _swept_back(tables, factor, inverse_pivots, gradient)
 
@@ -83,7 +82,8 @@ def resistances(tables: ListedTables, workspace: Sequence[Entries], w: ByCell) -
         return added_to_item(r, cell, coefficient * item(gradient, entry))
 
     r = _over_terms(tables, read_term, jnp.zeros_like(w))
-    return r, diagonal * gradient[on_diagonal], factor, gradient
+    row_conditions = jnp.where(is_left_out, 0, diagonal * gradient[on_diagonal])
+    return r, row_conditions, factor, gradient
 
 
 def _with_clear_tiles(index: TileIndex, arrays: Sequence[Entries]) -> list[Entries]:
@@ -126,17 +126,15 @@ def _swept_back(tables: ListedTables, factor: Entries, inverse_pivots: BySlot, g
 
 def _over_terms(tables: ListedTables, step: Callable[[Index, Index, Array, Array], Array], state: Array) -> Array:
     """`state = step(entry, cell, coefficient, state)` for every term, and for a little of the padding."""
-    _, width = tables.coefficients.shape
-    coefficients = tables.coefficients.astype(state.dtype).ravel()
 
     @jax.jit  # It is traced once for all the terms of a block.
-    def on_term(term: Index, state: Array) -> Array:
-        entry, first, second = read(tables.listing.terms, term)
-        return step(entry, first // width, item(coefficients, first) * item(coefficients, second), state)
+    def on_term(term: Int[Array, " 3"], state: Array) -> Array:
+        entry, cell, coefficient = term
+        return step(entry.astype(jnp.uint32), cell.astype(jnp.uint32), coefficient.astype(state.dtype), state)
 
     def on_block(block: Index, state: Array) -> Array:
-        for i in range(TERMS_AT_ONCE):
-            state = on_term(block * TERMS_AT_ONCE + i, state)
+        for term in _row(tables.listing.terms, block, 3 * TERMS_AT_ONCE).reshape(-1, 3):
+            state = on_term(term, state)
         return state
 
     blocks = (read(tables.listing.counts, TERM_COUNT) + TERMS_AT_ONCE - 1) // TERMS_AT_ONCE
@@ -152,12 +150,9 @@ def _over_updates(
 ) -> Entries:
     """`x = apply(update, fetch(update, x), x)` for every update."""
 
-    def on_run(number: Index, x: Entries) -> Entries:
-        length, update_at = _run(tables, number)
-
-        @jax.jit  # It is traced once for its three uses.
+    def replay(count: Index, update_at: Callable[[Index], _Update], x: Entries) -> Entries:
         def in_turn(i: Index) -> _Update:
-            return update_at(length - 1 - i if reverse else i)
+            return update_at(count - 1 - i if reverse else i)
 
         # Each step fetches for the next one, after its own writes. If it read first, XLA would copy all of x.
         def step(i: Index, state: tuple[Entries, Entry]) -> tuple[Entries, Entry]:
@@ -165,33 +160,44 @@ def _over_updates(
             x = apply(in_turn(i), fetched, x)
             return x, fetch(in_turn(i + 1), x)
 
-        x, _ = loop(0, length, step, (x, fetch(in_turn(jnp.uint32(0)), x)))
+        x, _ = loop(0, count, step, (x, fetch(in_turn(jnp.uint32(0)), x)))
         return x
 
-    index = tables.tile_index
-    runs = jnp.where(index.is_complete(), read(index.tables.counts, GROUP_COUNT) * index.capacity.groups, 1)
-    return loop_down(runs, on_run, x) if reverse else loop(0, runs, on_run, x)
+    def listed(i: Index) -> _Update:
+        return _Update(*_row(tables.listing.updates, i, 4).astype(jnp.uint32))
+
+    x = replay(read(tables.listing.counts, UPDATE_COUNT), listed, x)
+    if not tables.tile_index.may_be_complete:
+        return x
+    return _over_complete_runs(tables.tile_index, replay, x, reverse)
 
 
-def _run(tables: ListedTables, number: Index) -> tuple[Index, Callable[[Index], _Update]]:
-    """How many updates a run has, and the update at each place in it. Most members have one run, which is their list.
+def _over_complete_runs(index: TileIndex, replay: Callable[..., Entries], x: Entries, reverse: bool) -> Entries:
+    """The updates of a member that is stored as a complete matrix, in one run for each entry. Any other has none.
 
-    A member that is stored as a complete matrix has a run for each entry of each column, as `listing` would write it.
-    Its addresses are computed. Both kinds share one loop, since a second one would take a third longer to compile.
+    One loop visits every place of every column, since two would be slower to compile. Places past the end are empty.
     """
-    index = tables.tile_index
-    is_complete = index.is_complete()
-    slot, place = jnp.divmod(number, jnp.uint32(index.capacity.groups))
-    border = index.border(slot)
-    entry = border.first_tile + place
-    row = slot + 1 + place
-    diagonal_tile = index.border(row).diagonal_tile
+    diagonal_start = index.tile_count
+    places = index.capacity.groups
 
-    def update_at(i: Index) -> _Update:
-        target = jnp.where(i == 0, index.tile_count + row, diagonal_tile + i)
-        computed = _Update(target, left=entry + i, right=entry, pivot=index.tile_count + slot)
-        listed = _Update(*read(tables.listing.updates, i))
-        return jax.tree.map(partial(lax.select, is_complete), computed, listed)
+    def on_place(position: Index, x: Entries) -> Entries:
+        slot, place = jnp.divmod(position, jnp.uint32(places))
+        border = index.border(slot)
+        entry = border.first_tile + place
+        row = slot + 1 + place
+        diagonal_tile = index.border(row).diagonal_tile
 
-    entries_from_here = jnp.maximum(border.size, place) - place
-    return jnp.where(is_complete, entries_from_here, read(tables.listing.counts, UPDATE_COUNT)), update_at
+        def update_at(distance: Index) -> _Update:
+            target = jnp.where(distance == 0, diagonal_start + row, diagonal_tile + distance)
+            return _Update(target, left=entry + distance, right=entry, pivot=diagonal_start + slot)
+
+        entries_from_here = jnp.maximum(border.size, place) - place
+        return replay(entries_from_here, update_at, x)
+
+    positions = jnp.where(index.is_complete(), read(index.tables.counts, GROUP_COUNT) * places, 0)
+    return loop_down(positions, on_place, x) if reverse else loop(0, positions, on_place, x)
+
+
+def _row(flat_list: Table, i: Index, length: int) -> Int[Array, " _length"]:
+    """Row i of a list whose rows, all of this length, lie end to end."""
+    return window(flat_list, i * length, length)

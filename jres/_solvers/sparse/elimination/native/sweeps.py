@@ -89,11 +89,11 @@ class NativeSweeps(Sweeps):
 
     def listing(self, columns: Incidence) -> Listing:
         """On the host, for a batch under the LDL rule whose cells each have a link for every two of their places."""
-        return listing_of(self.index.tables, columns.index, columns.filled, diagonal_start=self.index.tile_count)
+        return listing_of(self.index.tables, columns.index, columns.entries, diagonal_start=self.index.tile_count)
 
-    def resistances(self, listing: Listing, columns: Incidence, w: Weights) -> listed.Resistances:
+    def resistances(self, listing: Listing, w: Weights) -> listed.Resistances:
         """Straight from the weights; see `listed`."""
-        tables = listed.ListedTables(listing, columns.entries, self.index)
+        tables = listed.ListedTables(listing, self.index)
         values, row_conditions = run_natively(
             listed.resistances,
             tables,
