@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 from ....._jax.native import Index, added_to_item, item, loop, loop_down, with_item
 from ..rules import Rule, divide, fill_factors, reciprocal, recurrence_of
 from .groups import GroupFactor, eliminate_group, sweep_group_back
-from .tables import Border, TileIndex
+from .tables import Border, TileIndex, has_diagonal_tiles
 from .tiles import (
     Entry,
     Strips,
@@ -113,7 +113,12 @@ def swept_back(
         border = index.border(group, has_ground)
         factor = GroupFactor(item(group_factors, group))
         multiply = partial(_multiply_border_block, index, border, recurrence.parity, tiles)
-        t, half_overlap = loop_down(border.size, multiply, (t, zero_strips(tiles)))
+        with_targets = border.size
+        if not has_diagonal_tiles(index.rule, index.width):
+            # Then the last tile has no target. On a short border its step would be a large part of the time.
+            with_targets = jnp.maximum(border.size, 1) - 1
+            t = with_item(t, with_targets, zero_strips(tiles))
+        t, half_overlap = loop_down(with_targets, multiply, (t, zero_strips(tiles)))
         half_overlap = from_strips(half_overlap)
         overlap = factor.times_u(transposed(half_overlap) + recurrence.parity * half_overlap)
         sources = reciprocal(factor.pivots) if currents is None else divide(item(currents, group), factor.pivots)
