@@ -1,6 +1,6 @@
-"""Work through many right-hand sides a block at a time, so that memory stays linear in the size of the problem."""
+"""Work through many right-hand sides, or members of a batch, a block at a time, so that memory stays small."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +39,35 @@ def map_blocks(function: Callable[[Int[Array, " width"]], PyTree], count: int, h
     blocks = jnp.minimum(indices, count - 1).reshape(-1, width)
     results_by_block = lax.map(jax.checkpoint(function), blocks)
     return jax.tree.map(lambda x: lax.collapse(x, 0, 2)[:count], results_by_block)
+
+
+def map_members(
+    function: Callable[..., Sequence[Array]],
+    args: Sequence[Array],
+    axes: Sequence[int | None],
+    results: list[Array],
+    size: int,
+    at_once: int,
+) -> list[Array]:
+    """The results, overwritten with those of a batched function on one block of about `at_once` members at a time.
+
+    The members lie along these axes of the arguments, and along the first axis of the results.
+    """
+    width = block_width(height=1, count=size, entries=at_once)
+
+    def on_block(i: Array, results: list[Array]) -> list[Array]:
+        start = i * width  # A slice is moved to fit, so the last block overlaps the one before it.
+
+        def block_of(x: Array, axis: int | None) -> Array:
+            return x if axis is None else lax.dynamic_slice_in_dim(x, start, width, axis, allow_negative_indices=False)
+
+        def with_block(x: Array, block: Array) -> Array:
+            return lax.dynamic_update_slice_in_dim(x, block, start, 0, allow_negative_indices=False)
+
+        block_results = function(*map(block_of, args, axes))
+        return list(map(with_block, results, block_results))
+
+    return lax.fori_loop(0, _divide_rounding_up(size, width), on_block, results)
 
 
 def _divide_rounding_up(numerator: int, denominator: int) -> int:

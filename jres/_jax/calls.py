@@ -26,10 +26,7 @@ from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, DTypeLike, Float, Shaped
 
-from .blocks import block_width
-
-_window = partial(lax.dynamic_slice_in_dim, allow_negative_indices=False)
-_with_window = partial(lax.dynamic_update_slice_in_dim, allow_negative_indices=False)
+from .blocks import map_members
 
 
 class Manner(NamedTuple):
@@ -94,12 +91,13 @@ def call_if(condition: Bool[Array, ""], function: Callable[..., Any], *args: Any
     block of members after another, and skips each block in which no condition holds. Reverse mode runs it again, so
     unlike `lax.cond` it has no intermediate values to fill with zeros when it is skipped.
     """
-
-    def after_condition(_: Array, *args: Any) -> Any:
-        return function(*args)
-
     manner = Manner(_x64_is_enabled(), conditional=True, members_at_once=members_at_once)
-    return _call(after_condition, (condition, *args), manner)
+    return _call(_after_condition(function), (condition, *args), manner)
+
+
+def _after_condition(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function with a first argument that it ignores."""
+    return lambda _, *args: function(*args)
 
 
 def _x64_is_enabled() -> bool:
@@ -248,28 +246,21 @@ def _batching_rule(axis_data: Any, args: Sequence[Any], axes: Sequence[Any], *, 
 def _call_if_any(
     batched_function: Callable[..., Any], args: Sequence[Any], axes: Sequence[Any], jaxpr: Any, manner: Manner
 ) -> Any:
-    """For a batch of conditions, which is the first argument."""
+    """For a batch of conditions, which is the first argument. One test spares the usual call its loop over blocks."""
     (size,) = args[0].shape
 
-    def if_any(function: Callable[..., Any], args: Sequence[Any]) -> Any:
-        return call_if(args[0].any(), function, *args, members_at_once=None)
+    def if_any(function: Callable[..., Any], *args: Any) -> Any:
+        return _call(_after_condition(function), (args[0].any(), *args), manner._replace(members_at_once=None))
 
-    # An exported size may be symbolic.
-    if manner.members_at_once is None or not isinstance(size, int) or size <= manner.members_at_once:
-        return if_any(batched_function, args)
-    width = block_width(height=1, count=size, entries=manner.members_at_once)
+    at_once = manner.members_at_once
+    if at_once is None or not isinstance(size, int) or size <= at_once:  # An exported size may be symbolic.
+        return if_any(batched_function, *args)
 
     def in_blocks(*args: Any) -> Any:
-        def on_block(i: Array, results: list[Array]) -> list[Array]:
-            start = i * width  # A window is moved to fit, so the last block overlaps the one before it.
-            block = [x if axis is None else _window(x, start, width, axis) for x, axis in zip(args, axes)]
-            block_results = if_any(batched_function, block)
-            return [_with_window(x, new, start, 0) for x, new in zip(results, block_results)]
-
         zeros = [jnp.broadcast_to(x, (size, *x.shape)) for x in _zero_results(jaxpr)]
-        return lax.fori_loop(0, -(-size // width), on_block, zeros)
+        return map_members(partial(if_any, batched_function), args, axes, zeros, size, at_once)
 
-    return if_any(in_blocks, args)
+    return if_any(in_blocks, *args)
 
 
 def _last_argument(*args: Any) -> Shaped[Array, "..."]:

@@ -1,9 +1,9 @@
 """A basis of heavy cells, chosen on the device, in which M is well conditioned whatever the weights and the torsion.
 
-Gauss–Jordan elimination finds T such that T C is the identity on the columns of the basis. Measure each entry of T C
-by its size times the root of its column's weight, over the root of the weight of its row's own cell. The elimination
-pivots on the largest until none is much above 1. Then T M Tᵀ, with its diagonal scaled, is the identity plus a modest
-positive part.
+Gauss–Jordan elimination finds T such that T C is the identity on the columns of the basis. Call the root of a cell's
+weight its size. An entry of T C then has as its gain its magnitude times the size of its column, over the size of its
+row's own cell. The elimination pivots on the largest gain until none is much above 1. Then T M Tᵀ, with its diagonal
+scaled, is the identity plus a modest positive part.
 
 That argument needs the zeros of T C to be exact. So the same steps also run modulo a prime, where nothing rounds, and
 an entry whose residue is 0 is set to 0.

@@ -78,7 +78,8 @@ class Elimination(NamedTuple):
 def sizes_of(w: Float[Array, " m"]) -> Sizes:
     tiny = jnp.finfo(w.dtype).tiny
     heaviest, _ = _at_largest(w)
-    return jnp.where(w > 0, jnp.maximum(jnp.sqrt(w) * lax.rsqrt(heaviest), tiny), 0)
+    sizes = jnp.sqrt(w) * lax.rsqrt(jnp.maximum(heaviest, tiny))
+    return jnp.where(w > 0, jnp.maximum(sizes, tiny), 0)
 
 
 @jax.jit
