@@ -48,11 +48,25 @@ def nan_unless(good: Bool[Array, "..."], results: Any) -> Any:
     return jax.tree.map(mark_leaf, results)
 
 
+def selected(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
+    """One of two pytrees, for code that may run in float64 while x64 is off.
+
+    The condition is spread out in each leaf's own dtype. If JAX has lowered the same broadcast of booleans outside, it
+    reuses that, and under `jax.export` the size of a symbolic batch then has the wrong integer type.
+    """
+
+    def select(x: Array, y: Array) -> Array:
+        is_true = jnp.full(x.shape, condition.astype(x.dtype)) != 0
+        return jnp.where(is_true, x, y)
+
+    return jax.tree.map(select, if_true, if_false)
+
+
 def constant_if(condition: Bool[Array, ""], tree: Any) -> Any:
     """The same numbers. If the condition holds their derivative is 0, even where a cotangent of NaN reaches them."""
 
     def hold(leaf: Any) -> Any:
-        return jnp.where(condition, jax.lax.stop_gradient(leaf), leaf) if eqx.is_inexact_array(leaf) else leaf
+        return selected(condition, jax.lax.stop_gradient(leaf), leaf) if eqx.is_inexact_array(leaf) else leaf
 
     return jax.tree.map(hold, tree)
 

@@ -2,16 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool
 
 from ..._jax.calls import call_if
-from ..._linalg.validity import constant_if, nan_unless
+from ..._linalg.validity import constant_if, nan_unless, selected
 from .. import tuning
 from ..base.cells import Cells
 from ..base.estimates import Check
@@ -85,7 +83,7 @@ def evaluate(
     # The plain outcome may be NaN where it is not used, so its inputs are then constants.
     weights, plain_arrays = constant_if(is_needed, (plain.weights, arrays))
     plain_outcome = outcome_of(dataclasses.replace(plain, weights=weights, known_factor=plain.factor), plain_arrays)
-    return jax.tree.map(partial(jnp.where, is_needed), heavy_outcome, plain_outcome)
+    return selected(is_needed, heavy_outcome, plain_outcome)
 
 
 def _system(cells: Cells, plan: Plan, method: Method, w: Weights) -> System:
