@@ -10,6 +10,8 @@ from jaxtyping import Array, Float, Shaped, UInt32
 Index = UInt32[Array, ""]
 """Unsigned, so that a slice has only one bound to check."""
 
+_LAST_COUNT = 2**31 - 1
+
 
 def loop(start: Any, stop: Any, step: Callable[[Index, Any], Any], state: Any) -> Any:
     """`state = step(i, state)` for i from `start` up to `stop`. The bounds may be traced."""
@@ -32,8 +34,9 @@ def loop_down(stop: Index, step: Callable[[Index, Any], Any], state: Any) -> Any
     """`state = step(i, state)` for i from `stop` − 1 down to 0.
 
     Its counter rises all the same. On jaxlib 0.12.1, a loop whose unsigned counter falls from a constant runs once.
+    The counter ends at a constant, so that no step has to load or store `stop`. That makes this the quicker loop.
     """
-    return loop(0, stop, lambda count, state: step(stop - 1 - count, state), state)
+    return loop(_LAST_COUNT - stop, _LAST_COUNT, lambda count, state: step(_LAST_COUNT - 1 - count, state), state)
 
 
 def item(x: Shaped[Array, "n ..."], i: Index) -> Shaped[Array, "..."]:

@@ -92,8 +92,7 @@ def eliminated(
         group_factors = with_item(state.group_factors, group, factor.packed)
         if index.rule is Rule.LDL:  # Reading the pivot back keeps XLA from finding it again from the old tiles.
             factor = GroupFactor(item(group_factors, group))
-        add_fill = partial(_add_fill, index, border, factor, columns)
-        tiles, right_factors = loop_down(border.size, add_fill, (state.tiles, state.right_factors))
+        tiles, right_factors = _eliminate_border(index, border, factor, columns, (state.tiles, state.right_factors))
         return _ForwardState(tiles, group_factors, columns, right_factors)
 
     state = _ForwardState(tiles, group_factors, _border_buffer(index, tiles), _border_buffer(index, tiles))
@@ -114,10 +113,9 @@ def swept_back(
         factor = GroupFactor(item(group_factors, group))
         multiply = partial(_multiply_border_block, index, border, recurrence.parity, tiles)
         with_targets = border.size
-        if not has_diagonal_tiles(index.rule, index.width):
-            # Then the last tile has no target. On a short border its step would be a large part of the time.
-            with_targets = jnp.maximum(border.size, 1) - 1
-            t = with_item(t, with_targets, zero_strips(tiles))
+        if not has_diagonal_tiles(index.rule, index.width):  # The last tile has no target, as in the forward sweep.
+            with_targets = border.last
+            t = with_item(t, border.last, zero_strips(tiles))
         t, half_overlap = loop_down(with_targets, multiply, (t, zero_strips(tiles)))
         half_overlap = from_strips(half_overlap)
         overlap = factor.times_u(transposed(half_overlap) + recurrence.parity * half_overlap)
@@ -187,22 +185,35 @@ def _copy_border(rule: Rule, border: Border, tiles: Tiles, buffer: Tiles) -> tup
     return buffer, transposed(total(from_strips(sums), 0))
 
 
-def _add_fill(
-    index: TileIndex, border: Border, factor: GroupFactor, columns: Tiles, j: Index, state: tuple[Tiles, Tiles]
+def _eliminate_border(
+    index: TileIndex, border: Border, factor: GroupFactor, columns: Tiles, state: tuple[Tiles, Tiles]
 ) -> tuple[Tiles, Tiles]:
-    """Turn a border's tile j into shares, and add its fill with the tiles from it on, which have had their turn."""
-    tiles, right_factors = state
+    """Turn a border into shares and add its fill, from the last tile to the first.
+
+    The state holds the tiles, and the right factors of the fill for those of the border that have had their turn.
+    """
     pivots = transposed(factor.pivots)
-    column = factor.times_u_transposed(tile(columns, j))
-    left, right = fill_factors(column, pivots)
-    tiles = with_tile(tiles, border.first_tile + j, divide(column, pivots))
-    right_factors = with_tile(right_factors, j, right)
-    left = transposed(left)
 
-    def add(i: Index, target: Index, tiles: Tiles) -> Tiles:
-        return added_to_tile(tiles, target, product(tile(right_factors, i), left))
+    def find_shares(j: Index, state: tuple[Tiles, Tiles]) -> tuple[Tiles, Tiles, Tile]:
+        tiles, right_factors = state
+        column = factor.times_u_transposed(tile(columns, j))
+        left, right = fill_factors(column, pivots)
+        tiles = with_tile(tiles, border.first_tile + j, divide(column, pivots))
+        return tiles, with_tile(right_factors, j, right), transposed(left)
 
-    return index.over_targets(border, j, add, tiles), right_factors
+    def add_fill(j: Index, state: tuple[Tiles, Tiles]) -> tuple[Tiles, Tiles]:
+        tiles, right_factors, left = find_shares(j, state)
+
+        def add(i: Index, target: Index, tiles: Tiles) -> Tiles:
+            return added_to_tile(tiles, target, product(tile(right_factors, i), left))
+
+        return index.over_targets(border, j, add, tiles), right_factors
+
+    if has_diagonal_tiles(index.rule, index.width):
+        return loop_down(border.size, add_fill, state)
+    # The last tile has no target. On a short border, starting its loops would be a large part of the time.
+    tiles, right_factors, _ = find_shares(border.last, state)
+    return loop_down(border.last, add_fill, (tiles, right_factors))
 
 
 def _multiply_border_block(

@@ -31,6 +31,11 @@ class Border(NamedTuple):
         """If groups have those."""
         return self.first_tile - 1
 
+    @property
+    def last(self) -> Index:
+        """The place of the last tile that the loops visit. If they visit none, it is the ground's, which is unused."""
+        return jnp.maximum(self.size, 1) - 1
+
 
 def has_diagonal_tiles(rule: Rule, width: int) -> bool:
     """A single vertex of a graph has no entry with itself, since its pivot is the sum of its column."""
