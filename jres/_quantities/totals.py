@@ -90,6 +90,8 @@ def log_determinant(net: Network) -> Float[Array, "*members"]:
 
     On a connected graph it is the log of the weighted number of spanning trees. In higher degree it counts
     the spanning trees of B_p, each with the square of an integer (its torsion) as in Kalai's formula.
+    A complex with many tangled holes in degree p − 1 may need an S that multiplies this count by the square of an
+    integer. That adds a constant, and changes no derivative.
 
     Args:
         net: the network.

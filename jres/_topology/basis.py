@@ -17,6 +17,10 @@ _MAX_PIVOTING_WORK = 1e10
 _MAX_COCYCLE_ENTRIES = 2**25
 _LEAST_COEFFICIENT = 1e-11
 """Anything less is rounding, in a cocycle whose free values are about 1."""
+_HARMLESS_COEFFICIENT = 4.5
+"""Where no cocycle has a larger one, other rows would be no better conditioned. It is no integer, to avoid ties."""
+_LARGEST_FRACTION = 0.999
+"""Anything between this and 1 is taken for a rounded 1."""
 
 
 class Basis(NamedTuple):
@@ -46,6 +50,27 @@ def forest_basis(edges: Int[np.ndarray, "m 2"], component: Int[np.ndarray, " n"]
     return Basis(rows, np.searchsorted(edges[:, 0].astype(np.int64) * n + edges[:, 1], np.sort(keys)))
 
 
+def forest_on_most_triangles(
+    edges: Int[np.ndarray, "m 2"], sides: Int[np.ndarray, "triangles 3"], shallow_forest: Int[np.ndarray, " rank"]
+) -> Int[np.ndarray, " rank"]:
+    """The edges of the spanning forest whose rows of B_2 are longest. `sides` has the edges of each triangle.
+
+    Clearing those rows leaves the sparsest ones, which have the least fill. Ties go to the shallow forest, so that a
+    surface keeps the good conditioning which that gives.
+    """
+    triangle_counts = np.bincount(sides.ravel(), minlength=len(edges))
+    merit = 2 * triangle_counts
+    merit[shallow_forest] += 1
+
+    # Each edge costs its place in the order of merit. No two are then tied, and a cost tells its edge.
+    by_merit = np.argsort(-merit, kind="stable")
+    costs = np.arange(1.0, len(edges) + 1)
+    n = edges.max() + 1
+    graph = sp.csr_array((costs, edges[by_merit].T.astype(np.int32)), shape=(n, n))
+    chosen_costs = csgraph.minimum_spanning_tree(graph).data
+    return by_merit[chosen_costs.astype(np.intp) - 1]
+
+
 def higher_basis(boundary: sp.csc_array, cleared: Int[np.ndarray, " k"]) -> Basis:
     """A basis of B_p. `cleared` is a column basis of B_{p-1}; as ∂∂ = 0, those rows depend on the rest."""
     is_candidate = np.bincount(boundary.indices, minlength=boundary.shape[0]) > 0
@@ -67,7 +92,7 @@ def cocycles(matrix: sp.csc_array, basis: Basis, free: Float[np.ndarray, "nullit
 
 
 def _well_conditioned_rows(matrix: sp.csc_array, basis: Basis) -> Int[np.ndarray, " rank"]:
-    """Drop the rows on which the cocycles are largest, so that small multiples of the rest express them.
+    """A row basis of which the other rows are small multiples. The cocycles hold those multiples.
 
     Elimination alone can leave cond(B_S B_Sᵀ) four orders of magnitude higher on random complexes. In real complexes
     the cocycles live on many small patches that share no cell, so each patch is treated by itself.
@@ -99,8 +124,31 @@ def _well_conditioned_rows(matrix: sp.csc_array, basis: Basis) -> Int[np.ndarray
         free[rows, np.arange(len(rows))] = 1
     all_cocycles = cocycles(matrix, basis, free[spare_rows])
     for rows, spare in zip(patches, spares):
-        orthonormal, _ = np.linalg.qr(all_cocycles[rows, : len(spare)])
-        _, order = scipy.linalg.qr(orthonormal.T, mode="r", pivoting=True, check_finite=False)
+        dropped = _rows_to_drop(all_cocycles[rows, : len(spare)], np.flatnonzero(~is_kept[rows]))
         is_kept[rows] = True
-        is_kept[rows[order[: len(spare)]]] = False
+        is_kept[rows[dropped]] = False
     return np.flatnonzero(is_kept)
+
+
+def _rows_to_drop(multiples: Float[np.ndarray, "rows k"], dropped: Int[np.ndarray, " k"]) -> Int[np.ndarray, " k"]:
+    """For one patch, whose cocycles are these columns. On the rows that are dropped so far, they form an identity.
+
+    Small multiples keep M well conditioned. Whole ones make det M the count of the spanning trees, and not that count
+    times the square of an integer. If we cannot have both, the conditioning comes first.
+    """
+    exchanged, dropped = multiples, dropped.copy()
+    while abs(exchanged).max() < _HARMLESS_COEFFICIENT:
+        sizes = np.where(abs(exchanged) > _LEAST_COEFFICIENT, abs(exchanged), np.inf)
+        row, column = np.unravel_index(sizes.argmin(), sizes.shape)
+        if sizes[row, column] > _LARGEST_FRACTION:
+            return dropped
+        # Exchanging at a fraction multiplies that integer by the fraction, so this loop ends.
+        new_cocycle = exchanged[:, column] / exchanged[row, column]
+        exchanged = exchanged - np.outer(new_cocycle, exchanged[row])
+        exchanged[:, column] = new_cocycle
+        dropped[column] = row
+
+    # The rows on which the cocycles are largest are small multiples of the rest.
+    orthonormal, _ = np.linalg.qr(multiples)
+    _, order = scipy.linalg.qr(orthonormal.T, mode="r", pivoting=True, check_finite=False)
+    return order[: len(dropped)]

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from jaxtyping import Int
 
-from .basis import Basis, forest_basis, higher_basis
+from .basis import Basis, forest_basis, forest_on_most_triangles, higher_basis
 from .closure import Rows, Table, closure, face_signs, increasing, row_bytes, row_keys
 from .components import graph_components
 from .labels import Label, Labels, Ragged
@@ -98,8 +98,13 @@ class Skeleton:
             elif p == 1:
                 self._bases[p] = forest_basis(self.vertices(1), self.component)
             else:
-                self._bases[p] = higher_basis(self.boundary(p), cleared=self.basis(p - 1).columns)
+                self._bases[p] = higher_basis(self.boundary(p), cleared=self._cleared(p))
         return self._bases[p]
+
+    def _cleared(self, p: int) -> Int[np.ndarray, " rank"]:
+        """A column basis of B_{p−1}. Its rows of B_p depend on the others."""
+        columns = self.basis(p - 1).columns
+        return forest_on_most_triangles(self.vertices(1), self.faces(2), columns) if p == 2 else columns
 
     def rank(self, p: int) -> int:
         return len(self.basis(p).rows)
