@@ -14,6 +14,8 @@ from .harness import in_new_process, in_turn, once, row, seconds, table, times
 SIDES = ("pinv", "inv", "jres")
 SPREADS = {"even": 4.0, "1e6": 1e6, "1e12": 1e12}
 CHECKED_MEMBERS = 24
+ROUNDS = 15
+"""An epoch takes only milliseconds, so the median of a few would mostly show the load on the machine."""
 
 
 class Side(NamedTuple):
@@ -92,7 +94,8 @@ def compare(label, sides, complexes, p):
         for side, loaded in zip(sides, arguments):
             found = side.resistances(loaded)
             errors.append(np.max([np.abs(found[i][: len(r)] / r - 1).max() for i, r in exact.items()]))
-        durations = in_turn(*((side.epoch, loaded.copy) for side, loaded in zip(sides, arguments)), budget=1.5)
+        work = [(side.epoch, loaded.copy) for side, loaded in zip(sides, arguments)]
+        durations = in_turn(*work, budget=1.5, least=ROUNDS)
         cells = [cell for time, error in zip(durations, errors) for cell in (seconds(time), f"{float(error):.0e}")]
         row(label, kind, *cells, times(min(durations[:2]) / durations[2]))
 
