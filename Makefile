@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 WORKERS ?= 2
-NATIVE_TESTS ?= tests/solvers tests/network
+KERNEL_SOURCES = jres/_kernels/CMakeLists.txt $(wildcard jres/_kernels/src/*)
+KERNEL_UNITS = $(filter %.cc,$(KERNEL_SOURCES))
+KERNEL_FLAGS = -std=c++20 -Wall -Wextra -Wshadow -fopenmp-simd \
+	-isystem $$($(BIN)/python -c "import jax; print(jax.ffi.include_dir())")
 # Nearly all of the tests' time is compilation, so only the large ones get optimised code.
 PYTEST = $(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 # The quick tests check the annotations. The others are a fifth faster without that.
@@ -10,23 +13,26 @@ UNCHECKED = CHECK_ANNOTATIONS=0
 # XLA's CUDA compiler has a folder of its own, so that nothing else looks for a card.
 WITH_CUDA = PYTHONPATH=$(abspath $(VENV))/cuda JAX_PLATFORMS=cpu JAX_SKIP_CUDA_CONSTRAINTS_CHECK=1
 
-.PHONY: demo test test-slow test-large test-all test-torch test-cuda launches qualify lint docs notebooks benchmark
+.PHONY: demo test test-slow test-large test-sanitised test-all test-torch test-cuda launches lint lint-kernels docs notebooks benchmark
 
 demo: $(VENV)/.core
 	$(BIN)/python -c "import jres; jres.write(jres.sphere_complex(), '$(VENV)/octahedron.json')"
 	$(BIN)/jres $(VENV)/octahedron.json -p 2
 
 test: $(VENV)/.test
-	$(PYTEST) --unoptimised -m "not slow"
+	$(PYTEST) --unoptimised -m "not (slow or sanitised)"
 
-# These two are the slow tests, without the cases that repeat others or that `qualify` runs.
+# These two are the slow tests, without the cases that repeat others.
 test-slow: $(VENV)/.test
-	$(UNCHECKED) $(PYTEST) --unoptimised -m "slow and not (large or repeats or native)"
+	$(UNCHECKED) $(PYTEST) --unoptimised -m "slow and not (large or repeats)"
 
 test-large: $(VENV)/.test
-	$(UNCHECKED) $(PYTEST) -m "slow and large and not (repeats or native)"
+	$(UNCHECKED) $(PYTEST) -m "slow and large and not repeats"
 
-test-all: test
+test-sanitised: $(VENV)/.test
+	$(UNCHECKED) $(PYTEST) --unoptimised -m sanitised tests/kernels
+
+test-all: test test-sanitised
 	$(PYTEST) --unoptimised -m "slow and not large"
 	$(PYTEST) -m "slow and large"
 
@@ -39,15 +45,15 @@ test-cuda: $(VENV)/.cuda
 launches: $(VENV)/.cuda
 	$(WITH_CUDA) $(BIN)/python -m benchmarks launches
 
-# Whether the installed jaxlib may join QUALIFIED_JAXLIBS in jres/_policy.py. All of this runs optimised code.
-qualify: $(VENV)/.test
-	$(BIN)/python -m benchmarks native
-	JRES_NATIVE_LOOPS=1 $(UNCHECKED) $(PYTEST) -m native $(NATIVE_TESTS)
-
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# It needs clang-tidy, which also gives Clang's own warnings, and GCC for aarch64.
+lint-kernels: $(VENV)/.core
+	clang-tidy --quiet $(KERNEL_UNITS) -- $(KERNEL_FLAGS)
+	aarch64-linux-gnu-g++ -fsyntax-only -Werror $(KERNEL_FLAGS) $(KERNEL_UNITS)
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
@@ -61,8 +67,9 @@ benchmark: $(VENV)/.benchmark
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+# The build folder is kept, so that a change to the C++ compiles only what it touches.
+$(VENV)/.core: pyproject.toml $(KERNEL_SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install -q -e . --config-settings=build-dir=$(abspath $(VENV))/build
 	touch $@
 
 $(VENV)/.cuda: $(VENV)/.test
@@ -71,6 +78,7 @@ $(VENV)/.cuda: $(VENV)/.test
 		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
 	touch $@
 
-$(addprefix $(VENV)/.,test test-torch lint docs notebooks benchmark): $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+# pip takes these extras from the jres that is installed, and so builds nothing.
+$(addprefix $(VENV)/.,test test-torch lint docs notebooks benchmark): $(VENV)/.%: $(VENV)/.core
+	$(BIN)/python -m pip install -q "jres[$*]"
 	touch $@

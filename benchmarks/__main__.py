@@ -16,7 +16,6 @@ SUITES = (
     "dense",
     "sparse",
     "large",
-    "native",
     "launches",
     "plans",
     "scaling",

@@ -1,4 +1,4 @@
-"""The batches again on a CPU without native loops, as any jaxlib that has not been qualified runs them."""
+"""The batches again on a CPU without the kernels, as an installation without a compiler runs them."""
 
 import os
 from unittest import mock

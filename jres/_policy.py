@@ -1,28 +1,20 @@
-"""Everything that depends on the device: precision, memory, the size of blocks, and whether loops may be native."""
+"""Everything that depends on the device: precision, memory, the size of blocks, and whether the kernels run."""
 
 import contextlib
 import contextvars
 import dataclasses
 import os
-import platform
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
 import jax
-import jaxlib
 
+from . import _kernels
 from ._arrays import is_traced
 from ._errors import check_option
-from ._jax.native import has_mark
 
 Backend = Literal["cpu", "gpu", "tpu"]
-
-QUALIFIED_JAXLIBS = frozenset({"0.10.0", "0.10.2", "0.11.2", "0.12.1"})
-"""The exact versions on which `make qualify` has passed. Native loops rest on XLA's insides, which change between
-patch releases: on 0.11.1 they give the right numbers, but take hundreds of times as long."""
-QUALIFIED_PLATFORMS = frozenset({("Linux", "x86_64")})
-"""The systems and processors on which it has passed. XLA makes other code for others, and can abort the process."""
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -38,7 +30,9 @@ class Policy:
     float64: bool
     """Whether float32 weights may be widened inside."""
     backend: str
-    native_loops: bool
+    kernels: bool
+    """Whether sparse plans run in the compiled kernels, and not in plain JAX."""
+    why_no_kernels: str | None = dataclasses.field(default=None, compare=False)
     device_bytes: float | None = dataclasses.field(default=None, compare=False)
     """The memory of the accelerator that is planned for, if it says. It matters only while planning."""
 
@@ -75,16 +69,16 @@ def current_policy(float64: bool = True, weights: Any = None) -> Policy:
         return dataclasses.replace(inherited, float64=float64)
     device = _device_of(weights)
     backend = _chosen_backend.get() or device.platform
-    native_loops = _allows_native_loops() and backend == "cpu"
-    return Policy(float64, backend, native_loops, device_bytes=_memory_of(backend, device))
+    why_no_kernels = _kernels.why_off() if backend == "cpu" else "they run only on a CPU"
+    return Policy(float64, backend, why_no_kernels is None, why_no_kernels, _memory_of(backend, device))
 
 
 @contextlib.contextmanager
 def planning_for(backend: Backend) -> Iterator[None]:
     """A context in which networks and batches are planned for this backend, whether or not the machine has one.
 
-    Outside it, a plan follows the device that holds the weights, or else the default device. Every plan gives the same
-    results on every device, but is fast only on its own.
+    Outside it, a plan follows the device that holds the weights, or else the default device. A plan for the compiled
+    kernels runs only on a CPU. Any other gives the same results on every device, but is fast only on its own.
 
     Args:
         backend: "cpu", "gpu" or "tpu".
@@ -116,11 +110,6 @@ def planning_like(policy: Policy) -> Iterator[None]:
         yield
     finally:
         _inherited.reset(token)
-
-
-def is_qualified() -> bool:
-    """Whether native loops have been tested on this jaxlib and this kind of machine."""
-    return jaxlib.__version__ in QUALIFIED_JAXLIBS and (platform.system(), platform.machine()) in QUALIFIED_PLATFORMS
 
 
 def host_memory() -> float:
@@ -174,14 +163,3 @@ def _default_device() -> Any:
     if default is None or isinstance(default, str):
         return jax.local_devices(backend=default)[0]
     return default
-
-
-def _allows_native_loops() -> bool:
-    setting = os.environ.get("JRES_NATIVE_LOOPS", "")
-    if setting not in ("", "0", "1"):
-        raise ValueError(
-            f"The environment variable JRES_NATIVE_LOOPS is {setting!r}. Set it to 0 to forbid native loops, "
-            "to 1 to allow them on any jaxlib and machine, or unset it."
-        )
-    is_wanted = setting == "1" if setting else is_qualified()
-    return is_wanted and has_mark()

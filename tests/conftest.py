@@ -73,7 +73,7 @@ def pytest_collection_modifyitems(items):
 
 def _repeats(cases):
     """The slow cases that are left once every value of every parameter has been met, or those not called `enough`."""
-    left = [case for case in cases if case.get_closest_marker("slow") and not case.get_closest_marker("native")]
+    left = [case for case in cases if case.get_closest_marker("slow")]
     if enough := cases[0].get_closest_marker("enough"):
         return [case for case in left if case.callspec.id not in enough.args]
     if not hasattr(cases[0], "callspec"):
@@ -121,7 +121,7 @@ def _bounded_compiled_code(monkeypatch, compilations):
 
 @pytest.fixture(params=["default", "portable"])
 def either_way(request, monkeypatch):
-    """Runs a test as this machine would, and again without native loops."""
+    """Runs a test as this machine would, and again without the kernels."""
     if request.param == "portable":
         monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
 

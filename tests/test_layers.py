@@ -14,6 +14,7 @@ LAYERS = [
     "_progress",
     "_arrays",
     "_jax",
+    "_kernels",
     "_policy",
     "_spaces",
     "_linalg",

@@ -1,44 +1,27 @@
 """What jres assumes of the machine."""
 
 import os
-import platform
 import subprocess
 import sys
 from unittest import mock
 
-import jaxlib
 import pytest
 
 import jres
 from jres import _policy
-from tests.reference import GRAPH
-
-
-@pytest.mark.parametrize(
-    ("system", "machine", "way"),
-    [("Linux", "x86_64", "native loops"), ("Linux", "aarch64", "levels"), ("Darwin", "x86_64", "levels")],
-)
-def test_native_loops_are_qualified_by_platform(system, machine, way, monkeypatch):
-    monkeypatch.delenv("JRES_NATIVE_LOOPS", raising=False)
-    monkeypatch.setattr(jaxlib, "__version__", "0.10.2")
-    monkeypatch.setattr(platform, "system", lambda: system)
-    monkeypatch.setattr(platform, "machine", lambda: machine)
-    assert f"way={way!r}" in repr(jres.Network(GRAPH, 1))
 
 
 @pytest.mark.slow
-def test_jres_runs_without_the_mark_and_the_old_batching_table():
+def test_jres_runs_without_the_old_batching_table():
     program = """
-import jax, jax.experimental.xla_metadata, jax.interpreters.batching, equinox
-del jax.experimental.xla_metadata.set_xla_metadata
+import jax, jax.interpreters.batching, equinox
 vars(jax.interpreters.batching).pop("primitive_batchers", None)
 import jres
 net = jres.Network(jres.grid_complex((4, 4)), 1)
 print(net, jax.vmap(lambda w: jres.resistance(net.with_weights(w)).sum().round())(jax.numpy.ones((2, 24))))
 """
-    environment = os.environ | {"JRES_NATIVE_LOOPS": "1"}
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env=environment)
-    assert "way='levels') [15. 15.]" in done.stdout, done.stderr
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert ") [15. 15.]" in done.stdout, done.stderr
 
 
 @pytest.mark.parametrize(

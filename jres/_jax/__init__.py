@@ -3,7 +3,8 @@
 blocks        a loop over blocks of indices, which reverse mode runs again
 mapped        what code needs under `vmap` and `shard_map`
 calls         a call primitive, for float64 with x64 off and for symmetric maps
-lanes         a primitive whose batch becomes the last axis of its arrays
-native/       the mark that makes a CPU compile a nest of loops as one function
+routines      a primitive for routines that take a whole batch at once
+lanes         such routines in plain JAX, with the batch as the last axis of their arrays
+foreign       such routines in compiled code, with each device on its own share of the batch
 compilation   `jit` that drops old programs
 """

@@ -6,13 +6,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
-
-from .products import short_sum
-
-_LONGEST_VECTORISED_SUM = 16
-_TERMS_AT_ONCE = 8
-"""The loop then has at least two steps. XLA would inline a single one, and repeat its sum inside each later one."""
+from jaxtyping import Array, Int
 
 
 def light_loop(
@@ -33,30 +27,3 @@ def light_loop(
         return state
 
     return lax.platform_dependent(state, cpu=partial(loop, 1), default=partial(loop, unroll))
-
-
-def sum_of_gathered(terms: Callable[[Int[Array, ""], int], Float[Array, "..."]], count: int) -> Float[Array, "..."]:
-    """The sum of `count` terms along axis 1, which is kept. `terms(first, length)` gathers some of them.
-
-    XLA fuses the gather into the sum. On a CPU it adds whole lanes of a batch at once only if that sum is short, and
-    otherwise one number at a time, which takes six times as long. So there a long sum is taken in parts.
-    """
-
-    def sum_of(first: Array, length: int) -> Array:
-        return short_sum(terms(first, length), 1)
-
-    def at_once() -> Array:
-        return sum_of(jnp.int32(0), count)
-
-    def in_parts() -> Array:
-        def add_part(total: Array, first: Array) -> tuple[Array, None]:
-            return total + sum_of(first, _TERMS_AT_ONCE), None
-
-        first_length = (count - 1) % _TERMS_AT_ONCE + 1
-        later_starts = jnp.arange(first_length, count, _TERMS_AT_ONCE, dtype=jnp.int32)
-        total, _ = lax.scan(add_part, sum_of(jnp.int32(0), first_length), later_starts)
-        return total
-
-    if count <= _LONGEST_VECTORISED_SUM:
-        return at_once()
-    return lax.platform_dependent(cpu=in_parts, default=at_once)

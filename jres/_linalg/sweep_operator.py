@@ -10,21 +10,21 @@ Each of those rows has, in the columns of S, the coefficients that best express 
 A tutorial on the SWEEP operator, 1979.
 
 It does twice the arithmetic of Cholesky's route, but all of it in one elementwise update of the whole matrix. That
-compiles quickly, runs on vectors, and needs no library, so it serves in a native loop and under `vmap` alike.
+compiles quickly, runs on vectors, and needs no library, so it serves under `vmap`.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Integer
 
-from .._jax.native import Index, loop
 from .products import added, window, with_window
 
 STRIP = 4
 """The rows that are swept together, so that one pass over the matrix serves them all. The order is a multiple of it."""
 
+Index = Integer[Array, ""]
 Strip = Float[Array, "strip n"]
 
 
@@ -44,7 +44,7 @@ def swept(matrix: Float[Array, "n n"], strips: Index, least_pivots: Float[Array,
         matrix -= added(left[i : i + 1].T * right[i : i + 1] for i in range(STRIP))
         return with_window(with_window(matrix, first, rows), first, rows.T, axis=1)
 
-    return loop(0, strips, sweep_strip, matrix)
+    return lax.fori_loop(jnp.zeros_like(strips), strips, sweep_strip, matrix)
 
 
 def _swept_strip(rows: Strip, first: Index, least_pivots: Float[Array, " n"]) -> _SweptStrip:
@@ -67,7 +67,8 @@ def _swept_strip(rows: Strip, first: Index, least_pivots: Float[Array, " n"]) ->
         update = window(own_left, first, STRIP, axis=1).T * window(right, i, 1)
         return _SweptStrip(jnp.where(is_replaced, 0, strip.rows) - update, left, right)
 
-    return loop(0, STRIP, sweep_row, _SweptStrip(rows, jnp.zeros_like(rows), jnp.zeros_like(rows)))
+    start = _SweptStrip(rows, jnp.zeros_like(rows), jnp.zeros_like(rows))
+    return lax.fori_loop(jnp.zeros_like(first), jnp.full_like(first, STRIP), sweep_row, start)
 
 
 def _inverse_of(pivot: Float[Array, "1 1"]) -> Float[Array, "1 1"]:

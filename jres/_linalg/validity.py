@@ -37,6 +37,11 @@ def is_valid(weights: Float[Table, "..."], allow_zero: bool = False) -> Bool[Tab
     return large_enough & (weights < jnp.inf)
 
 
+def all_of(conditions: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """`conditions.all()`. XLA would compile a kernel for each level of that reduction, but has a library for sums."""
+    return jnp.sum(~conditions, dtype=jnp.float32) == 0
+
+
 def nan_unless(good: Bool[Array, "..."], results: Any) -> Any:
     """The pytree of results, with NaN in its floating arrays wherever `good` is False."""
 

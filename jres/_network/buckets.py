@@ -19,8 +19,6 @@ _SECONDS_TO_COMPILE_GUARDED = 6.0
 _MOST_PASSES = 1000
 _LEAST_PASSES = 10
 _SMALL_DATA = 1000
-_PORTABLE_SLOWDOWN = 4
-"""Native loops skip a member's padding. Levels run all of it, on padded borders too."""
 _QUANTILES = 64
 """A bucket starts and ends at one of this many quantiles of the members' sizes."""
 
@@ -61,10 +59,9 @@ def _seconds_for_each(union: Union, policy: Policy) -> Float[np.ndarray, " membe
     n, m = union.face_counts, union.cell_counts
     if not union.cells.is_graph:
         ranks = union.ranks
-        return 5e-8 * (n + m) + 1e-9 * ranks * m if policy.native_loops else 3e-8 * (ranks**2 + 4 * m)
+        return 5e-8 * (n + m) + 1e-9 * ranks * m if policy.kernels else 3e-8 * (ranks**2 + 4 * m)
     fill = np.maximum(m - 2 * n, 0) * n / 20  # A graph with few edges a vertex has next to none.
-    is_portable_cpu = not policy.native_loops and not policy.accelerator
-    return 1.6e-7 * (n + m + fill) * (_PORTABLE_SLOWDOWN if is_portable_cpu else 1)
+    return 1.6e-7 * (n + m + fill)
 
 
 def _grouped_by_size(

@@ -17,7 +17,7 @@ from .._jax.calls import call_in_float64, cast
 from .._jax.compilation import bounded_jit
 from .._jax.mapped import on_automatic_axes, varying_like
 from .._linalg.products import take
-from .._linalg.validity import is_valid, nan_unless, substitute
+from .._linalg.validity import all_of, is_valid, nan_unless, substitute
 from .._solvers import Check, Evaluation, Route, System, choose, evaluate
 from .core import Core
 
@@ -91,8 +91,9 @@ def _in_frame(task: Task, route: Route, reported: bool, core: Core, arrays: tupl
     """A member with a bad weight is computed on weights of 1, so that it cannot spoil others, and then gets NaN."""
     dtype, mask = core.weights.dtype, core.cells.mask
     inputs = [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(arrays)]
-    weights = varying_like(jnp.where(mask, core.weights, 1), *inputs)
-    good_cells, good_results = _in_good_members(core, is_valid(weights, core.method.allow_zero), task.axes)
+    weights = varying_like(core.weights, *inputs)
+    is_valid_cell = is_valid(weights, core.method.allow_zero) | ~mask
+    good_cells, good_results = _in_good_members(core, is_valid_cell, task.axes)
     weights = substitute(good_cells, weights, 1.0)
     if core.method.allow_zero:  # A subnormal weight becomes 0, and keeps its derivative.
         weights -= lax.stop_gradient(jnp.where(is_valid(weights), 0, weights))
@@ -108,7 +109,7 @@ def _in_frame(task: Task, route: Route, reported: bool, core: Core, arrays: tupl
 
     report = None
     if diagnosis is not None:
-        fields = diagnosis.bound, diagnosis.needs_heavy_basis, ~good_cells.all()
+        fields = diagnosis.bound, diagnosis.needs_heavy_basis, ~all_of(good_cells)
         report = jnp.stack([field.astype(dtype) for field in fields])
     return Outcome(nan_unless(good_results, result), report)
 
@@ -127,7 +128,7 @@ def _in_good_members(
     """Which cells, and which results, belong to a member that is wholly good."""
     members = core.members
     if members is None or len(members.faulty) == 1:
-        is_good = is_valid_cell.all()
+        is_good = all_of(is_valid_cell)
         if members is not None:
             is_good &= ~members.faulty[0]
         return is_good, is_good

@@ -287,6 +287,8 @@ class Network(eqx.Module):
         details.append(f"way={way!r}")
         if core.plan.policy.accelerator:
             details.append(f"planned_for={core.plan.policy.backend!r}")
+        elif not core.plan.policy.kernels:
+            details.append(f"no_kernels={core.plan.policy.why_no_kernels!r}")
         return f"Network({', '.join(details)})"
 
 

@@ -34,8 +34,6 @@ class Layout(NamedTuple):
     """How many it takes for each vector of its arguments."""
     is_dense: bool = False
     """Whether it works on a matrix with a row and a column for each face."""
-    is_repeated: bool = False
-    """Whether it factors many times."""
 
 
 # The padded tables of each plan that is alive, by the `id` of one of its own tables and by their device.
@@ -54,8 +52,6 @@ def in_size_class(core: Core, layout: Layout, arrays: tuple[Any, ...] = ()) -> C
     if shape is None or tables is None:
         return None
     cells, plan = tables
-    if layout.is_repeated and plan.runs_padding:
-        return None
     weights = padded_to(core.weights, shape.cells, on_device=plan.policy.accelerator)
     return core.replace(weights=to_device(weights, like=core.weights), cells=cells, plan=plan, rank=None, names=None)
 

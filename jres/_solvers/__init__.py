@@ -2,7 +2,7 @@
 
 base/        what all plans have in common: the cells, the interface `Plan`, and the `System` of a formula
 tuning       the thresholds of `choose`, with the rows of the benchmarks that they rest on
-dense/       Cholesky, the eigendecomposition, and the inversion of small members
+dense/       Cholesky and the eigendecomposition
 sparse/      elimination on the pattern of the factor, for graphs and for any matrix
 iterative/   conjugate gradients
 rank/        plans that are finished on the device: absent cells, whitening and the heavy basis

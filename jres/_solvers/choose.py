@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import MAX_DENSE_ENTRIES, TooLargeError
-from .._linalg.constants import holds_integers
 from .._policy import Policy
 from .._topology.ranks import RowBasis
 from .._topology.singular_values import LEAST_USABLE
@@ -28,34 +27,26 @@ from .base.problem import Method, Problem, Route, Shape, Whitening
 from .base.solvers import Dense, Eigh, Iterative, Solver, Sparse, Stable
 from .dense.cholesky import cholesky_plan
 from .dense.eigh import eigh_plan
-from .dense.small import SmallPlan, small_nanoseconds, small_plan
 from .iterative.plan import iterative_plan
 from .rank.heavy_basis import can_serve, check_servable
 from .sparse.cycle_space import ClosedFormPlan, DualPlan, are_disjoint, dual_cells
-from .sparse.elimination.native.sweeps import NativeSweeps
-from .sparse.elimination.planning import (
-    Candidate,
-    check_size,
-    fitted,
-    native_batch_candidate,
-    native_candidate,
-    staged,
-    staged_candidate,
-)
+from .sparse.elimination.kernel_planning import kernel_candidate
+from .sparse.elimination.planning import Candidate, fitted, staged_candidate
 from .sparse.elimination.rules import Rule
 from .sparse.graph.plan import GraphPlan
 from .sparse.graph.planning import GraphLinks, dense_graph_plan
-from .sparse.ldl import FaceLinks, LdlPlan
-from .sparse.symbolic.batch_schedule import batch_schedule, class_schedule
+from .sparse.ldl.in_kernels import CellLinks
+from .sparse.ldl.pairs import FaceLinks
+from .sparse.ldl.plan import LdlPlan
+from .sparse.symbolic.batch_schedule import batch_schedule
 from .sparse.symbolic.blocking import padded_order
-from .sparse.symbolic.costs import Costs, dense_member_nanoseconds, stage_costs
+from .sparse.symbolic.costs import stage_costs
 from .sparse.symbolic.ordering import FEW_ROWS, best_tree
-from .sparse.symbolic.pattern import Pattern, grown
+from .sparse.symbolic.pattern import grown
 from .sparse.symbolic.schedule import level_schedule, panel_schedule
-from .sparse.symbolic.supernodes import Supernodes, operation_count, typical_border
-from .sparse.symbolic.tiles import Tiling, sweep_cost, tiling_of
+from .sparse.symbolic.supernodes import operation_count
 
-Links = GraphLinks | FaceLinks
+Links = GraphLinks | FaceLinks | CellLinks
 
 
 # 1. Whether the host plans at all.
@@ -137,23 +128,21 @@ def _fastest(problem: Problem) -> Plan:
             return _sparse(problem, links, candidate, limit)
     if problem.cells.is_graph:
         return dense_graph_plan(problem.cells, problem.policy)
-    if _suits_small_plan(problem):
-        return small_plan(problem.cells, problem.policy, _order(problem))
     return _cholesky(problem)
 
 
 def _is_plainly_dense(problem: Problem) -> bool:
     """Whether an analysis would be a waste of time."""
-    cells = problem.cells
+    cells, policy = problem.cells, problem.policy
     n, m = cells.boundary.shape
     if cells.is_graph and cells.is_batch:
-        return not cells.mask.any() or m > tuning.DENSE_BATCH_SHARE * n * n
+        return not cells.mask.any() or (not policy.kernels and m > tuning.DENSE_BATCH_SHARE * n * n)
     if cells.is_graph:
-        has_many_edges = n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
+        has_many_edges = not policy.kernels and n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
         return _fits_densely(problem) and (has_many_edges or not m)
     if _is_small(problem):  # A GPU's library factors a small matrix in fewer launches than any sweep.
         is_wide = cells.boundary.width > tuning.WIDEST_NARROW_COLUMN
-        return not problem.rank or problem.policy.accelerator or is_wide or _sample_is_dense(problem)
+        return not problem.rank or policy.accelerator or is_wide or _sample_is_dense(problem)
     has_many_entries = cells.boundary.filled.sum() >= tuning.DENSE_MATRIX_SHARE * problem.rank * m
     return _fits_densely(problem) and bool(has_many_entries)
 
@@ -161,7 +150,7 @@ def _is_plainly_dense(problem: Problem) -> bool:
 def _sample_is_dense(problem: Problem) -> bool:
     """In a large batch a few members tell, and the others are spared their analysis."""
     cells, policy = problem.cells, problem.policy
-    if not cells.is_batch or len(cells.mask) <= 2 * tuning.SAMPLED_MEMBERS:
+    if policy.kernels or not cells.is_batch or len(cells.mask) <= 2 * tuning.SAMPLED_MEMBERS:
         return False
     sample = cells.member(np.linspace(0, len(cells.mask) - 1, tuning.SAMPLED_MEMBERS).astype(int))
     limit = policy.max_bytes
@@ -170,36 +159,12 @@ def _sample_is_dense(problem: Problem) -> bool:
 
 
 def _beats_dense(problem: Problem, sparse: Candidate) -> bool:
-    cells = problem.cells
-    n = cells.boundary.n_rows
-    if cells.is_graph and sparse.is_native:
-        return not cells.is_batch or sparse.cost <= dense_member_nanoseconds(n)
-    if cells.is_graph:
-        return tuning.GRAPH_SPARSE_MARGIN * sparse.cost <= sparse.costs.root(n)
-
-    if _suits_small_plan(problem):
-        _, m = cells.boundary.shape
-        training_cost = tuning.GRADIENT_COST * sparse.cost + tuning.SPARSE_NANOSECONDS_PER_CELL * m
-        return training_cost <= small_nanoseconds(cells, _order(problem))
-
+    if sparse.costs is None:  # The kernels take a dense matrix as a single front.
+        return True
+    if problem.cells.is_graph:
+        return tuning.GRAPH_SPARSE_MARGIN * sparse.cost <= sparse.costs.root(problem.cells.boundary.n_rows)
     dense_cost = sparse.costs.dense_cholesky(problem.rank)
-    if not _is_small(problem):
-        return tuning.MATRIX_SPARSE_MARGIN * sparse.cost < dense_cost
-    if sparse.is_native:  # A small matrix mostly meets a batch of weights, which native loops take in their lanes.
-        return sparse.cost <= max(dense_cost, tuning.QUICK_NANOSECONDS)
-    return sparse.cost <= dense_cost
-
-
-def _suits_small_plan(problem: Problem) -> bool:
-    return _can_loop_over_cells(problem) and 0 < problem.rank <= tuning.LARGEST_SWEPT_RANK
-
-
-def _can_loop_over_cells(problem: Problem) -> bool:
-    """Whether native loops can assemble each member's M and read its r."""
-    cells = problem.cells
-    is_native_batch = cells.is_batch and problem.policy.native_loops
-    is_narrow = cells.boundary.width <= tuning.WIDEST_NARROW_COLUMN
-    return is_native_batch and is_narrow and holds_integers(cells.boundary.entries)
+    return sparse.cost <= dense_cost if _is_small(problem) else tuning.MATRIX_SPARSE_MARGIN * sparse.cost < dense_cost
 
 
 def _fits_densely(problem: Problem) -> bool:
@@ -223,13 +188,16 @@ def _order(problem: Problem) -> int:
 
 def _links(problem: Problem, limit: float, order: int | None = None) -> Links:
     cells = problem.cells
-    return GraphLinks.of(cells) if cells.is_graph else FaceLinks.of(cells, order or _order(problem), limit)
+    if cells.is_graph:
+        return GraphLinks.of(cells)
+    kind = CellLinks if problem.policy.kernels else FaceLinks
+    return kind.of(cells, order or _order(problem), limit)
 
 
 def _sparse(problem: Problem, links: Links, candidate: Candidate, limit: float) -> Plan:
     """The sparse plan, with r from the cycle space if that is cheaper and fits beside it."""
     policy = problem.policy
-    primal = _fused_if_it_pays(problem, links.plan(policy, candidate.build()))
+    primal = links.plan(policy, candidate.build())
     is_small_anyway = _is_small(problem) and not isinstance(problem.solver, Sparse)
     cycles = None if problem.cells.is_graph or is_small_anyway else problem.cycles()
     if cycles is None:
@@ -250,43 +218,22 @@ def _sparse(problem: Problem, links: Links, candidate: Candidate, limit: float) 
     return DualPlan(primal.columns, primal.coordinates, policy, primal, dual.cells, dual_plan)
 
 
-def _fused_if_it_pays(problem: Problem, plan: Plan) -> Plan:
-    """Only shapes decide, so that `like` keeps them. The lists do not scale the weights, as float32 would need."""
-    if not (isinstance(plan, LdlPlan) and isinstance(plan.sweeps, NativeSweeps)):
-        return plan
-    _, m = plan.columns.shape
-    has_little_fill = plan.sweeps.index.capacity.pairs <= tuning.MOST_LISTED_PAIRS_PER_CELL * m
-    has_small_entries = plan.columns.entries.dtype == np.int8  # Their products then fit in the lists.
-    if has_little_fill and has_small_entries and _can_loop_over_cells(problem) and problem.policy.float64:
-        return plan.fused()
-    return plan
-
-
 def _way(links: Links, policy: Policy, limit: float) -> Candidate:
-    """Native loops, levels or panels."""
+    """Kernels, levels or panels."""
+    if policy.kernels:
+        assert not isinstance(links, FaceLinks)
+        return kernel_candidate(links.cell_rows, links.rows, links.rule, links.cells.is_batch, limit)
+
+    assert not isinstance(links, CellLinks)
     pattern, rule = links.pattern, links.rule
-    costs = _costs(rule, policy)
+    costs = stage_costs(graph_rule=rule is Rule.GRAPH, accelerator=policy.accelerator, step_entries=policy.step_entries)
+    tree = best_tree(pattern)
     if links.cells.is_batch:  # Each member has an order and tables of its own, and all have one shape.
-        tree = best_tree(pattern, shallow=policy.accelerator)
-        if policy.native_loops:
-            return native_batch_candidate(pattern, tree, rule, costs)
         costs = costs.for_batch_of_networks()
-        levels = batch_schedule(pattern, tree, costs, by_levels=policy.accelerator)
+        levels = batch_schedule(pattern, tree, costs)
         return staged_candidate(pattern, levels, rule, costs, limit)
 
-    tree = best_tree(pattern, shallow=not policy.native_loops)
-    panels = None
-    if policy.native_loops and typical_border(tree) <= tuning.LONGEST_TILED_BORDER:
-        unpadded_entries = int(tree.border.sum())
-        check_size(8 * unpadded_entries, unpadded_entries, limit)
-        tiling = _cheapest_tiling(pattern, tree)
-        if typical_border(tree) > tuning.FASTEST_TILED_BORDER:
-            panels = panel_schedule(tree, costs)
-        if panels is None or tiling.cost <= tuning.TILE_MARGIN * panels.cost(costs):
-            return native_candidate(pattern, tiling, rule, costs, limit)
-
-    if panels is None:
-        panels = panel_schedule(tree, costs)
+    panels = panel_schedule(tree, costs)
     if policy.accelerator and panels.bytes > min(limit, tuning.SMALL_PLAN_BYTES):
         panels = min(panels, panel_schedule(tree, costs.for_little_memory()), key=lambda option: option.bytes)
     if operation_count(tree) <= tuning.MOST_LEVEL_OPERATIONS:
@@ -296,62 +243,37 @@ def _way(links: Links, policy: Policy, limit: float) -> Candidate:
     return staged_candidate(pattern, panels, rule, costs, limit)
 
 
-def _cheapest_tiling(pattern: Pattern, tree: Supernodes) -> Tiling:
-    single_cost = sweep_cost(1, tree.border)
-    if single_cost > tuning.QUICK_NANOSECONDS:
-        widths = (4, 8) if typical_border(tree) > tuning.WIDE_BORDER else (4,)
-        tilings = [tiling_of(pattern, tree, width) for width in widths]
-        best = min(tilings, key=lambda tiling: tiling.cost)
-        if tuning.BATCH_PREFERENCE * best.cost < single_cost:
-            return best
-    return tiling_of(pattern, tree, 1)
-
-
-def _costs(rule: Rule, policy: Policy) -> Costs:
-    return stage_costs(graph_rule=rule is Rule.GRAPH, accelerator=policy.accelerator, step_entries=policy.step_entries)
-
-
 def _like(problem: Problem, template: Plan) -> Plan:
-    """For a batch, in the shapes of another's plan. If a member has too much fill for those, the plan is dense."""
+    """For a batch, in the shapes of another's plan. If a member has too much fill for its levels, the plan is dense."""
     cells, policy, order = problem.cells, problem.policy, template.rank_capacity
-    if isinstance(template, SmallPlan) and holds_integers(cells.boundary.entries):
-        return small_plan(cells, policy, order)
     if isinstance(template, GraphPlan) and template.is_dense:
         return dense_graph_plan(cells, policy)
     if isinstance(template, GraphPlan | LdlPlan) and cells.boundary.width <= template.columns.width:
         links = _links(problem, policy.max_bytes, order)
         if links.has_copies or template.sweeps.has_copies:  # The copies of hubs change the shapes.
             return _fastest(problem)
-        tree = best_tree(links.pattern, shallow=policy.accelerator)
-        placement = fitted(template.sweeps, links.pattern, tree, by_levels=policy.accelerator)
+        if policy.kernels:
+            return links.plan(policy, _way(links, policy, policy.max_bytes).build())
+        assert not isinstance(links, CellLinks)
+        tree = best_tree(links.pattern)
+        placement = fitted(template.sweeps, links.pattern, tree)
         if placement is not None:
-            return _fused_if_it_pays(problem, links.plan(policy, placement))
+            return links.plan(policy, placement)
     return dense_graph_plan(cells, policy) if isinstance(template, GraphPlan) else cholesky_plan(cells, policy, order)
 
 
 def _in_size_class(problem: Problem, own: Plan) -> Plan:
-    """For one padded network, in shapes that many share. The order of `own` is kept if its loops skip the padding."""
+    """For one padded network, in shapes that many share. The kernels skip the padding, and a small class is dense."""
     cells, policy = problem.cells, problem.policy
     n = cells.boundary.n_rows
-    is_small = n <= tuning.LARGEST_DENSE_CLASS
-    if is_small and not cells.is_graph:  # Cholesky compiles soonest.
-        return cholesky_plan(cells, policy, order=n)
     if (lengthened := own.lengthened(cells)) is not None:
         return lengthened
-    if is_small:
-        has_long_sums = own.needs_float64(Check.RESISTANCE)
-        return dataclasses.replace(dense_graph_plan(cells, policy), has_long_sums=has_long_sums)
-
-    # Levels take a step for each row of the class, padding included. On an accelerator each would be a launch.
-    costs = _costs(Rule.GRAPH if cells.is_graph else Rule.LDL, policy)
-    is_portable_cpu = not policy.native_loops and not policy.accelerator
-    is_dense_graph = isinstance(own, GraphPlan) and own.is_dense
-    if is_portable_cpu and not is_dense_graph and n * costs.step(1) <= tuning.LARGEST_CLASS_COST:
-        links = _links(problem, policy.max_bytes, order=n)
-        levels = class_schedule(links.pattern, best_tree(links.pattern, shallow=False))
-        if not links.has_copies and levels.cost(costs) <= tuning.LARGEST_CLASS_COST:
-            return links.plan(policy, staged(links.pattern, levels, links.rule))
-    raise TooLargeError("Padding this network would cost more than compiling for its own shape.")
+    if n > tuning.LARGEST_DENSE_CLASS:
+        raise TooLargeError("Padding this network would cost more than compiling for its own shape.")
+    if not cells.is_graph:
+        return cholesky_plan(cells, policy, order=n)
+    has_long_sums = own.needs_float64(Check.RESISTANCE)
+    return dataclasses.replace(dense_graph_plan(cells, policy), has_long_sums=has_long_sums)
 
 
 def _refuse_zeros(problem: Problem) -> None:

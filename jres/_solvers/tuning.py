@@ -12,7 +12,7 @@ MOST_WHITENED_ENTRIES = 2**19
 LEAST_COMFORTABLE_VALUE = 1e-4
 """Below this singular value, Cholesky of B W Bᵀ loses more than half of the digits. It rests on no time."""
 
-# Sparse or dense.
+# Sparse or dense. The kernels take a dense matrix as a single front, so most of these are for plain JAX.
 
 SMALL_RANK = 600
 """Up to here dense Cholesky is quick, and the heavy basis is cheap enough for `solver=None` to keep it ready.
@@ -24,51 +24,24 @@ WIDEST_NARROW_COLUMN = 8
 DENSE_GRAPH_SHARE = 1 / 8
 """A large graph with this share of n² edges is dense without being analysed. `dense`: 2,000 vertices lies below it."""
 DENSE_BATCH_SHARE = 1 / 4
-"""The same for a batch of graphs. `batches`: the smallest members of ENZYMES."""
+"""The same for a batch of graphs. `portable`: the smallest members of ENZYMES."""
 DENSE_MATRIX_SHARE = 1 / 10
 """The same for any other matrix, as a share of the entries of B_S. `dense`: email-Enron lies below it."""
 GRAPH_SPARSE_MARGIN = 1.2
 """Stages compile more slowly than a dense root, so they have to win clearly. `portable`: 128 vertices."""
 MATRIX_SPARSE_MARGIN = 1.5
 """The same against dense Cholesky. `launches`: email-Enron at p = 2."""
-LARGEST_SWEPT_RANK = 160
-"""Up to here a member's matrix stays in the cache while it is swept. `complexes`: dense cliques lie below it."""
-GRADIENT_COST = 3
-"""A sparse value with its gradient takes this many times as long as the value. `batches`: 120 triangles."""
-SPARSE_NANOSECONDS_PER_CELL = 60
-"""What a sparse member takes to assemble its terms and to read r. `complexes`: the triangles of ENZYMES."""
 SAMPLED_MEMBERS = 32
-"""So many decide whether a large batch is dense. `complexes`: planning the pseudomanifolds."""
+"""So many decide whether a large batch is dense. `portable`: planning the pseudomanifolds."""
 
-# The way in which sparse sweeps run.
+# Levels or panels, in plain JAX.
 
-FASTEST_TILED_BORDER = 600
-"""Tiles beat panels wherever the typical border is shorter than this. `sparse`: grid 30³."""
-LONGEST_TILED_BORDER = 1000
-"""Beyond this their long sums lose digits. `large`: scale-free."""
-TILE_MARGIN = 0.75
-"""Between the two, tiles must cost at most this share of what panels do. `large`: grid 1000²."""
-QUICK_NANOSECONDS = 4e5
-"""Up to here tiles are single entries, on which a batch of weights runs fastest. `batches`: 120 triangles."""
-BATCH_PREFERENCE = 2.0
-"""For the same reason, wider tiles have to be this many times as fast on one weight vector. `sparse`: power."""
-WIDE_BORDER = 400
-"""Tiles of eight pay only where the typical border is longer than this. `sparse`: grid 30³."""
 MOST_LEVEL_OPERATIONS = 2e6
 """With more arithmetic than this, panels always beat levels. `portable`: the grid of 60 × 60."""
 LEVEL_PREFERENCE = 2.0
 """Levels are far faster on a batch of weights, so panels must win by this factor. `portable`: the grid of 30 × 30."""
 SMALL_PLAN_BYTES = 1e9
 """Up to here an accelerator's plan is chosen for its launches, and beyond it for its memory. `launches`: grid 50³."""
-
-# The shape of a batch.
-
-SPARE_CAPACITY = 1.5
-"""A batch has room for this much more fill, for what `stack` may pad to its shape. `batches`: a shuffled epoch."""
-MOST_LISTED_PAIRS_PER_CELL = 32
-"""With more fill than this, flat lists take much memory and save little time. `complexes`: ENZYMES lies below it."""
-LARGEST_COMPLETE_ORDER = 2048
-"""Beyond this, the workspace of a complete matrix is too large to keep ready. No row has such members."""
 
 # The size class of an eager call. The rows are those of `first_calls`, unless they say otherwise.
 
@@ -82,14 +55,10 @@ LARGEST_LOOSE_CLASS = 2**14
 """Up to here each class is four times the last, and beyond it twice. The 3,000 Rips complexes."""
 MOST_SOLVED_ENTRIES = 2**22
 """With more work than this, running the padding takes longer than compiling without it. Betweenness on power."""
-ENTRIES_PER_LINK = 8
-USUAL_ENTRIES = 2**16
-PAIRS_PER_TILE = 16
+TABLE_LENGTH_PER_ROW = 16
+ENTRIES_PER_ROW = 64
+USUAL_ENTRIES = 2**18
 """With these three, the least tables of a class hold the fill of most sparse matrices. The 3,000 Rips complexes."""
-LARGEST_CLASS_BYTES = 2**29
-"""Longer tables than this are not worth their memory. `large`: the first result on grid 1000²."""
-LARGEST_CLASS_COST = 1e8
-"""Levels do run their padding. Past this, a few calls take as long as a compilation. `portable`: the long loop."""
 
 # The guard. The rows are those of `accuracy`, unless they say otherwise.
 

@@ -311,9 +311,8 @@ def spawn(*arguments, cache, **options):
     )
 
 
-@pytest.mark.parametrize("flag", ["--help", "--version"])
-def test_help_needs_no_jax(flag, tmp_path):
-    result = spawn("-X", "importtime", "-m", "jres", flag, cache=tmp_path)
+def test_help_needs_no_jax(tmp_path):
+    result = spawn("-X", "importtime", "-m", "jres", "--help", cache=tmp_path)
     assert "jres" in result.stdout
     assert "jax" not in result.stderr
 

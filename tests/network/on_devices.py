@@ -60,7 +60,7 @@ batch = jres.stack(net.with_weights(w) for w in weights)
 for each in meshes:
     check_sharded(jax.vmap(value_and_gradient), shard(batch, each), expected)
 
-# Native loops: more members than lanes, tiles with a loop over the members, and members with their own tables.
+# Kernels: more members than lanes, a tree of fronts, and members with their own tables.
 if is_alone:
     over_weights = jax.vmap(lambda w: value_and_gradient(jres.Network(K, 1).with_weights(w)))
     check_sharded(over_weights, shard(np.tile(weights, (80, 1))), [np.concatenate([x] * 80) for x in expected])

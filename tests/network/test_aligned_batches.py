@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 
 import jres
-from jres._policy import current_policy
 from tests import reference
 from tests.reference import HOLED, assert_close, assert_relative, seeds, spread_weights
 
@@ -101,14 +100,10 @@ NEARLY_FULL = [jres.Complex(reference.random_simplices(8, 2, count, count)) for 
 
 
 def nearly_full(**options):
-    if not current_policy().native_loops:
-        pytest.skip("native loops are off on this backend or version")
     ((indices, batch),) = jres.batches(NEARLY_FULL, 2, **options)
-    assert "dense, in native loops" in repr(batch)
     return [NEARLY_FULL[i] for i in indices], batch
 
 
-@pytest.mark.native
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-12)])
 def test_small_dense_members_at_any_spread(dtype, tolerance):

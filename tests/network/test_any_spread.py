@@ -50,7 +50,7 @@ def exact_pairs(K, w, pairs):
 @pytest.mark.parametrize(
     "route",
     [
-        pytest.param("automatic", marks=pytest.mark.native),
+        "automatic",
         *("dense", "accelerator", "dense accelerator"),
         pytest.param("stable", marks=pytest.mark.repeats),
     ],
@@ -158,7 +158,7 @@ def test_rank_500_against_the_closed_form_for_surfaces():
 
 @pytest.mark.slow
 @pytest.mark.skipif(not extended.AVAILABLE, reason="this machine's long double is no longer than a double")
-@pytest.mark.parametrize("name", ["power", pytest.param("grid", marks=pytest.mark.native), "expander"])
+@pytest.mark.parametrize("name", ["power", "grid", "expander"])
 def test_large_graphs_against_extended_precision(name, request, backend):
     if name == "power":
         K = jres.read(request.getfixturevalue("data") / "power.graph")

@@ -61,10 +61,7 @@ def test_another_small_graph_compiles_nothing(call, compilations):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
-@pytest.mark.parametrize("forbid_native_loops", [False, True])
-def test_larger_networks_share_a_few_programs(p, forbid_native_loops, compilations, monkeypatch):
-    if forbid_native_loops:
-        monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+def test_larger_networks_share_a_few_programs(p, compilations):
     before = len(compilations)
     for n in range(300, 330, 3):
         K = reference.reweighted(rips(n, n), n)
@@ -75,11 +72,10 @@ def test_larger_networks_share_a_few_programs(p, forbid_native_loops, compilatio
 
 @pytest.mark.slow
 @pytest.mark.parametrize("p", [1, 2])
-def test_padded_levels_give_values_and_gradients_with_zeros(p, monkeypatch):
-    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+def test_padded_kernels_give_values_and_gradients_with_zeros(p):
     K = reference.reweighted(rips(300), 0)
     net = jres.Network(K, p, allow_zero=True)
-    assert in_size_class(single(net), Layout()).plan.way == "levels"
+    assert in_size_class(single(net), Layout()).plan.way == "kernels"
 
     w = np.asarray(net.weights) * (np.arange(len(net.weights)) % 7 > 0)
     b = reference.boundary(K, p)

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 
 import jres
+from jres._kernels import Given
 from jres._network.network import core_of
 from jres._policy import current_policy
 from jres._solvers import choose, tuning
+from jres._solvers.sparse.elimination import kernel_planning
 from jres._solvers.sparse.symbolic import schedule
 from jres._solvers.sparse.symbolic.supernodes import amalgamate
-from jres._solvers.sparse.symbolic.tiles import tiling_of
 
 
 def narrow_panels(columns, costs):
@@ -17,12 +18,12 @@ def narrow_panels(columns, costs):
 
 @pytest.fixture
 def planned(way, monkeypatch):
-    """Builds networks that run in this way, which is "levels", "panels" or "tiles of" some width."""
-    width = int(way.split()[-1]) if way.startswith("tiles") else None
-    if width and not current_policy().native_loops:
-        pytest.skip("native loops are off on this backend or version")
-    if width:
-        monkeypatch.setattr(choose, "_cheapest_tiling", lambda pattern, tree: tiling_of(pattern, tree, width))
+    """Builds networks that run in this way: "levels" or "panels", or kernels that are given "cells" or a "tree"."""
+    given = Given.__members__.get(way.upper())
+    if given is not None and not current_policy().kernels:
+        pytest.skip("there are no kernels here")
+    if given is not None:
+        monkeypatch.setattr(kernel_planning, "FEW_ROWS", 0 if given is Given.TREE else 10**4)
     else:
         monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
         monkeypatch.setattr(tuning, "LEVEL_PREFERENCE", np.inf if way == "levels" else 0)
@@ -32,7 +33,7 @@ def planned(way, monkeypatch):
     def build(K, p=1, **options):
         net = jres.Network(K, p, solver=jres.Sparse(float64=False), **options)
         sweeps = core_of(net).plan.sweeps
-        assert sweeps.index.width == width if width else sweeps.way == way
+        assert sweeps.way == way if given is None else sweeps.structure.given is given
         return net
 
     return build

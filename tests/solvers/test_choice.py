@@ -74,15 +74,13 @@ def test_stack_and_batches_plan_alike(p, either_way):
 
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize("p", [1, 2])
-@pytest.mark.parametrize("either_way", [pytest.param("default", marks=pytest.mark.native), "portable"], indirect=True)
 def test_like_takes_members_with_far_more_fill(p, either_way):
     thin = complexes(p, [nx.circulant_graph(60, [1, 2])] * 3)
     tangled = jres.Complex(reference.random_simplices(*((40, 1, 120) if p == 1 else (12, 2, 120)), seed=0))
     mixed = [tangled, *complexes(p, [nx.cycle_graph(9), nx.complete_graph(5)])]
     like = jres.stack(jres.Network(K, p) for K in thin)
     batch = jres.stack([jres.Network(K, p) for K in mixed], like=like)
-    if current_policy().native_loops:
-        assert core_of(batch).plan.sweeps.index.tables.counts[:, 2].tolist() == [1, 0, 0]
+    if current_policy().kernels:
         assert jax.tree.structure(batch) == jax.tree.structure(like)
         chex.assert_trees_all_equal_shapes_and_dtypes(batch, like)
 

@@ -182,7 +182,8 @@ def test_eager_calls_on_small_graphs_share_compiled_code():
 
 
 def test_choice_shows_in_repr():
-    assert "Stable(), way='dense'" in repr(jres.Network(jres.complete_complex(700), 1))
+    with jres.planning_for("gpu"):
+        assert "Stable(), way='dense'" in repr(jres.Network(jres.complete_complex(700), 1))
     assert "Sparse()" in repr(jres.Network(jres.grid_complex((60, 60)), 1))
     assert "Stable()" in repr(jres.Network(reference.two_cliques(5, 1e-12), 1))
 

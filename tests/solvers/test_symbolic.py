@@ -10,7 +10,6 @@ from jres._solvers.sparse.symbolic.fill import column_tree, find_borders
 from jres._solvers.sparse.symbolic.ordering import best_tree, minimum_degree
 from jres._solvers.sparse.symbolic.pattern import Pattern
 from jres._solvers.sparse.symbolic.supernodes import operation_count
-from jres._solvers.sparse.symbolic.tiles import tiling_of
 from tests.reference import seeds
 
 
@@ -48,20 +47,6 @@ def test_borders_of_any_groups(n, density, seed):
     group_of_row = np.sort(np.random.default_rng(seed).integers(n, size=n))
     expected = [(group, row) for group, border in enumerate(filled_borders(ends, group_of_row)) for row in border]
     assert list(zip(*find_borders(ends, group_of_row))) == expected
-
-
-@settings(max_examples=30)
-@given(st.lists(st.integers(0, 70), max_size=3), st.floats(0, 0.3), st.sampled_from([1, 4, 8]), seeds)
-def test_tilings_of_a_batch(sizes, density, width, seed):
-    pattern = random_pattern([*sizes, 9], density, seed)
-    tiling, expected = tiling_of(pattern, best_tree(pattern), width), []
-    for k, slot in enumerate(tiling.slot):
-        assert len(set(slot[pattern.is_row[k]])) == pattern.sizes[k]
-        ends = slot[pattern.ends[k, pattern.is_link[k]]] // width
-        borders = list(filled_borders(ends, np.arange(tiling.border_sizes.shape[1])))
-        assert tiling.border_sizes[k].tolist() == [len(border) for border in borders]
-        expected += borders
-    assert tiling.border_groups.tolist() == np.concatenate(expected).tolist()
 
 
 @settings(max_examples=30)

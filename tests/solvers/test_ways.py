@@ -14,16 +14,12 @@ from tests.reference import GRAPH, MESH, assert_close, assert_relative, exact_fo
 
 B, M = reference.boundary(MESH, 1), len(MESH.weights(1))
 
-
-def every_way(qualifying=()):
-    """The widths in `qualifying` are among the cases that `make qualify` runs."""
-    tiles = [pytest.param(f"tiles of {k}", marks=[pytest.mark.native] * (k in qualifying)) for k in (4, 1, 8)]
-    return pytest.mark.parametrize("way", ["levels", *tiles, "panels"])
+every_way = pytest.mark.parametrize("way", ["tree", "levels", "cells", "panels"])
 
 
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize(("dtype", "value_error", "slope_error"), [("float32", 1e-5, 1e-4), ("float64", 1e-13, 1e-12)])
-@every_way(qualifying=(1, 4, 8))
+@every_way
 def test_values_and_slopes_at_any_spread(planned, dtype, value_error, slope_error):
     net, w = planned(MESH), spread_weights(M, 24, 0).astype(dtype)
 
@@ -37,8 +33,8 @@ def test_values_and_slopes_at_any_spread(planned, dtype, value_error, slope_erro
 
 
 @pytest.mark.slow
-@every_way(qualifying=(1,))
-@pytest.mark.enough("levels", "tiles of 4", "panels")
+@every_way
+@pytest.mark.enough("levels", "tree", "cells", "panels")
 def test_grounds_voltages_and_solves(planned):
     K = jres.grid_complex((5, 6))
     net, b, w = planned(K), reference.boundary(K, 1), spread_weights(49, 2, 0)
@@ -58,7 +54,7 @@ def test_grounds_voltages_and_solves(planned):
 
 
 @pytest.mark.mostly_slow
-@every_way(qualifying=(1, 4))
+@every_way
 def test_the_ldl_rule_on_a_complex(planned):
     K = reference.reweighted(reference.HOLED, 0)
     net, b, w = planned(K, 2), reference.boundary(K, 2), np.asarray(K.weights(2))
@@ -76,7 +72,7 @@ def test_the_ldl_rule_on_a_complex(planned):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("way", ["levels", "tiles of 1", "panels"])
+@pytest.mark.parametrize("way", ["levels", "cells", "tree", "panels"])
 def test_the_ldl_rule_has_second_derivatives_the_dense_bound_and_shows_a_breakdown(planned):
     K = jres.Complex(reference.random_simplices(7, 2, 24, 0))
     net, w = planned(K, 2), spread_weights(24, 3, 0)
@@ -93,8 +89,26 @@ def test_the_ldl_rule_has_second_derivatives_the_dense_bound_and_shows_a_breakdo
     assert np.isnan(condition(np.where(np.arange(24) == 0, -1e9, w)))
 
 
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.parametrize("way", ["tree", "cells"])
+def test_derivatives_up_to_the_fourth_in_mixed_modes(planned, p):
+    """Along the weights' change v, the k-th derivative of R is (−1)^k k! R (V R)^k."""
+    K = GRAPH if p == 1 else reference.HOLED
+    net, (w, v) = planned(K, p), spread_weights((2, len(K.weights(p))), 1, 0)
+    R = reference.resistance_matrix(K, p, w)
+
+    def forwards(function):
+        return lambda t: jax.jvp(function, (t,), (1.0,))[1]
+
+    function, power = lambda t: jres.resistance(net.with_weights(w + t * v)).sum(), R
+    for order, differentiated in enumerate((jax.grad, forwards, forwards, jax.grad), 1):
+        function, power = differentiated(function), -order * power * v @ R
+        assert_relative(jax.jit(function)(0.0), np.trace(power), 1e-10)
+
+
 @pytest.mark.slow
-@every_way(qualifying=(4,))
+@every_way
 def test_zero_weights_split_groups(planned):
     net, random = planned(MESH, allow_zero=True), np.random.default_rng(0)
     weights = spread_weights((6, M), 2, 0) * (random.random((6, M)) < np.linspace(0, 0.9, 6)[:, None])
@@ -107,7 +121,7 @@ def test_zero_weights_split_groups(planned):
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize("batch", [(129,), (0,), (1,), (3, 5)])
-@pytest.mark.parametrize("way", ["levels", pytest.param("tiles of 1", marks=pytest.mark.native)])
+@pytest.mark.parametrize("way", ["cells", "tree", "levels"])
 def test_batches_that_do_not_fill_the_lanes(planned, batch, p):
     K = GRAPH if p == 1 else reference.HOLED
     net, weights = planned(K, p), spread_weights((*batch, len(K.weights(p))), 1, 0)
@@ -147,16 +161,14 @@ def test_sweeps_run_in_debugging_modes(mode, either_way):
 
 
 @pytest.mark.mostly_slow
-@pytest.mark.parametrize("way", ["tiles of 1", "tiles of 4", "levels"])
+@pytest.mark.parametrize("way", ["cells", "tree", "levels"])
 def test_powers_of_two_stay_exact(planned):
     net = planned(jres.Complex([(0, 1), (1, 2), (2, 3), (3, 4)]))
     assert jres.resistance(net.with_weights(np.float32([2, 2, 8, 0.5]))).tolist() == [0.5, 0.5, 0.125, 2]
 
 
 @pytest.mark.slow
-def test_a_root_in_pieces_that_overlap(monkeypatch):
-    monkeypatch.setattr("jres._solvers.sparse.elimination.stages.pieces._LEAST_PIECEWISE_ORDER", 0)
-    monkeypatch.setattr("jres._solvers.sparse.elimination.stages.pieces._PIECE", 100)
+def test_a_root_of_many_tiles():
     K = jres.from_networkx(nx.random_regular_graph(4, 430, seed=0))
     w, b = spread_weights(860, 2, 0), reference.boundary(K, 1)
 

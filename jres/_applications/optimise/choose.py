@@ -91,7 +91,7 @@ def optimise_weights(
         cure = ' Or use objective="trace", with a group for each member.'
         refuse_several_members(net, f'The objective "{objective}"', cure)
     core = single(net)
-    layout = Layout(is_dense=not core.cells.is_graph, is_repeated=True)
+    layout = Layout(is_dense=not core.cells.is_graph)
     # A function of the caller's must see the caller's own network.
     padded = net if callable(objective) else in_own_size_class(net, layout)
     region = build_region(core, single(padded), budget=budget, bounds=bounds, costs=costs, groups=groups)
@@ -135,7 +135,7 @@ def fit_weights(
     _check_common_arguments(net, max_steps, tolerance)
     misfit = _checked_misfit(net, target, pairs)
     method = _nonconvex_method(optimiser)
-    padded = in_own_size_class(net, Layout(is_repeated=True)) if pairs is None else net
+    padded = in_own_size_class(net, Layout()) if pairs is None else net
     if padded is not net:
         misfit = Misfit(padded, target=to_device(padded_to(misfit.target, len(padded.weights))), pairs=None)
     # The bounds are only a safeguard, so the value's derivative in the targets must not pass through them.

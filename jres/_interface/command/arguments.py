@@ -24,6 +24,19 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"jres: error: {message} (see jres --help)\n")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from ..._kernels import why_off  # It imports JAX, which nothing else here must wait for.
+
+        try:
+            reason = why_off()
+        except (RuntimeError, ValueError) as error:
+            parser.error(str(error))
+        kernels = "with compiled kernels" if reason is None else f"without compiled kernels: {reason}"
+        print(f"jres {jres.__version__}, {kernels}")
+        parser.exit()
+
+
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     command, rest = (
         (arguments[0], arguments[1:]) if arguments and arguments[0] in COMMANDS else ("resistance", arguments)
@@ -65,7 +78,7 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     if command != "sparsify":
         add("--solver", choices=SOLVERS, help="by default chosen by cost and accuracy")
     add("-q", "--quiet", action="store_true", help="print only warnings about accuracy, and errors")
-    add("--version", action="version", version=f"jres {jres.__version__}")
+    add("--version", action=_Version, nargs=0, help="show the version, and whether the compiled kernels run")
 
     add = parser.add_argument_group(command).add_argument
     if command == "resistance":

@@ -90,12 +90,6 @@ class Cells(eqx.Module):
     def rank(self) -> Int[Table, "*batch"]:
         return self.in_basis.sum(axis=-1)
 
-    @property
-    def unpadded_length(self) -> Int[np.ndarray, "*batch"]:
-        """The cells up to the last that is not empty, which is as far as a loop over them must go."""
-        _, m = self.boundary.shape
-        return np.max(self.mask * np.arange(1, m + 1, dtype=np.int32), axis=-1, initial=0)
-
     def as_matrix(self) -> "Cells":
         """A graph on the host as any other matrix, with its constant cocycle written out."""
         cocycles = np.ones((self.boundary.n_rows, WITNESSES))

@@ -81,11 +81,6 @@ class Plan(eqx.Module):
         order, _ = self.columns.shape
         return order
 
-    @property
-    def runs_padding(self) -> bool:
-        """Whether its sweeps take a step for each row of padding, which can be most of their time."""
-        return False
-
     def is_exact(self, check: Check) -> bool:
         """Whether this kind of quantity errs by a few roundings at any spread of weights, in whichever precision."""
         return False

@@ -2,5 +2,4 @@
 
 cholesky, eigh   Cholesky on a row basis, and the eigendecomposition
 inverse          what those two share
-small            r of many small members, in native loops
 """

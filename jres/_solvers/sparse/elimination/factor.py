@@ -1,9 +1,7 @@
 """The factor of a matrix and what follows from it, however its sweeps run: scaling, solves and derivatives.
 
-This module takes M in variables that are chosen so that the backward sweep returns the gradient of log det M. For a
-graph they are the conductances, and the gradient is r. Under the LDL rule a link's term is M_ij + M_ji and a slot's is
-M_ii, and the gradient is Z_ij and Z_ii. `_stored` converts them to the entries of −M that `Sweeps` takes. The results
-being a gradient, `fields` can differentiate them in both modes from `Sweeps.tangent` alone.
+The backward sweep returns the gradient of log det M in the terms, which on a graph is r. So `fields` can differentiate
+it in both modes from `Sweeps.tangent` alone.
 
 The factor is a constant throughout. Functions that have a derivative take the terms again, only to carry it.
 """
@@ -18,8 +16,8 @@ from jaxtyping import Array, Float
 
 from ...._jax.mapped import varying_like
 from ...._linalg.fields import Field, field_at
-from .rules import Rule, divide, reciprocal
-from .sweeps import BackwardSweep, BySlot, Sweeps, Terms, Vectors
+from .rules import divide, reciprocal
+from .sweeps import BackwardSweep, BySlot, Currents, Sweeps, Terms, Vectors
 
 Scalar = Float[Array, ""]
 
@@ -31,6 +29,8 @@ class ScaledFactor(NamedTuple):
     eliminated: Any
     scale: Scalar
     """The power of two that the terms were multiplied by."""
+    terms: Terms
+    """As they were before that."""
 
 
 # The sweeps are compiled functions so that all the quantities of a program share one trace of each.
@@ -39,13 +39,15 @@ class ScaledFactor(NamedTuple):
 @jax.jit
 def eliminate(sweeps: Sweeps, terms: Terms) -> ScaledFactor:
     scale = _centring_scale(lax.stop_gradient(terms))
-    return ScaledFactor(sweeps.eliminate(_stored(sweeps, terms * scale)), scale)
+    return ScaledFactor(sweeps.eliminate(terms * scale), scale, terms)
 
 
 @jax.jit
-def sweep_back(sweeps: Sweeps, factor: ScaledFactor, currents: BySlot | None = None) -> BackwardSweep:
-    values, saved = sweeps.sweep_back(factor.eliminated, currents)
-    return BackwardSweep(values * factor.scale, saved)
+def sweep_back(sweeps: Sweeps, factor: ScaledFactor, currents: Currents | None = None) -> BackwardSweep:
+    if (direct := sweeps.both_sweeps(factor.terms, currents)) is not None:
+        return direct
+    values, saved, _ = sweeps.sweep_back(factor.eliminated, currents)
+    return BackwardSweep(values * factor.scale, saved, factor.scale)
 
 
 @jax.jit
@@ -61,8 +63,9 @@ def finish_solve(sweeps: Sweeps, factor: ScaledFactor, half: Vectors) -> Vectors
     return sweeps.solve_upper(factor.eliminated, divided) * factor.scale
 
 
+@jax.jit
 def solve(sweeps: Sweeps, factor: ScaledFactor, b: Vectors) -> Vectors:
-    return finish_solve(sweeps, factor, solve_lower(sweeps, factor, b))
+    return sweeps.solve(factor.eliminated, varying_like(b, factor.scale)) * factor.scale
 
 
 def inverse_pivots(sweeps: Sweeps, factor: ScaledFactor) -> BySlot:
@@ -79,7 +82,7 @@ def selected_inverse(
     """
     if backward is None:
         backward = sweep_back(sweeps, factor)
-    return field_at(_SELECTED_INVERSE, _Swept(sweeps, factor.scale, backward), terms)
+    return field_at(_SELECTED_INVERSE, _Swept(sweeps, backward), terms)
 
 
 @jax.custom_jvp
@@ -120,14 +123,6 @@ def _power_jvp(primals: tuple[Sweeps, Terms, ScaledFactor, BySlot, BySlot], tang
     return power(*primals), -jnp.sum(squared_voltages * d_terms)
 
 
-def _stored(sweeps: Sweeps, terms: Terms) -> Terms:
-    """The entries of the negated matrix. Conductances are that already."""
-    if sweeps.rule is Rule.GRAPH:
-        return terms
-    links, diagonal = jnp.split(terms, [sweeps.link_count])
-    return -jnp.concatenate([links / 2, diagonal])
-
-
 def _centring_scale(terms: Terms) -> Scalar:
     """1, unless terms come near the ends of float32's range, where fill would underflow or sums overflow.
 
@@ -148,7 +143,6 @@ class _Swept(NamedTuple):
     """The constants of the selected inverse as a field."""
 
     sweeps: Sweeps
-    scale: Scalar
     backward: BackwardSweep
 
 
@@ -158,8 +152,10 @@ def _known_inverse(swept: _Swept) -> Terms:
 
 @jax.jit
 def _inverse_tangent(swept: _Swept, direction: Terms) -> Terms:
-    stored_direction = _stored(swept.sweeps, direction * swept.scale)
-    return swept.sweeps.tangent(swept.backward.saved, stored_direction) * swept.scale
+    _, saved, scale = swept.backward
+    if scale is None:
+        return swept.sweeps.tangent(saved, direction)
+    return swept.sweeps.tangent(saved, direction * scale) * scale
 
 
 def _inverse_afresh(swept: _Swept, terms: Terms) -> Terms:
@@ -179,7 +175,7 @@ class _Driven(NamedTuple):
 
 
 def _squared_voltages(driven: _Driven) -> Terms:
-    return sweep_back(driven.sweeps, driven.factor, driven.arrived).values ** 2
+    return sweep_back(driven.sweeps, driven.factor, Currents(driven.sources, driven.arrived)).values ** 2
 
 
 def _squared_voltages_afresh(driven: _Driven, terms: Terms) -> Terms:

@@ -1,4 +1,4 @@
-"""The tables of the sweeps, for either rule and for each way to run them. They are built on the host, for a batch."""
+"""What planning a sparse elimination yields, and the tables of the stages. They are built on the host, for a batch."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,18 +8,12 @@ import numpy as np
 from jaxtyping import Int
 
 from ...._errors import TooLargeError
-from ... import tuning
-from ..symbolic import tile_tables
 from ..symbolic.batch_schedule import fitted_schedule
 from ..symbolic.costs import Costs
 from ..symbolic.layout import PanelStorage
 from ..symbolic.pattern import Pattern
 from ..symbolic.schedule import Schedule, StageShape
 from ..symbolic.supernodes import Supernodes
-from ..symbolic.tile_tables import Capacity
-from ..symbolic.tiles import Tiling, tiling_of
-from .native.sweeps import NativeSweeps
-from .native.tables import TileIndex, has_diagonal_tiles
 from .rules import Rule
 from .stages.cholesky_panels import CholeskyStage
 from .stages.graph_panels import GraphPanelStage
@@ -49,37 +43,10 @@ class Candidate(NamedTuple):
 
     cost: float
     """For one member."""
-    costs: Costs
-    """The model that dense plans are to be priced by, for comparison."""
-    is_native: bool
     bytes: int
     build: Callable[[], Placement]
-
-
-def native_candidate(pattern: Pattern, tiling: Tiling, rule: Rule, costs: Costs, limit: float) -> Candidate:
-    """Native loops in tables that are just long enough."""
-    needed = _needed(pattern, tiling, rule)
-    size = needed.bytes(tiling.width)
-
-    def build() -> Placement:
-        check_size(size, max(needed.tiles * tiling.width**2, needed.pairs), limit)
-        tables = tile_tables.tile_tables(pattern, tiling, has_diagonal_tiles(rule, tiling.width))
-        return Placement(NativeSweeps.on(TileIndex(tables, rule, tiling.width)), tiling.slot)
-
-    return Candidate(tiling.cost, costs, is_native=True, bytes=size, build=build)
-
-
-def native_batch_candidate(pattern: Pattern, tree: Supernodes, rule: Rule, costs: Costs) -> Candidate:
-    """Native loops over single entries, with room for other members that `fitted` may put in the same shape."""
-    tiling = tiling_of(pattern, tree, width=1)
-    needed = _needed(pattern, tiling, rule)
-    spare = tuning.SPARE_CAPACITY
-    capacity = needed._replace(tiles=int(spare * needed.tiles), pairs=int(spare * needed.pairs))
-
-    def build() -> Placement:
-        return _native_within(pattern, tiling, rule, capacity)
-
-    return Candidate(tiling.cost, costs, is_native=True, bytes=needed.bytes(width=1), build=build)
+    costs: Costs | None = None
+    """For stages, the model that dense plans are to be priced by, for comparison."""
 
 
 def staged_candidate(pattern: Pattern, schedule: Schedule, rule: Rule, costs: Costs, limit: float) -> Candidate:
@@ -87,19 +54,13 @@ def staged_candidate(pattern: Pattern, schedule: Schedule, rule: Rule, costs: Co
         check_size(schedule.bytes, schedule.entries, limit)
         return staged(pattern, schedule, rule)
 
-    return Candidate(schedule.cost(costs), costs, is_native=False, bytes=schedule.bytes, build=build)
+    return Candidate(schedule.cost(costs), schedule.bytes, build, costs)
 
 
-def fitted(template: Sweeps, pattern: Pattern, tree: Supernodes, by_levels: bool) -> Placement | None:
+def fitted(template: Sweeps, pattern: Pattern, tree: Supernodes) -> Placement | None:
     """With the shapes of another batch's sweeps. None if a member has too much fill for them."""
-    if isinstance(template, NativeSweeps):
-        index = template.index
-        tiling = tiling_of(pattern, tree, width=1)
-        needed = _needed(pattern, tiling, index.rule)
-        fits = index.may_be_complete or (needed.tiles <= index.capacity.tiles and needed.pairs <= index.capacity.pairs)
-        return _native_within(pattern, tiling, index.rule, index.capacity) if fits else None
     if isinstance(template, LevelSweeps):
-        schedule = fitted_schedule(pattern, tree, template.shapes, by_levels)
+        schedule = fitted_schedule(pattern, tree, template.shapes)
         return None if schedule is None else staged(pattern, schedule, template.rule)
     return None
 
@@ -115,19 +76,6 @@ def check_size(needed_bytes: float, entries: int, limit: float) -> None:
         raise TooLargeError(
             f"A sparse factor of {entries:,} entries is past the limit of {_MAX_ENTRIES:,}; {otherwise}."
         )
-
-
-def _needed(pattern: Pattern, tiling: Tiling, rule: Rule) -> Capacity:
-    """The most that any member has."""
-    totals = tile_tables.border_starts(tiling.border_sizes, has_diagonal_tiles(rule, tiling.width))[:, -1]
-    tiles, pairs = totals.max(axis=0).tolist()
-    return Capacity(tiling.border_sizes.shape[1], tiles, max(pairs, 1), pattern.links)
-
-
-def _native_within(pattern: Pattern, tiling: Tiling, rule: Rule, capacity: Capacity) -> Placement:
-    tables = tile_tables.within(pattern, tiling, has_diagonal_tiles(rule, 1), capacity)
-    index = TileIndex(tables, rule, width=1, may_be_complete=capacity.groups <= tuning.LARGEST_COMPLETE_ORDER)
-    return Placement(NativeSweeps.on(index), tiling.slot)
 
 
 def staged(pattern: Pattern, schedule: Schedule, rule: Rule) -> Placement:

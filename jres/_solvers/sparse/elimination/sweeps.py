@@ -6,26 +6,36 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from .rules import Rule
+from .rules import Rule, divide
 
 Terms = Float[Array, "terms *lanes"]
 """A number for each link, which may be followed by a number for each slot.
 
-Under the graph rule a slot's number belongs to its link with the ground, and they are left out if there is no ground.
-Under the LDL rule it belongs to the diagonal.
+They are variables of M in which the backward sweep finds the gradient of log det M. On a graph they are conductances:
+a slot's belongs to its link with the ground, and those are left out if there is no ground. Under the LDL rule a slot's
+number is added to the diagonal.
 """
 BySlot = Float[Array, "slots *lanes"]
 Vectors = Float[Array, "slots *k"]
+
+
+class Currents(NamedTuple):
+    sources: BySlot
+    """What flows into each vertex of a grounded graph."""
+    arrived: BySlot
+    """L⁻¹ times that."""
 
 
 class BackwardSweep(NamedTuple):
     values: Terms
     saved: Any
     """Whatever `Sweeps.tangent` needs."""
+    scale: Float[Array, ""] | None = None
+    """What the terms were multiplied by before they were saved, if anything."""
 
 
 class Sweeps(eqx.Module):
-    """An order of elimination and its fill. Terms go in as entries of the negated matrix; see `rules`.
+    """An order of elimination and its fill.
 
     A slot is a position in that order. Some are padding, and the last one is a spare that always holds 0.
     """
@@ -48,11 +58,6 @@ class Sweeps(eqx.Module):
         return False
 
     @property
-    def runs_padding(self) -> bool:
-        """As for `Plan`."""
-        return False
-
-    @property
     def has_copies(self) -> bool:
         """Whether some slots are copies of hubs, which the matrix does not have."""
         return False
@@ -60,7 +65,7 @@ class Sweeps(eqx.Module):
     def lengthened(self, rows: int, links: int) -> "Sweeps | None":
         """The same sweeps in tables for so many rows and links, whose shapes many matrices share.
 
-        None unless they skip the padding, and the longer tables are still small.
+        None unless they skip the padding.
         """
         return None
 
@@ -69,8 +74,12 @@ class Sweeps(eqx.Module):
         """The forward sweep, which factors M = L D Lᵀ."""
 
     @abc.abstractmethod
-    def sweep_back(self, eliminated: Any, currents: BySlot | None) -> BackwardSweep:
-        """The rule's results at the terms. Given the currents that `solve_lower` found, their voltages instead."""
+    def sweep_back(self, eliminated: Any, currents: Currents | None) -> BackwardSweep:
+        """The rule's results at the terms. Given currents, the voltages across the terms instead, in either sign."""
+
+    def both_sweeps(self, terms: Terms, currents: Currents | None) -> BackwardSweep | None:
+        """`sweep_back` straight from terms of any size, if there is a way that needs no factor and no scaling."""
+        return None
 
     @abc.abstractmethod
     def tangent(self, saved: Any, direction: Terms) -> Terms:
@@ -91,3 +100,8 @@ class Sweeps(eqx.Module):
     @abc.abstractmethod
     def solve_upper(self, eliminated: Any, x: Vectors) -> Vectors:
         """L⁻ᵀ x."""
+
+    def solve(self, eliminated: Any, b: Vectors) -> Vectors:
+        """L⁻ᵀ D⁻¹ L⁻¹ b."""
+        half = self.solve_lower(eliminated, b)
+        return self.solve_upper(eliminated, divide(half, self.pivots(eliminated)[:, None]))

@@ -54,10 +54,6 @@ class GraphPlan(Plan):
     def rank_capacity(self) -> int:
         return self.sweeps.slots - 1  # The last slot is spare.
 
-    @property
-    def runs_padding(self) -> bool:
-        return self.sweeps.runs_padding
-
     @staticmethod
     def on(cells: Cells, policy: Policy, sweeps: Sweeps, slot: np.ndarray, has_long_sums: bool) -> "GraphPlan":
         """With each vertex in this slot of the sweeps."""

@@ -11,9 +11,7 @@ from ...._linalg.products import Table
 from ...._policy import Policy
 from ...base.cells import Cells
 from ...base.plan import Plan
-from ..elimination.planning import (
-    Placement,
-)
+from ..elimination.planning import Placement
 from ..elimination.rules import Rule
 from ..elimination.stages.dense import dense_sweeps
 from ..symbolic.blocking import padded_order
@@ -42,6 +40,15 @@ class GraphLinks(NamedTuple):
         if split is None:
             return GraphLinks(cells, pattern, None)
         return GraphLinks(cells, split.pattern, split.tie_loads if cells.is_batch else split.tie_loads[0])
+
+    @property
+    def rows(self) -> int:
+        return self.pattern.rows
+
+    @property
+    def cell_rows(self) -> Int[np.ndarray, "members links 2"]:
+        """The ends of each link, with `rows` for padding."""
+        return np.where(self.pattern.is_link[..., None], self.pattern.ends, self.rows)
 
     @property
     def has_copies(self) -> bool:

@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from ...._linalg.products import Table
-from ..elimination.sweeps import BackwardSweep, BySlot, Sweeps, Terms, Vectors
+from ..elimination.sweeps import BackwardSweep, BySlot, Currents, Sweeps, Terms, Vectors
 
 _ROUNDING_MARGIN = 8
 """A tie's resistance changes a result by at most the rounding error divided by this."""
@@ -45,8 +45,8 @@ class TiedSweeps(Sweeps):
         ties = heaviest * self.tie_loads.astype(terms.dtype) * (_ROUNDING_MARGIN / float(jnp.finfo(terms.dtype).eps))
         return TiedFactor(self.split.eliminate(self._with_ties(terms, ties)), ties)
 
-    def sweep_back(self, eliminated: TiedFactor, currents: BySlot | None) -> BackwardSweep:
-        values, saved = self.split.sweep_back(eliminated.eliminated, currents)
+    def sweep_back(self, eliminated: TiedFactor, currents: Currents | None) -> BackwardSweep:
+        values, saved, _ = self.split.sweep_back(eliminated.eliminated, currents)
         return BackwardSweep(self._without_ties(values), saved)
 
     def tangent(self, saved: Any, direction: Terms) -> Terms:
@@ -65,6 +65,9 @@ class TiedSweeps(Sweeps):
 
     def solve_upper(self, eliminated: TiedFactor, x: Vectors) -> Vectors:
         return self.split.solve_upper(eliminated.eliminated, x)
+
+    def solve(self, eliminated: TiedFactor, b: Vectors) -> Vectors:
+        return self.split.solve(eliminated.eliminated, b)
 
     def _with_ties(self, terms: Terms, ties: Float[Array, " ties"]) -> Float[Array, " _"]:
         return jnp.concatenate([terms[: self.link_count], ties, terms[self.link_count :]])

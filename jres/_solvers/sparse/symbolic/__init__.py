@@ -10,10 +10,8 @@ complexes share it. It always takes a batch of matrices, and one network is a ba
     supernodes    rows that are best eliminated together
     hubs          a graph's pattern with its hubs split, which keeps its sums short
 
-Two layouts build on these, one for each kind of loop:
+The kernels have an analysis of their own, and take only `ordering`'s nested dissection and `hubs`. The stages add:
 
-    tiles, tile_tables        small square tiles, for native loops
-    listing                   single entries with all their updates written out, for batches with little fill
     costs, schedule, layout   stages of padded panels or levels, for loops that XLA runs step by step
     batch_schedule, blocking  such stages for a batch of different matrices, and the cut of a dense block
 """

@@ -9,16 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .costs import Costs
-from .pattern import Indices, Pattern, grown, places_in_runs, run_starts
-from .schedule import Schedule, StageShape, largest_front_below
+from .pattern import Indices, Pattern, places_in_runs, run_starts
+from .schedule import Schedule, StageShape
 from .supernodes import Supernodes
 from .tree import depths
 
 _MOST_CUTS = 128
 """A stage starts at one of this many evenly spaced steps, which keeps the search for stages short."""
-_SHORT_BORDER = 12
-_LEAST_TOP = StageShape(steps=256, per_step=1, width=1, border=48)
-"""Most sparse matrices fit this with their long borders, and so share one class."""
 
 
 class _Demand(NamedTuple):
@@ -31,18 +28,15 @@ class _Demand(NamedTuple):
     border: Indices
 
 
-def batch_schedule(pattern: Pattern, tree: Supernodes, costs: Costs, by_levels: bool) -> Schedule:
-    """With `by_levels` a step takes a whole level of each member's tree, and otherwise one column.
-
-    Few steps suit an accelerator. On a CPU the members make a step wide enough, and single columns waste the least.
-    """
-    demand = _demand(pattern, tree, by_levels)
+def batch_schedule(pattern: Pattern, tree: Supernodes, costs: Costs) -> Schedule:
+    """A step takes a whole level of each member's tree."""
+    demand = _demand(pattern, tree)
     return _placed(tree, demand, _cheapest_stages(demand, costs))
 
 
-def fitted_schedule(pattern: Pattern, tree: Supernodes, shapes: list[StageShape], by_levels: bool) -> Schedule | None:
+def fitted_schedule(pattern: Pattern, tree: Supernodes, shapes: list[StageShape]) -> Schedule | None:
     """A schedule with these stages, or None if a member does not fit them."""
-    demand = _demand(pattern, tree, by_levels)
+    demand = _demand(pattern, tree)
     steps = len(demand.columns)
     columns = _from_the_end(shapes, [shape.per_step for shape in shapes])[:steps]
     border = _from_the_end(shapes, [shape.border for shape in shapes])[:steps]
@@ -50,27 +44,9 @@ def fitted_schedule(pattern: Pattern, tree: Supernodes, shapes: list[StageShape]
     return _placed(tree, demand, shapes) if fits else None
 
 
-def class_schedule(pattern: Pattern, tree: Supernodes) -> Schedule:
-    """One column a step, in two stages whose shapes many matrices share: the short borders, and then the long ones."""
-    demand = _demand(pattern, tree, by_levels=False)
-    top_steps = int(np.flatnonzero(demand.border > _SHORT_BORDER).max(initial=-1)) + 1
-    top = _LEAST_TOP._replace(
-        steps=grown(_LEAST_TOP.steps, top_steps, factor=4),
-        border=grown(_LEAST_TOP.border, int(demand.border.max()), factor=2),
-    )
-    return _placed(tree, demand, [StageShape(pattern.rows, per_step=1, width=1, border=_SHORT_BORDER), top])
-
-
-def _demand(pattern: Pattern, tree: Supernodes, by_levels: bool) -> _Demand:
+def _demand(pattern: Pattern, tree: Supernodes) -> _Demand:
     member = pattern.member_of_row
-    if by_levels:
-        step = depths(tree.parent)
-    else:
-        # The long borders go as late as they can. The sort is stable, so children stay before their parents.
-        step = np.empty_like(member)
-        turn = places_in_runs(pattern.sizes)
-        step[np.lexsort((largest_front_below(tree), member))] = pattern.sizes[member] - 1 - turn
-
+    step = depths(tree.parent)
     steps = int(step.max(initial=0)) + 1
     member_and_step = member * steps + step
     counts = np.bincount(member_and_step, minlength=pattern.members * steps)

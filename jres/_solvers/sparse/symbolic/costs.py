@@ -88,11 +88,6 @@ class Costs:
         return min(100_000.0 + self.panel_stage_share * total, _LARGEST_STAGE_PENALTY)
 
 
-def dense_member_nanoseconds(n: int) -> float:
-    """The graph rule on one dense member of a batch, as measured on a CPU."""
-    return n * (150.0 + n * (25.0 + 0.06 * n))
-
-
 def stage_costs(*, graph_rule: bool, accelerator: bool, step_entries: int) -> Costs:
     costs = Costs(step_entries)
     if graph_rule:  # Its panels take about three times as long to compile as Cholesky's, so they must save more.

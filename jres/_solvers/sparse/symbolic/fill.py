@@ -75,13 +75,6 @@ def find_borders(ends: Int[np.ndarray, "links 2"], group_of_row: Indices) -> Bor
     return _sorted_borders(group_at_position[nodes], rows, len(group_of_row))
 
 
-def column_borders(pattern: Pattern, columns: Supernodes) -> Borders:
-    """`find_borders` for single rows in the order of a column tree, which need not be found again."""
-    n = len(columns.rows)
-    earlier, later = _ordered_ends(np.argsort(columns.rows)[pattern.union_ends])
-    return _sorted_borders(*_entries(columns.parent, earlier, later, np.arange(n)), n)
-
-
 def _disjoint_paths(parent: Indices, link_nodes: Indices, link_rows: Indices, node_of_row: Indices) -> _Paths:
     """For links that each join a node of a postordered tree to a row of one of its ancestors."""
     n = max(len(parent), 1)

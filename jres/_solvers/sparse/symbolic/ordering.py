@@ -15,26 +15,26 @@ from .tree import with_short_indices
 FEW_ROWS = 400
 """Up to this many rows, minimum degree is as good as nested dissection, and a whole batch is ordered at once."""
 
-_CORE_SHARE = 1 / 8
+CORE_SHARE = 1 / 8
 """A border that holds this share of all rows marks a dense core."""
 _BIT_MATRIX_ROWS = 40_000
 """Here the bit matrix of `minimum_degree` reaches 200 MB."""
 
 
-def best_tree(pattern: Pattern, shallow: bool = False) -> Supernodes:
+def best_tree(pattern: Pattern) -> Supernodes:
     """The column tree of the cheapest order that is worth finding.
 
-    `shallow` asks for few levels, at the price of a little more fill. Nested dissection gives that anyway.
+    A small matrix gets few levels, at the price of a little more fill. Nested dissection gives that anyway.
     """
     n = pattern.rows
     if n <= FEW_ROWS:
-        return column_tree(pattern, minimum_degree(pattern, shallow=shallow))
+        return column_tree(pattern, minimum_degree(pattern, shallow=True))
 
-    tree = column_tree(pattern, _library_order(pattern))
-    has_dense_core = tree.border.max() > _CORE_SHARE * n
+    tree = column_tree(pattern, _library_orders(pattern))
+    has_dense_core = tree.border.max() > CORE_SHARE * n
     if has_dense_core and pattern.members * n * n <= _BIT_MATRIX_ROWS**2:
         # Such a graph has no small separators, and SciPy's order takes ten times as long on it as ours.
-        from_outside = column_tree(pattern, minimum_degree(pattern, core_share=_CORE_SHARE))
+        from_outside = column_tree(pattern, minimum_degree(pattern, core_share=CORE_SHARE))
         return min(tree, from_outside, key=operation_count)
     return tree
 
@@ -110,15 +110,19 @@ def _bit(columns: Indices) -> UInt8[np.ndarray, " _"]:
     return (128 >> (columns & 7)).astype(np.uint8)
 
 
-def _library_order(pattern: Pattern) -> Indices:
-    """METIS's nested dissection, or without METIS SciPy's multiple minimum degree, on one member after another."""
-    order_of = _nested_dissection if has_metis() else _multiple_minimum_degree
+def library_order(adjacency: sp.csr_array) -> Indices:
+    """METIS's nested dissection, or without METIS SciPy's multiple minimum degree."""
+    return _nested_dissection(adjacency) if has_metis() else _multiple_minimum_degree(adjacency)
+
+
+def _library_orders(pattern: Pattern) -> Indices:
+    """Of one member after another."""
     if pattern.members == 1:
-        return order_of(pattern.adjacency)
+        return library_order(pattern.adjacency)
     orders = []
     for start, size in zip(run_starts(pattern.sizes), pattern.sizes):
         block = pattern.adjacency[start : start + size, start : start + size]
-        orders.append(start + order_of(block))
+        orders.append(start + library_order(block))
     return np.concatenate(orders)
 
 

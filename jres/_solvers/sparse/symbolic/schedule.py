@@ -126,7 +126,7 @@ def _schedule(tree: Supernodes, widths: list[int], costs: Costs, may_have_root: 
     return Schedule(shapes, slot)
 
 
-def largest_front_below(tree: Supernodes) -> Indices:
+def _largest_front_below(tree: Supernodes) -> Indices:
     """A front is a supernode with its border. This is the largest in each subtree, so no child exceeds its parent."""
     front = [*(tree.width + tree.border).tolist(), 0]
     for child, parent in enumerate(tree.parent.tolist()):
@@ -136,7 +136,7 @@ def largest_front_below(tree: Supernodes) -> Indices:
 
 def _front_classes(tree: Supernodes) -> Indices:
     """Numbered from 0 without gaps. Eliminating class after class keeps children before their parents."""
-    exponent = (np.log(largest_front_below(tree)) / np.log(_FRONT_RATIO)).astype(int)
+    exponent = (np.log(_largest_front_below(tree)) / np.log(_FRONT_RATIO)).astype(int)
     return np.unique(exponent, return_inverse=True)[1]
 
 

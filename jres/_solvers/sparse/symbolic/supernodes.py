@@ -29,11 +29,6 @@ def operation_count(columns: Supernodes) -> float:
     return float(np.sum(columns.border**2.0))
 
 
-def typical_border(columns: Supernodes) -> float:
-    """The size of the border that an average operation works on. A mean over the rows would hide the long ones."""
-    return float(np.sum(columns.border**3.0) / max(operation_count(columns), 1))
-
-
 def amalgamate(columns: Supernodes, cost_of: PanelCost) -> Supernodes:
     """Relaxed amalgamation: a child joins its parent wherever one padded panel costs less than two."""
     last_column = _last_column_of_supernode(columns, cost_of)

@@ -22,7 +22,6 @@ from ....._linalg.products import dot, short_sum, window, with_window
 from ...symbolic.blocking import blocking
 from ..rules import Recurrence, divide
 from . import leaves
-from .pieces import partial_dot
 
 Square = Float[Array, "batch n n"]
 Column = Float[Array, "batch n 1"]
@@ -68,11 +67,11 @@ def eliminate_block(matrix: Rows) -> EliminatedRows:
         pivots, rows = state
         is_later = _is_later(matrix, start, tile)
         shares_received = divide(window(rows, start, tile, -1), pivots)
-        fill = partial_dot(shares_received.mT, rows, stop_row=start, first_column=start)
+        fill = dot(shares_received.mT, rows)
         own_rows = jnp.where(is_later, window(matrix, start, tile, 1) + fill, 0)
         outside = row_sums(jnp.where(_is_beyond(matrix, start, tile), own_rows, 0))
         (own_pivots, _, inverse), _ = eliminate_panel(window(own_rows, start, tile, -1), outside)
-        own_rows = jnp.where(is_later, partial_dot(inverse, own_rows, first_column=start), 0)
+        own_rows = jnp.where(is_later, dot(inverse, own_rows), 0)
         return (with_window(pivots, start, own_pivots, 1), with_window(rows, start, own_rows, 1)), inverse
 
     empty = jnp.zeros_like(matrix[..., :1]), jnp.zeros_like(matrix)
@@ -103,16 +102,16 @@ def eliminate_block_tangent(factor: BlockFactor, d_matrix: Rows) -> BlockFactor:
         shares = window(factor.shares, start, tile, 1)
         shares_received = window(factor.shares, start, tile, -1)
         q_received = window(q, start, tile, -1)
-        d_fill = partial_dot(shares_received.mT, q, stop_row=start, first_column=start)
-        d_fill += partial_dot(q_received.mT, factor.shares, stop_row=start, first_column=start)
+        d_fill = dot(shares_received.mT, q)
+        d_fill += dot(q_received.mT, factor.shares)
         d_rows = jnp.where(is_later, window(d_matrix, start, tile, 1) + d_fill, 0)
         d_outside = row_sums(jnp.where(is_beyond, d_rows, 0))
         own = _tile_as_panel(factor, start)
         outside_shares = row_sums(jnp.where(is_beyond, shares, 0))
         d_own, _ = eliminate_panel_tangent(own, outside_shares, window(d_rows, start, tile, -1), d_outside)
         d_pivots = d_own.pivots
-        d_rows += partial_dot(d_own.shares.mT, own.pivots * shares, first_column=start)
-        d_rows = jnp.where(is_later, partial_dot(own.inverse, d_rows, first_column=start), 0)
+        d_rows += dot(d_own.shares.mT, own.pivots * shares)
+        d_rows = jnp.where(is_later, dot(own.inverse, d_rows), 0)
         return with_window(q, start, d_rows - d_pivots * shares / 2, 1), d_pivots
 
     if tile == 1:
@@ -154,13 +153,13 @@ def sweep_block_back(
         own_sources = window(sources, start, tile, 1)
         own_known_t = None if known_t is None else window(known_t, start, tile, 1)
         border_shares = jnp.where(is_beyond, shares, 0)
-        t = partial_dot(border_shares, results, first_row=start + tile, first_column=start + tile)
+        t = dot(border_shares, results)
         if own_known_t is not None:
             t += own_known_t
 
         t_within = None if own_known_t is None else window(own_known_t, start, tile, -1)
         panel = _tile_as_panel(factor, start)
-        within, beyond = sweep_panel_back(recurrence, panel, border_shares, own_sources, t, t_within, start + tile)
+        within, beyond = sweep_panel_back(recurrence, panel, border_shares, own_sources, t, t_within)
         rows = with_window(jnp.where(is_beyond, beyond, 0), start, within, -1)
 
         results = with_window(results, start, recurrence.parity * rows.mT, -1)
@@ -178,7 +177,6 @@ def sweep_panel_back(
     sources: Column,
     t_on_border: ToBorder,
     t_within: Square | None = None,
-    first_column: Position | None = None,
 ) -> tuple[Square, ToBorder]:
     """The results among a panel's vertices, and from them to its border.
 
@@ -189,13 +187,12 @@ def sweep_panel_back(
         sources: as for `sweep_block_back`.
         t_on_border: the border's shares times the results among the border, plus any other known part of t there.
         t_within: any known part of t on the panel itself.
-        first_column: the first column that belongs to the border. Results before it mean nothing.
     """
     n = border_shares.shape[1]
-    varying = partial_dot(factor.inverse.mT, t_on_border, first_column=first_column)
+    varying = dot(factor.inverse.mT, t_on_border)
 
     # The varying part reaches t and p·t through the border's shares. The block is told of it as known terms.
-    known_t = recurrence.parity * partial_dot(border_shares, varying.mT, first_row=first_column)
+    known_t = recurrence.parity * dot(border_shares, varying.mT)
     if t_within is not None:
         known_t += t_within
     if recurrence.quadratic:

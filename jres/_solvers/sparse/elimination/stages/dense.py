@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Int
 
 from ....._linalg.products import Table, add_at, take
 from ..rules import Rule, divide
-from ..sweeps import BackwardSweep, BySlot, Terms, Vectors
+from ..sweeps import BackwardSweep, BySlot, Currents, Terms, Vectors
 from .cholesky_root import CholeskyFirstRoot
 from .root import GraphRoot
 from .sweeps import StagedSweeps
@@ -41,9 +41,9 @@ class HubsLastSweeps(StagedSweeps):
         order = _Ordered(None, slot_at, turn_of)
         return order._replace(found=self._in_turn(order).eliminate(self._with_slots_from(terms, slot_at)))
 
-    def sweep_back(self, eliminated: Any, currents: BySlot | None) -> BackwardSweep:
-        currents = None if currents is None else take(currents, eliminated.slot_at)
-        values, saved = self._in_turn(eliminated).sweep_back(eliminated.found, currents)
+    def sweep_back(self, eliminated: Any, currents: Currents | None) -> BackwardSweep:
+        currents = None if currents is None else Currents(*(take(x, eliminated.slot_at) for x in currents))
+        values, saved, _ = self._in_turn(eliminated).sweep_back(eliminated.found, currents)
         return BackwardSweep(self._with_slots_from(values, eliminated.turn_of), eliminated._replace(found=saved))
 
     def tangent(self, saved: Any, direction: Terms) -> Terms:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ....._linalg.loops import light_loop, sum_of_gathered
+from ....._linalg.loops import light_loop
 from ....._linalg.products import Table, add_at, added, short_sum, take, window
 from ..rules import Recurrence, Rule, divide, fill_factors, ldl_pivot, reciprocal, recurrence_of, tangent_source
 from ..sweeps import BySlot, Vectors
@@ -221,18 +221,11 @@ class LevelStage(LoopStage):
         """The sum of the products t_x = Σ_j p_j R(j, x), where j and x run over the border and any ground."""
         size = self.border_size
         blocks = window(self.blocks, i, 1)[0]
-
-        def terms(first: Step, count: int) -> Float[Array, "per_step count border *lanes"]:
-            """p_j R(j, x) within the border, for some j."""
-            addresses = window(blocks, first, count, axis=1)
-            total = added(window(p, first, count, 1)[:, :, None] * take(R.entries, addresses) for p, R in products)
-            if parity > 0:
-                return total
-            # Each stored voltage is that from the earlier slot to the later.
-            signs = window(1 - 2 * jnp.tri(size, dtype=total.dtype), first, count)
-            return total * jnp.expand_dims(signs, (0, *range(3, total.ndim)))
-
-        within = sum_of_gathered(terms, size)[:, 0]
+        terms = added(p[:, :size, None] * take(R.entries, blocks) for p, R in products)
+        if parity < 0:  # Each stored voltage is that from the earlier slot to the later.
+            signs = 1 - 2 * jnp.tri(size, dtype=terms.dtype)
+            terms *= jnp.expand_dims(signs, (0, *range(3, terms.ndim)))
+        within = _sum(terms)[:, 0]
         grounded = [(p, take(R.ground, self.border_at(i))) for p, R in products if R.ground is not None]
         if not grounded:
             return within

@@ -11,7 +11,7 @@ from ....._jax.lanes import with_batch_last
 from ....._linalg.products import Table, add_at, take
 from ...symbolic.schedule import StageShape
 from ..rules import Rule
-from ..sweeps import BackwardSweep, BySlot, Sweeps, Terms, Vectors
+from ..sweeps import BackwardSweep, BySlot, Currents, Sweeps, Terms, Vectors
 from .levels import LevelStage
 from .root import GraphRoot
 from .stage import Stage, Store
@@ -56,10 +56,11 @@ class StagedSweeps(Sweeps):
             store = stage.eliminate(store)
         return store
 
-    def sweep_back(self, eliminated: Store, currents: BySlot | None) -> BackwardSweep:
+    def sweep_back(self, eliminated: Store, currents: Currents | None) -> BackwardSweep:
         values = eliminated
+        arrived = None if currents is None else currents.arrived
         for stage in reversed(self.stages):
-            values = stage.sweep_back(values, currents)
+            values = stage.sweep_back(values, arrived)
         return BackwardSweep(self._select(values), saved=BothSweeps(eliminated, values))
 
     def tangent(self, saved: BothSweeps, direction: Terms) -> Terms:
@@ -85,14 +86,17 @@ class StagedSweeps(Sweeps):
         return x
 
     def _assemble(self, terms: Terms) -> Store:
+        """The entries of −M. Conductances are that already, and under the LDL rule a link's term is M_ij + M_ji."""
         link_terms, slot_terms = jnp.split(terms, [self.link_count])
+        if self.rule is Rule.LDL:
+            link_terms, slot_terms = -link_terms / 2, -slot_terms
         entries = add_at(jnp.zeros_like(terms, shape=(self.entries, *terms.shape[1:])), self.links, link_terms)
         if self.diagonal is not None:
             return Store(add_at(entries, self.diagonal, slot_terms), None)
         return Store(entries, slot_terms if len(slot_terms) else None)
 
     def _select(self, store: Store) -> Terms:
-        """The transpose of `_assemble`."""
+        """The results where `_assemble` puts the terms."""
         slot_terms = store.ground if self.diagonal is None else take(store.entries, self.diagonal)
         link_terms = take(store.entries, self.links)
         return link_terms if slot_terms is None else jnp.concatenate([link_terms, slot_terms])
@@ -112,10 +116,6 @@ class LevelSweeps(Sweeps):
         return self.staged.way
 
     @property
-    def runs_padding(self) -> bool:
-        return True
-
-    @property
     def shapes(self) -> list[StageShape]:
         stages = cast(tuple[LevelStage, ...], self.staged.stages)
         return [StageShape(stage.steps, stage.per_step, stage.width, stage.border_size) for stage in stages]
@@ -126,9 +126,9 @@ class LevelSweeps(Sweeps):
         like = jax.ShapeDtypeStruct((self.staged.entries,), terms.dtype), ground
         return Store(*with_batch_last(StagedSweeps.eliminate, self.staged, terms, like=like))
 
-    def sweep_back(self, eliminated: Store, currents: BySlot | None) -> BackwardSweep:
-        def sweep_back(staged: StagedSweeps, eliminated: Store, currents: BySlot | None) -> tuple[Terms, Store]:
-            terms, saved = staged.sweep_back(eliminated, currents)
+    def sweep_back(self, eliminated: Store, currents: Currents | None) -> BackwardSweep:
+        def sweep_back(staged: StagedSweeps, eliminated: Store, currents: Currents | None) -> tuple[Terms, Store]:
+            terms, saved, _ = staged.sweep_back(eliminated, currents)
             return terms, saved.values
 
         has_slot_terms = self.rule is Rule.LDL or eliminated.ground is not None

@@ -1,0 +1,42 @@
+# One library for each kind of processor. They share all but the code that runs on vectors.
+cmake_minimum_required(VERSION 3.20)
+project(jres_kernels LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_FLAGS_RELEASE "-O2")
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_options(-Wall -Wextra -Wshadow -ffp-contract=fast -fopenmp-simd)
+
+if(NOT XLA_INCLUDE_DIR)
+  find_package(Python REQUIRED COMPONENTS Interpreter)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c "import jaxlib; print(jaxlib.__path__[0], end='/include')"
+    OUTPUT_VARIABLE XLA_INCLUDE_DIR COMMAND_ERROR_IS_FATAL ANY)
+endif()
+
+add_library(common OBJECT src/analysis.cc src/call.cc src/ffi.cc src/host.cc src/memory.cc
+                          src/schedule.cc src/threads.cc src/tree.cc)
+target_include_directories(common SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
+
+# The name is the same on every system, since only `library.py` ever opens it. The flags must agree with
+# `jres_processor_level` in host.cc.
+function(add_kernels level)
+  add_library(kernels_${level} MODULE src/fill.cc src/layout.cc src/ordering.cc src/run.cc)
+  target_compile_options(kernels_${level} PRIVATE ${ARGN})
+  target_link_libraries(kernels_${level} PRIVATE common)
+  set_target_properties(kernels_${level} PROPERTIES PREFIX "lib" SUFFIX ".so")
+  install(TARGETS kernels_${level} LIBRARY DESTINATION jres/_kernels)
+endfunction()
+
+add_kernels(0)
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" IS_X86_64)
+if(IS_X86_64)
+  set(AVX2 -mavx2 -mfma -mbmi -mbmi2)
+  add_kernels(1 ${AVX2})
+  add_kernels(2 ${AVX2} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+endif()

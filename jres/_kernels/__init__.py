@@ -1,0 +1,27 @@
+"""The compiled kernels. They do arithmetic on arrays, and know nothing of complexes or of a caller's options.
+
+library    finds the build for this processor, registers it with XLA, and checks it once
+calls      the factorisation, the selected inverse and the solves, as functions of JAX arrays
+analysis   orders and trees, as functions of NumPy arrays
+src/       the C++, of which `docs/architecture.md` has a map
+"""
+
+from .analysis import MOST_ROWS_TO_ORDER, Sizes, minimum_degree, sizes_of, tree_of
+from .calls import Factor, Given, Structure, factor, invert, invert_with_conditions, solve
+from .library import why_off
+
+__all__ = [
+    "MOST_ROWS_TO_ORDER",
+    "Factor",
+    "Given",
+    "Sizes",
+    "Structure",
+    "factor",
+    "invert",
+    "invert_with_conditions",
+    "minimum_degree",
+    "sizes_of",
+    "solve",
+    "tree_of",
+    "why_off",
+]

@@ -1,0 +1,138 @@
+// What the sweeps count in.
+//
+// A Real is a float, a double, or a vector of those with one member of a batch in each lane. A pack is one vector
+// register of Reals: several rows of one member, or one row of several members. All arithmetic is written for both.
+//
+// A number with derivatives has several Reals as its parts. Part s is the mixed derivative along the directions whose
+// bits are set in s. So one direction makes a dual number, with two parts, and each further one doubles them.
+
+#pragma once
+
+#include <array>
+#include <bit>
+#include <cstring>
+#include <type_traits>
+#include <utility>
+
+#include "index.h"
+
+namespace jres {
+
+#if defined(__AVX512F__)
+constexpr Index kVectorBytes = 64;
+constexpr int kVectorRegisters = 32;
+#elif defined(__AVX__)
+constexpr Index kVectorBytes = 32;
+constexpr int kVectorRegisters = 16;
+#elif defined(__aarch64__)
+constexpr Index kVectorBytes = 16;
+constexpr int kVectorRegisters = 32;
+#else
+constexpr Index kVectorBytes = 16;
+constexpr int kVectorRegisters = 16;
+#endif
+
+using Floats = float __attribute__((vector_size(kVectorBytes)));
+using Doubles = double __attribute__((vector_size(kVectorBytes)));
+
+template <class Real>
+constexpr bool kIsSingle = std::is_same_v<Real, float> || std::is_same_v<Real, Floats>;
+
+template <class Real>
+using Scalar = std::conditional_t<kIsSingle<Real>, float, double>;
+
+template <class Real>
+using Pack = std::conditional_t<kIsSingle<Real>, Floats, Doubles>;
+
+// The members in a Real, and the rows in a pack. One of the two is 1.
+template <class Real>
+constexpr Index kLanes = Index{sizeof(Real)} / Index{sizeof(Scalar<Real>)};
+template <class Real>
+constexpr Index kPackRows = kVectorBytes / Index{sizeof(Real)};
+
+// The packs that hold any of these rows.
+template <class Real>
+JRES_INLINE Range packs_of(Range rows) {
+  constexpr auto kRows = static_cast<std::size_t>(kPackRows<Real>);  // Unsigned division is a plain shift.
+  const auto begin = static_cast<std::size_t>(rows.begin);
+  const auto end = static_cast<std::size_t>(rows.end);
+  return {static_cast<Index>(begin / kRows), static_cast<Index>((end + kRows - 1) / kRows)};
+}
+
+template <class Vector, class Integer, Integer... Values>
+JRES_INLINE Vector counting(std::integer_sequence<Integer, Values...> /*values*/) {
+  return Vector{Values...};
+}
+
+// One of those packs, with zeros in the rows that lie outside the range. They may have held anything, even NaN.
+template <class Real>
+JRES_INLINE Pack<Real> only_rows(Pack<Real> pack, Index pack_index, Range rows) {
+  if constexpr (kPackRows<Real> == 1) {
+    return pack;
+  } else {
+    using Mask = decltype(pack < pack);
+    using Integer = std::remove_reference_t<decltype(Mask{}[0])>;
+    const Mask row = counting<Mask>(std::make_integer_sequence<Integer, kPackRows<Real>>());
+    const Index first = pack_index * kPackRows<Real>;
+    const auto begin = static_cast<Integer>(rows.begin - first);
+    const auto end = static_cast<Integer>(rows.end - first);
+    return row >= begin && row < end ? pack : Pack<Real>{};
+  }
+}
+
+// Adding one half of a vector to the other again and again takes few steps, and rounds least.
+template <class Element, class Vector>
+JRES_INLINE Element sum_by_halves(Vector vector) {
+  if constexpr (sizeof(Vector) == 2 * sizeof(Element)) {
+    return vector[0] + vector[1];
+  } else {
+    using Half [[gnu::vector_size(sizeof(Vector) / 2)]] = Element;
+    Half lower;
+    Half upper;
+    std::memcpy(&lower, &vector, sizeof(Half));
+    std::memcpy(&upper, reinterpret_cast<const std::byte*>(&vector) + sizeof(Half), sizeof(Half));
+    return sum_by_halves<Element>(lower + upper);
+  }
+}
+
+template <class Real>
+JRES_INLINE Real sum_of_rows(Pack<Real> pack) {
+  if constexpr (kPackRows<Real> == 1) {
+    return pack;
+  } else {
+    return sum_by_halves<Real>(pack);
+  }
+}
+
+// The lanes of a and b in turn, from the lane `First` of each on.
+template <std::size_t First, class Vector, std::size_t... Lane>
+JRES_INLINE Vector zipped(Vector a, Vector b, std::index_sequence<Lane...> /*lanes*/) {
+  return Vector{(Lane % 2 == 0 ? a : b)[First + Lane / 2]...};
+}
+
+// Each round moves one bit of the lane's number into the vector's, so log n rounds exchange the two.
+template <class Vector, std::size_t Size>
+JRES_INLINE void transpose(std::array<Vector, Size>& square) {
+  constexpr int kRounds = std::countr_zero(Size);
+#pragma GCC unroll 4
+  for (int round = 0; round < kRounds; ++round) {
+    const std::array<Vector, Size> old = square;
+#pragma GCC unroll 8
+    for (std::size_t i = 0; i < Size / 2; ++i) {
+      square[2 * i] = zipped<0>(old[i], old[Size / 2 + i], std::make_index_sequence<Size>());
+      square[2 * i + 1] = zipped<Size / 2>(old[i], old[Size / 2 + i], std::make_index_sequence<Size>());
+    }
+  }
+}
+
+// The product rule: part `whole` of x y is the sum of x[left] y[right] over the calls `add(left, right)`.
+// The call with left = 0 comes last.
+template <class Add>
+JRES_INLINE void for_each_split(Index whole, const Add& add) {
+  for (Index left = whole; left > 0; left = (left - 1) & whole) {
+    add(left, whole - left);
+  }
+  add(0, whole);
+}
+
+}  // namespace jres
