@@ -44,6 +44,7 @@ nav:
       - accuracy.md
       - formats.md
       - paper.md
+      - changelog.md
   - Internals:
       - benchmarks.md
       - architecture.md

@@ -4,6 +4,7 @@
 #include "threads.h"
 
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <exception>
 #include <memory>
@@ -12,6 +13,8 @@
 
 namespace jres {
 namespace {
+
+constexpr std::chrono::microseconds kLongestWaitAwake(50);
 
 // A helper may start after the loop has ended. It then finds no task left, and touches nothing but this.
 class Loop {
@@ -44,6 +47,10 @@ class Loop {
   }
 
   void wait() {
+    // A helper's last task mostly ends sooner than a sleeping thread can be woken.
+    const auto patience = std::chrono::steady_clock::now() + kLongestWaitAwake;
+    while (finished_ < tasks_ && std::chrono::steady_clock::now() < patience) {
+    }
     std::unique_lock lock(mutex_);
     all_finished_.wait(lock, [&] { return finished_ == tasks_; });
     if (failure_) {
@@ -59,7 +66,7 @@ class Loop {
 
   std::mutex mutex_;
   std::condition_variable all_finished_;
-  Index finished_ = 0;
+  std::atomic<Index> finished_ = 0;
   std::exception_ptr failure_;
 };
 
