@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from jaxtyping import Array, ArrayLike, Float
 
 from ._errors import check_dense
+from ._forks import refuse_forked_process
 
 
 @runtime_checkable
@@ -53,6 +54,7 @@ def pinned_to(x: Any) -> jax.sharding.Sharding | None:
 
 def to_device(tree: Any, like: Any = None) -> Any:
     """Host arrays as concrete device arrays, even under a trace. They join `like` if that is committed to a device."""
+    refuse_forked_process()
     leaves, structure = jax.tree.flatten(tree)
     on_host = [i for i, leaf in enumerate(leaves) if not isinstance(leaf, jax.Array)]
     with jax.core.eval_context():
@@ -66,13 +68,29 @@ def is_tensor(x: Any) -> bool:
     return isinstance(x, getattr(sys.modules.get("torch"), "Tensor", ()))
 
 
+def is_bcoo(x: Any) -> bool:
+    """This recognises one without importing JAX's experimental sparse module."""
+    return hasattr(x, "nse")
+
+
+def rounding_of(values: Any) -> float:
+    """The machine epsilon of a caller's floats as they came, before any widening, and that of float64 for others."""
+    dtype = getattr(values, "dtype", None)
+    if is_tensor(values):
+        return sys.modules["torch"].finfo(dtype).eps if values.is_floating_point() else sys.float_info.epsilon
+    is_float = dtype is not None and jnp.issubdtype(dtype, jnp.floating)
+    return max(float(jnp.finfo(dtype).eps), sys.float_info.epsilon) if is_float else sys.float_info.epsilon
+
+
 def as_numpy(values: Any, dtype: Any = None) -> np.ndarray:
     """`numpy.asarray` for a caller's values, which may be tensors of any layout and on any device."""
     return np.asarray(_without_tensors(values), dtype)
 
 
 def as_matrix(matrix: Any) -> Any:
-    """A SciPy sparse matrix if it came as one or as a sparse tensor, and otherwise a NumPy array."""
+    """A SciPy sparse matrix if it came as one, as JAX's BCOO or as a sparse tensor, and otherwise a NumPy array."""
+    if is_bcoo(matrix):
+        return sp.coo_array((np.asarray(matrix.data), np.asarray(matrix.indices).T), shape=matrix.shape)
     if is_tensor(matrix) and matrix.ndim == 2 and matrix.dense_dim() == 0:
         entries = _as_data(matrix).to_sparse_coo().coalesce()
         return sp.coo_array((as_numpy(entries.values()), as_numpy(entries.indices())), shape=tuple(matrix.shape))

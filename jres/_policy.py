@@ -13,6 +13,7 @@ import jax
 from . import _kernels
 from ._arrays import is_traced
 from ._errors import check_option
+from ._forks import refuse_forked_process
 
 Backend = Literal["cpu", "gpu", "tpu"]
 
@@ -64,6 +65,7 @@ class Policy:
 
 def current_policy(float64: bool = True, weights: Any = None) -> Policy:
     """The policy for a network that is being planned now, with these weights."""
+    refuse_forked_process()
     inherited = _inherited.get()
     if inherited is not None:
         return dataclasses.replace(inherited, float64=float64)

@@ -24,6 +24,30 @@ print(net, jax.vmap(lambda w: jres.resistance(net.with_weights(w)).sum().round()
     assert ") [15. 15.]" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+@pytest.mark.parametrize(
+    ("in_parent", "expected"),
+    [("work()", "spawn"), ("import jax.numpy; jax.numpy.ones(3).sum()", "spawn"), ("import jax, jres", "[1.]")],
+    ids=["jres", "only JAX", "only imports"],
+)
+def test_a_forked_worker_raises_and_does_not_hang(in_parent, expected):
+    program = f"""
+import multiprocessing
+def work():
+    import jres
+    try:
+        return jres.resistance(jres.Network(jres.Complex([(0, 1)]), 1)).__str__()
+    except RuntimeError as error:
+        return str(error)
+{in_parent}
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.apply_async(work).get(timeout=60))
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert expected in done.stdout, done.stderr
+
+
 @pytest.mark.parametrize(
     ("own", "files", "expected"),
     [

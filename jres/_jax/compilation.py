@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 
+from .._forks import refuse_forked_process
 from .calls import is_eager
 from .mapped import on_automatic_axes
 
@@ -81,6 +82,7 @@ def bounded_jit(function: Callable[..., Result], *, quick: bool = False, **optio
 
     @functools.wraps(function)
     def compiled(*args: Any, **kwargs: Any) -> Result:
+        refuse_forked_process()
         _programs.drop_if_many()
         chosen = when_eager if is_eager() else when_traced
         return chosen(*args, **kwargs)

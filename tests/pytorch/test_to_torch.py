@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import gc
 import pickle
 import sys
@@ -10,8 +11,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import psutil
 import pytest
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 from torch.testing import assert_close
 from torch_geometric import EdgeIndex
 from torch_geometric.data import Data
@@ -271,6 +274,57 @@ def test_checkpoints(reentrant):
     x = leaf(3)
     torch.utils.checkpoint.checkpoint(lambda x: exp(x.sin()).square(), x, use_reentrant=reentrant).sum().backward()
     assert_close(x.grad, 2 * (2 * x.sin()).exp() * x.cos())
+
+
+def test_a_checkpoint_frees_what_jax_has_saved():
+    def bytes_held_after(forward):
+        gc.collect()
+        before = psutil.Process().memory_info().rss
+        total = forward(x).sum()
+        gc.collect()
+        held = psutil.Process().memory_info().rss - before
+        return held, torch.autograd.grad(total, x)[0]
+
+    x = torch.linspace(0, 1, 4000, requires_grad=True)
+    outer = jres.to_torch(lambda x: jnp.exp(x[:, None] * x[None]).sum(axis=1))  # It saves 64 MB.
+    bytes_held_after(outer)
+    plain, gradient = bytes_held_after(outer)
+    checkpointed, same = bytes_held_after(lambda x: torch.utils.checkpoint.checkpoint(outer, x, use_reentrant=False))
+    assert checkpointed < 2e7 < 6e7 < plain
+    assert torch.equal(gradient, same)
+
+
+def test_saved_tensors_can_be_copied_away():
+    net = network(1)
+    w = leaf(len(net.weights))
+    expected = value_and_gradient(lambda w: jres.to_torch(resistance)(w, net), w)
+    with torch.autograd.graph.saved_tensors_hooks(lambda tensor: tensor.numpy().copy(), torch.from_numpy):
+        assert_close(value_and_gradient(lambda w: jres.to_torch(resistance)(w, net), w), expected)
+
+
+def test_recording_is_refused():
+    class Model(torch.nn.Module):
+        def forward(self, x):
+            return exp(x) + x
+
+    x = torch.ones(3)
+    recorders = [
+        *(functools.partial(make_fx(Model(), tracing_mode=mode), x) for mode in ("real", "fake", "symbolic")),
+        lambda: torch.export.export(Model(), (x,)),
+        lambda: torch.fx.symbolic_trace(Model()),
+    ]
+    for record in recorders:
+        with pytest.raises(NotImplementedError, match="cannot record it"):
+            record()
+
+
+@pytest.mark.parametrize("large", [np.array([2**40 + 5]), np.int64(-(2**31) - 1), np.array([2**32], np.uint64)])
+def test_numpy_integers_are_not_cut(large):
+    same = jres.to_torch(lambda x: x)
+    with jax.enable_x64(False), pytest.raises(ValueError, match="needs 64 bits"):
+        same(large)
+    with jax.enable_x64(True):
+        assert same(large).tolist() == large.tolist()
 
 
 def test_within_torch_compile():

@@ -1,7 +1,7 @@
 """One call of a JAX function on tensors: its value, and the pullback if a gradient is wanted."""
 
 import dataclasses
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,11 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 import torch
 from jaxtyping import Array
+from torch.fx.experimental.proxy_tensor import get_proxy_mode
 
 from ..._arrays import dense_tensor, is_tensor
+from ..._forks import refuse_forked_process
 from ..._jax.compilation import filtered_jit
-from .exchange import array_of, tensor_of
+from .exchange import array_of, check_integers_fit, tensor_of
 from .graph import Gradients, attached
+
+_CANNOT_BE_RECORDED = (
+    "jres.to_torch runs outside PyTorch, so {} cannot record it, and would take its results for constants. "
+    "Call it outside the recorded module and pass its results in, or use torch.compile."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,14 +37,17 @@ class _Signature:
 
 
 def call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-    if torch.jit.is_tracing():
-        raise NotImplementedError("torch.jit.trace would record the results of jres.to_torch as constants.")
+    if torch.compiler.is_exporting():
+        raise NotImplementedError(_CANNOT_BE_RECORDED.format("torch.export"))
     if torch.compiler.is_compiling():  # `torch.compile` must not try to trace JAX itself.
         return torch.compiler.disable(_call)(function, args, kwargs)
     return _call(function, args, kwargs)
 
 
 def _call(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    refuse_forked_process()
+    if torch.jit.is_tracing() or get_proxy_mode() is not None:
+        raise NotImplementedError(_CANNOT_BE_RECORDED.format("torch.jit.trace or make_fx"))
     # The function may be a pytree too, as a layer is.
     leaves, structure = jax.tree.flatten((function, args, kwargs))
     tensors = {i: dense_tensor(leaf) for i, leaf in enumerate(leaves) if is_tensor(leaf)}
@@ -61,16 +71,22 @@ def _call(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str,
     outputs = [tensor_of(array, device) for array in floats]
     if varied:
         inputs = tuple(jax.ShapeDtypeStruct(leaves[i].shape, leaves[i].dtype) for i in varied)
-        pullback = partial(_pull_back, tangent_map, inputs, x64, device)
-        outputs = attached(outputs, [tensors[i] for i in varied], pullback)
+        # What JAX has saved becomes PyTorch's saved tensors, which a checkpoint can drop or a hook can move.
+        saved, without_saved = eqx.partition(tangent_map, _is_numeric)
+        saved, saved_structure = jax.tree.flatten(saved)
+        pullback = partial(_pull_back, without_saved, saved_structure, inputs, x64, device)
+        outputs = attached(outputs, [tensors[i] for i in varied], pullback, [torch.from_dlpack(x) for x in saved])
     others = jax.tree.map(lambda leaf: tensor_of(leaf, device) if _is_numeric(leaf) else leaf, others)
     return eqx.combine(jax.tree.unflatten(float_structure, outputs), others)
 
 
 def _passed_on(leaf: Any) -> Any:
     """A leaf of the arguments that is no tensor."""
-    if isinstance(leaf, np.ndarray):
+    if isinstance(leaf, np.ndarray | np.generic):
+        check_integers_fit(leaf)
         return leaf.copy()  # JAX may share its memory, as it would a tensor's.
+    if isinstance(leaf, torch.fx.Proxy):
+        raise NotImplementedError(_CANNOT_BE_RECORDED.format("torch.fx"))
     holds_tensors = hasattr(leaf, "requires_grad_")  # as an `nn.Module` and PyTorch Geometric's `Data` do
     if holds_tensors or not (eqx.is_array(leaf) or isinstance(leaf, Hashable)):
         raise TypeError(
@@ -111,9 +127,17 @@ def _linearised(signature: _Signature, leaves: list[Any], varied: tuple[int, ...
 
 
 def _pull_back(
-    tangent_map: Any, inputs: tuple[Any, ...], x64: bool, device: torch.device | None, gradients: Gradients
+    without_saved: Any,
+    saved_structure: Any,
+    inputs: tuple[Any, ...],
+    x64: bool,
+    device: torch.device | None,
+    saved: Sequence[torch.Tensor],
+    gradients: Gradients,
 ) -> Gradients:
     with jax.enable_x64(x64):
+        arrays = [jax.dlpack.from_dlpack(tensor) for tensor in saved]
+        tangent_map = eqx.combine(jax.tree.unflatten(saved_structure, arrays), without_saved)
         cotangents = {i: array_of(dense_tensor(g)) for i, g in enumerate(gradients) if g is not None}
         return [tensor_of(array, device) for array in _transposed(tangent_map, inputs, cotangents)]
 

@@ -5,6 +5,7 @@ change in place then reaches neither what JAX has saved for the backward pass, n
 """
 
 import jax
+import numpy as np
 import torch
 from jaxtyping import Array
 
@@ -17,7 +18,8 @@ def array_of(tensor: torch.Tensor) -> Array:
         raise NotImplementedError(f"jres.to_torch does not work under torch.func's transforms. {_FOR_TRANSFORMS}")
     if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
         raise NotImplementedError("jres.to_torch has no forward-mode derivative. Put jax.jvp inside the function.")
-    _check_integers_fit(tensor)
+    if tensor.dtype in (torch.int64, torch.uint64) and not jax.enable_x64.value and not tensor.is_meta:
+        check_integers_fit(tensor.numpy(force=True))
 
     try:
         # A new tensor is plain, contiguous and aligned, whatever view or subclass it is filled from.
@@ -36,10 +38,7 @@ def tensor_of(array: Array, device: torch.device | None) -> torch.Tensor:
     return torch.from_dlpack(array).to(device=device, copy=True)
 
 
-def _check_integers_fit(tensor: torch.Tensor) -> None:
+def check_integers_fit(values: np.ndarray | np.generic) -> None:
     """With x64 off, JAX keeps the low 32 bits of an integer and says nothing."""
-    narrow = {torch.int64: torch.int32, torch.uint64: torch.uint32}.get(tensor.dtype)
-    if narrow is None or jax.enable_x64.value:
-        return
-    if not torch.equal(tensor.to(narrow).to(tensor.dtype), tensor):
-        raise ValueError("A tensor holds an integer that needs 64 bits. Make the call under jax.enable_x64(True).")
+    if values.dtype.kind in "iu" and (values.astype(jax.dtypes.canonicalize_dtype(values.dtype)) != values).any():
+        raise ValueError("An argument holds an integer that needs 64 bits. Make the call under jax.enable_x64(True).")
