@@ -21,6 +21,7 @@ from .network import Network, network_of
 from .padding import Padded
 from .stack import member_cores
 from .union import Union, gather
+from .weight_order import follow_complexes
 
 
 class Batch(NamedTuple):
@@ -66,8 +67,8 @@ def batches(
             `{p: Network}` of the same members, in which the padded simplices of one degree are the padded faces of the
             next.
         weights: for lists of simplices, the weights of each list, in its order or by simplex. They may be traced.
-            With a sequence of degrees, a mapping from degree to those. There an item's weights may also be one for
-            each simplex of that degree, in the order of its own `Complex`.
+            With a sequence of degrees, a mapping from degree to those. There the weights may instead be one for each
+            simplex of that degree, in the order of the item's own `Complex`. Their lengths must tell which.
         batch_size: the most members in a batch.
         max_shapes: the most shapes.
         key: shuffles the members within each shape, and the batches. The shapes stay as they are.
@@ -80,7 +81,8 @@ def batches(
         members, which come last and have no index.
 
     Raises:
-        ValueError: for a bad item, which it names, or one that is plainly an `edge_index` of shape (2, m).
+        ValueError: for a bad item, which it names, or one that is plainly an `edge_index` of shape (2, m). Also for
+            weights by degree that can be read in two orders.
 
     Cost: about linear in the total size, on the host. The analysis of the last few data sets is remembered.
 
@@ -169,9 +171,8 @@ def _read_degree(
         raise ValueError(f"Stacked networks must have one degree, but these have degrees {degree} and {p}.")
 
     dataset = on_host(analysed, "batches")(items, p, num_nodes)
-    ordered = [
-        naming_item(i, in_own_order, item, p, own, is_aligned) for i, (item, own) in enumerate(zip(items, given))
-    ]
+    follow = follow_complexes(dataset, items, p, given) if is_aligned else None
+    ordered = [naming_item(i, in_own_order, item, p, own, follow) for i, (item, own) in enumerate(zip(items, given))]
     as_listed = [own if in_order is None else None for own, in_order in zip(given, ordered)]
     weights = all_weights(dataset, items, p, as_listed, allow_zero)
     weights = with_weights_in_own_order(dataset, weights, ordered, allow_zero)

@@ -49,17 +49,17 @@ def checked_degrees(degrees: Any) -> tuple[int, ...]:
     return tuple(dict.fromkeys(map(int, listed)))
 
 
-def in_own_order(item: Any, p: int, given: Any, is_by_degree: bool) -> Any:
-    """These weights as one for each p-simplex of the item's own `Complex`. None if they follow what the item lists."""
+def in_own_order(item: Any, p: int, given: Any, follows_complex: bool | None) -> Any:
+    """These weights as one for each p-simplex of the item's own `Complex`. None if they follow what the item lists.
+
+    `follows_complex` says so of an array, and is None where a complex may not be given one.
+    """
     is_complex = isinstance(item, Complex)
-    if given is None or isinstance(item, Network) or (is_complex and not is_by_degree):
+    if given is None or isinstance(item, Network) or (is_complex and follows_complex is None):
         return None
     if hasattr(given, "keys"):  # A mapping means here what it means for a complex.
         return weights_of(Complex(item.simplices(p) if is_complex else item, given), p)
-    if not is_by_degree:
-        return None
-    follows_list = not is_complex and len(given) == len(item) and any(len(simplex) == p + 1 for simplex in item)
-    return None if follows_list else given
+    return given if is_complex or follows_complex else None
 
 
 def item_weights(item: Any, p: int, given: Any) -> Shaped[Table, " listed"]:
@@ -122,10 +122,10 @@ def refuse_edge_indices(items: Sequence[Any], p: int) -> None:
             raise ValueError(f"Item {item_number} of the data has shape {shape} and {_EDGE_INDEX}")
 
 
-def refuse_edge_index(item: Any) -> None:
-    """The same for one item, whose degree is not known. Two rows must then be plainly no simplices, or very long."""
+def refuse_edge_index(item: Any, p: int = 1, only_row_length_varies: bool = False) -> None:
+    """The same for one item. By itself, its two rows must be plainly no simplices, or very long."""
     shape = tuple(getattr(item, "shape", ()))
-    if len(shape) == 2 and _looks_like_edge_index(item, p=1, only_row_length_varies=False):
+    if len(shape) == 2 and _looks_like_edge_index(item, p, only_row_length_varies):
         raise ValueError(f"It has shape {shape} and {_EDGE_INDEX}")
 
 

@@ -141,6 +141,15 @@ def test_a_bad_member_is_named(bad, message, unchecked):
         jres.all_resistances({"a": GRAPH, "b": bad})
 
 
+@pytest.mark.parametrize("p", [None, 1, (1, 2)])
+def test_short_edge_indices_are_refused_as_by_batches(p):
+    data = [np.array([[0, 1, 2], [1, 2, 3]]), np.array([[0, 1, 2, 3], [1, 2, 3, 4]])]
+    for items in (data, iter(data[:1] * 600 + data[1:])):
+        with pytest.raises(ValueError, match=r"shape \(2, 4\) and looks like an edge_index"):
+            jres.all_resistances(items, p)
+    assert len(jres.all_resistances([*data, np.array([[0, 1, 2]])], p)) == 3  # Then they are simplices after all.
+
+
 def test_bad_arguments(unchecked):
     for p in (0, (), 1.5, "all", (1, -1), True):
         with pytest.raises(ValueError, match="p must be a degree"):

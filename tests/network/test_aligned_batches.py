@@ -40,10 +40,33 @@ def test_degrees_are_aligned_position_by_position(form):
                 assert np.abs(b[p][member]).sum() == np.abs(expected).sum()
 
 
+def weights_by_member(data, weights):
+    ((indices, nets),) = jres.batches(data, (1, 2), weights={1: weights})
+    found = dict(zip(indices, jres.unstack(nets[1], nets[1].weights)))
+    return [found[i].tolist() for i in range(len(data))]
+
+
+def test_one_call_has_one_order_of_weights():
+    w, unsorted, triangle = [1, 10, 100], [(1, 2), (0, 1), (0, 2)], [(2, 1, 0)]
+    with_a_vertex = [(1, 2), (7,), (0, 1)]
+    assert weights_by_member([sorted(unsorted), triangle], [w, w]) == [w, w]
+    assert weights_by_member([unsorted, triangle], [[2, 2, 2], w]) == [[2, 2, 2], w]
+    assert weights_by_member([unsorted, with_a_vertex], [w, w]) == [[10, 100, 1], [100, 1]]
+    for data in ([unsorted, triangle], [unsorted, unsorted]):
+        with pytest.raises(ValueError, match="item 0 may follow the order of its list or that of its Complex"):
+            weights_by_member(data, [w, w])
+    with pytest.raises(ValueError, match="two orders: those of item 0 follow its list, and those of item 1"):
+        weights_by_member([with_a_vertex, triangle], [w, w])
+    with pytest.raises(ValueError, match="the two differ"):
+        jax.jit(lambda w: jres.batches([unsorted], (1, 2), weights={1: [w]})[0].network[1].weights)(np.ones(3))
+
+
 def test_weights_by_degree_in_either_order():
     triangles = [[(1, 2, 3), (0, 1, 2)], [(0, 1, 2)]]
     on_edges = [np.arange(1.0, 6), {(2, 1): 9.0}]
-    ((indices, nets),) = jres.batches(triangles, (1, 2), weights={1: on_edges, 2: [[2.0, 3.0], None]})
+    ((indices, nets),) = jres.batches(
+        triangles, (1, 2), weights={1: on_edges, 2: [{(3, 2, 1): 2.0, (0, 1, 2): 3.0}, None]}
+    )
     by_member = {p: dict(zip(indices, jres.unstack(nets[p], nets[p].weights))) for p in (1, 2)}
     assert [by_member[1][i].tolist() for i in (0, 1)] == [[1, 2, 3, 4, 5], [1, 1, 9]]
     assert [by_member[2][i].tolist() for i in (0, 1)] == [[3, 2], [1]]

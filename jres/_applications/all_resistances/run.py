@@ -89,7 +89,7 @@ def all_resistances(
     degrees = None if p is None else checked_degrees([p] if isinstance(p, Integral) else p)
     job = _Job(degrees, current_policy(), jax.default_device.value, np.dtype(jax.dtypes.canonicalize_dtype(float)))
     named = data.items() if isinstance(data, Mapping) else enumerate(data)
-    members = (_Member(name, reusable(item)) for name, item in named)
+    members = _unless_edge_indices((_Member(name, reusable(item)) for name, item in named), min(degrees or [1]))
 
     reporter = Progress()
     total = f" of {len(data):,}" if isinstance(data, Sized) else ""
@@ -101,6 +101,22 @@ def all_resistances(
                     reporter.update(f"{len(results) + max(len(slab_results) - unfinished, 0):,}{total} complexes")
             results += slab_results
     return dict(zip(data, results)) if isinstance(data, Mapping) else results
+
+
+def _unless_edge_indices(members: Iterable[_Member], p: int) -> Iterator[_Member]:
+    """Some arrays of two rows pass for simplices one by one, and are refused if the whole data set is like them."""
+    one_of_each_shape: dict[tuple[int, ...], Any] = {}
+    all_have_two_rows = True
+    for member in members:
+        shape = tuple(getattr(member.item, "shape", ()))
+        all_have_two_rows &= len(shape) == 2 and shape[0] == 2
+        if all_have_two_rows:
+            one_of_each_shape.setdefault(shape, member)
+        yield member
+    if all_have_two_rows and len(one_of_each_shape) > 1:
+        longest = one_of_each_shape[max(one_of_each_shape)]
+        with _naming(longest):
+            refuse_edge_index(longest.item, p, only_row_length_varies=True)
 
 
 def _slabs(members: Iterable[_Member]) -> Iterator[list[_Member]]:
