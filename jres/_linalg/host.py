@@ -86,16 +86,17 @@ def eigenvalues(a: Float[AnyArray, "n n"], nullity: int = 0) -> Float[AnyArray, 
     return values
 
 
-def pseudoinverse(a: Float[AnyArray, "m n"], rank: int | None, symmetric: bool) -> Float[AnyArray, "n m"]:
+def pseudoinverse(
+    a: Float[AnyArray, "m n"], rank: int | None, symmetric: bool, eps: Any = 0.0
+) -> Float[AnyArray, "n m"]:
     """`spectral.pseudoinverse`, for either kind of array."""
     if not isinstance(a, np.ndarray):
-        return spectral.pseudoinverse(a, rank, symmetric)
-    if not np.isfinite(a).all():
+        return spectral.pseudoinverse(a, rank, symmetric, eps)
+    if not a.size or not np.isfinite(a).all():
         return np.full_like(a.T, np.nan)
     u, values, v_transposed = np.linalg.svd(a, full_matrices=False, hermitian=symmetric)
-    if rank is None:
-        rank = int(np.sum(values > max(a.shape) * np.finfo(a.dtype).eps * values.max(initial=0)))
-    return (v_transposed[:rank].T / values[:rank]) @ u[:, :rank].T
+    kept = spectral.is_above_rounding(a, u, values, v_transposed, eps) if rank is None else slice(rank)
+    return (v_transposed[kept].T / values[kept]) @ u[:, kept].T
 
 
 def inverse_cholesky(a: Float[AnyArray, "n n"]) -> Float[AnyArray, "n n"]:

@@ -17,6 +17,7 @@ from .products import dot
 
 # A computed eigenvalue is off by a small multiple of ε ‖A‖, so two that lie within this many such units may be equal.
 _CLUSTER_GAP_IN_EPS = 8
+_ROUNDINGS_PER_ENTRY = 2
 
 
 def _safe_to_batch(decompose: Callable[[Float[Array, "m n"]], Any]) -> Callable[[Float[Array, "m n"]], Any]:
@@ -144,11 +145,27 @@ def _eigenvectors_jvp(
     return vectors, dot(vectors, couplings / gaps)
 
 
+def is_above_rounding(a: Any, u: Any, values: Any, v_transposed: Any, eps: Any) -> Any:
+    """Which singular values the rounding of the entries cannot account for. The arrays are NumPy's or JAX's.
+
+    Errors E move σ = uᵀA v by uᵀE v. An entry errs by a few ε times its size, and by more if it is a sum over its row
+    or its column, as the diagonal of a Laplacian is.
+    """
+    xp = a.__array_namespace__()
+    terms = xp.maximum((a != 0).sum(axis=1, keepdims=True), (a != 0).sum(axis=0, keepdims=True)).astype(a.dtype)
+    errors = _ROUNDINGS_PER_ENTRY * eps * xp.sqrt(terms) * xp.abs(a)
+    of_entries = (xp.abs(u) * (errors @ xp.abs(v_transposed).T)).sum(axis=0)
+    # That bound lets all the errors conspire. They cannot exceed the usual threshold, whatever the vectors.
+    usual_threshold = max(a.shape) * eps * values.max()
+    of_decomposition = max(a.shape) * float(xp.finfo(a.dtype).eps) * values.max()
+    return (values > xp.minimum(of_entries, usual_threshold)) & (values > of_decomposition)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-def pseudoinverse(a: Float[Array, "m n"], rank: int | None, symmetric: bool) -> Float[Array, "n m"]:
+def pseudoinverse(a: Float[Array, "m n"], rank: int | None, symmetric: bool, eps: Any = 0.0) -> Float[Array, "n m"]:
     """The Moore–Penrose pseudoinverse A⁺ = V Σ⁺ Uᵀ, where A = U Σ Vᵀ.
 
-    Σ⁺ inverts the `rank` largest singular values. With None, it inverts those above the rounding error max(m, n) ε ‖A‖.
+    Σ⁺ inverts the `rank` largest singular values. With None, it inverts those that entries rounded to `eps` leave sure.
     A symmetric matrix uses its eigendecomposition, in which V = U and Σ may have negative entries.
     """
     if a.size == 0:
@@ -161,8 +178,7 @@ def pseudoinverse(a: Float[Array, "m n"], rank: int | None, symmetric: bool) -> 
 
     magnitudes = jnp.abs(values)
     if rank is None:
-        tolerance = max(a.shape) * jnp.finfo(a.dtype).eps * magnitudes.max()
-        kept = magnitudes > tolerance
+        kept = is_above_rounding(a, u, magnitudes, v_transposed, eps)
     else:
         kept = _position_in_descending_order(magnitudes) < rank
 
@@ -180,7 +196,7 @@ def _position_in_descending_order(x: Float[Array, " n"]) -> Int[Array, " n"]:
 
 @pseudoinverse.defjvp
 def _pseudoinverse_jvp(
-    rank: int | None, symmetric: bool, primals: tuple[Float[Array, "m n"]], tangents: tuple[Float[Array, "m n"]]
+    rank: int | None, symmetric: bool, primals: tuple[Any, Any], tangents: tuple[Any, Any]
 ) -> tuple[Float[Array, "n m"], Float[Array, "n m"]]:
     """Golub and Pereyra's formula, which holds while the rank stays the same:
 
@@ -188,11 +204,11 @@ def _pseudoinverse_jvp(
 
     The first term is that of an ordinary inverse. The others follow the column space and the row space as they turn.
     """
-    (a,) = primals
-    (da,) = tangents
+    a, eps = primals
+    da, _ = tangents
     if symmetric:
         da = (da + da.T) / 2  # `eigh` sees only the symmetric part of its argument.
-    inverse = pseudoinverse(a, rank, symmetric)
+    inverse = pseudoinverse(a, rank, symmetric, eps)
 
     # These are the second and third terms before their projections.
     column_space_term = dot(dot(inverse, inverse.T), da.T)
