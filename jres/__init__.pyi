@@ -80,8 +80,8 @@ from ._quantities.metrics import distance as distance
 from ._quantities.resistance import resistance as resistance
 from ._quantities.resistance import resistance_error as resistance_error
 from ._quantities.totals import foster as foster
-from ._quantities.totals import log_determinant as log_determinant
 from ._quantities.totals import pseudoinverse_trace as pseudoinverse_trace
+from ._quantities.trees import log_determinant as log_determinant
 from ._solvers import Dense as Dense
 from ._solvers import Eigh as Eigh
 from ._solvers import Iterative as Iterative

@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "_errors",
     "_progress",
+    "_forks",
     "_arrays",
     "_jax",
     "_kernels",

@@ -109,7 +109,7 @@ def _verdict_unless_bounded(
     return verdict
 
 
-def estimated_errors(core: Core, route: Route, check: Check) -> Float[Array, "..."]:
+def _estimated_errors(core: Core, route: Route, check: Check) -> Float[Array, "..."]:
     return framed(Task(System.errors, check, (("check", check),)), route, core).result
 
 
@@ -129,7 +129,7 @@ def _judge(core: Core, usual: Route, check: Check, promised: float) -> Verdict:
     verdicts = []
     slower_ways = choose.slower_ways(core.cells, core.plan, core.method, usual, check)
     for plan, route in [(core.plan, usual), *slower_ways]:
-        errors = np.asarray(estimated_errors(core.replace(plan=plan), route, check))
+        errors = np.asarray(_estimated_errors(core.replace(plan=plan), route, check))
         worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max(initial=0))
         verdicts.append(Verdict(plan, route, worst))
         if worst <= promised:

@@ -1,21 +1,20 @@
 """A network from a user's own boundary matrix, which may be traced."""
 
-import sys
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Values, as_matrix, as_real, as_weights, is_tensor, is_traced, known
+from .._arrays import Values, as_matrix, as_real, as_weights, is_bcoo, is_traced, rounding_of
 from .._linalg.columns import Incidence
 from .._linalg.constants import packed
 from .._solvers import Cells, Solver, Whitening, choose
+from .._topology.basis import higher_basis
 from .._topology.elimination import PRIME
 from .._topology.null_spaces import WITNESSES
-from .._topology.ranks import exact_rows, numerical_rows
+from .._topology.ranks import numerical_rows
 from .core import Core, planned_core, whitened_core
 
 _ENDS_OF_AN_EDGE = 2
@@ -48,24 +47,19 @@ def core_of_matrix(
     basis = numerical_rows(matrix, eps, rank)
     cells = Cells.of_matrix(matrix, basis.rows, basis.cocycles)
     if choose.is_whitened(matrix.shape, basis, solver, allow_zero):
-        whitening = Whitening(eps, finds_rank=False)
+        whitening = Whitening(eps, finds_rank=basis.is_in_doubt)
         return whitened_core(cells, w, solver, whitening, allow_zero=allow_zero, float64=float64)
     return planned_core(cells, w, solver, degree=None, allow_zero=allow_zero, float64=float64)
 
 
 def _core_of_traced(given: Any, weights: Values | None, rank: int | None, solver: Solver | None, float64: bool) -> Core:
-    if _is_bcoo(given):
+    if is_bcoo(given):
         raise ValueError("A traced boundary matrix must be dense. Pass B.todense().")
     matrix = as_real(given, "B")
     _check_shape_and_dtype(matrix)
     _check_rank(rank, matrix.shape)
     n, m = matrix.shape
-    eps = float(jnp.finfo(matrix.dtype).eps)
-
-    # Under `grad` alone the values are known, so a rank that is in doubt can be an error rather than NaN.
-    values = known(matrix)
-    if rank is None and values is not None and np.isfinite(values).all():
-        numerical_rows(sp.csc_array(values.astype(float)), eps)
+    eps = max(rounding_of(given), rounding_of(matrix))
 
     cells = Cells(
         boundary=Incidence.of_dense(matrix),
@@ -74,6 +68,7 @@ def _core_of_traced(given: Any, weights: Values | None, rank: int | None, solver
         component=np.zeros(n, np.int32),
         cocycles=packed(np.zeros((n, WITNESSES))),  # Each call finds the true ones.
         slack=packed(0.0),
+        log_indices=packed(np.zeros(n)),
     )
     w = _checked_weights(weights, m, allow_zero=True)
     return whitened_core(cells, w, solver, Whitening(eps, finds_rank=rank is None), allow_zero=True, float64=float64)
@@ -93,19 +88,10 @@ def _exact_cells(matrix: sp.csc_array) -> Cells:
     """For a matrix of integers. A graph's incidence matrix is recognised as a graph."""
     if _is_incidence_matrix(matrix):
         return Cells.of_graph(Incidence.of(matrix, _ENDS_OF_AN_EDGE))
-    basis = exact_rows(matrix)
-    return Cells.of_matrix(matrix, basis.rows, basis.cocycles)
-
-
-def _is_bcoo(given: Any) -> bool:
-    """This recognises one without importing JAX's experimental sparse module."""
-    return hasattr(given, "nse")
+    return Cells.of_integers(matrix, higher_basis(matrix, cleared=np.zeros(0, int)))
 
 
 def _checked_matrix(given: Any) -> _CheckedMatrix:
-    if _is_bcoo(given):
-        coordinates = np.asarray(given.indices).T
-        given = sp.coo_array((np.asarray(given.data), coordinates), shape=given.shape)
     on_host = as_matrix(given)
     _check_shape_and_dtype(on_host)
 
@@ -114,10 +100,7 @@ def _checked_matrix(given: Any) -> _CheckedMatrix:
     matrix.eliminate_zeros()
     _check_finite(matrix)
 
-    if is_tensor(given) and given.is_floating_point():  # Half precision has been widened on its way to the host.
-        return _CheckedMatrix(matrix, sys.modules["torch"].finfo(given.dtype).eps)
-    float_dtype = on_host.dtype if on_host.dtype.kind == "f" else np.float64
-    return _CheckedMatrix(matrix, float(np.finfo(float_dtype).eps))
+    return _CheckedMatrix(matrix, rounding_of(given))
 
 
 def _check_shape_and_dtype(given: Any) -> None:

@@ -94,7 +94,8 @@ class Network(eqx.Module):
         columns and rows are then padding, and its weights may be zero. Derivatives in B are those at constant rank.
 
         A concrete matrix of integers gets its exact rank, and a graph's incidence matrix is recognised as a graph. In
-        any other, a singular value counts as zero if rounding the entries to their dtype can account for it.
+        any other, a singular value counts as zero if rounding the entries to their dtype can account for it. If one
+        is near that line, a concrete matrix gives an `InputWarning`, and `resistance_error` shows the doubt.
 
         Args:
             B: a matrix of shape (faces, m): dense, SciPy sparse, or a tensor. Results are in the order of its columns.
@@ -104,7 +105,7 @@ class Network(eqx.Module):
             solver, allow_zero, float64: as for `Network`. A traced matrix takes no solver but `Dense()`.
 
         Raises:
-            ValueError: if an entry is not finite, or the rank is in doubt. Under `jit` or `vmap` the results are NaN.
+            ValueError: if an entry is not finite. Under `jit` or `vmap` the results are NaN.
 
         Cost: for integers an exact elimination, and otherwise a singular value decomposition or, if B is large and
         sparse, a few solves for each dependent row. A traced or nearly singular matrix is decomposed in each call.

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from .._linalg.columns import Incidence
 from .._solvers import Cells
 from .._topology.closure import face_signs
-from .._topology.null_spaces import random_cocycles
 from .._topology.skeleton import Skeleton
 
 _ENDS_OF_AN_EDGE = 2
@@ -20,11 +19,7 @@ def cells_of_complex(skeleton: Skeleton, p: int) -> Cells:
         signs = np.tile(face_signs(_ENDS_OF_AN_EDGE), (len(ends), 1))
         return Cells.of_graph(Incidence(ends, signs, skeleton.count(0)))
 
-    matrix = skeleton.boundary(p)
-    basis = skeleton.basis(p)
-    cocycles = random_cocycles(matrix, basis)
-    faces_per_simplex = p + 1
-    return Cells.of_matrix(matrix, basis.rows, cocycles, faces_per_simplex)
+    return Cells.of_integers(skeleton.boundary(p), skeleton.basis(p), width=p + 1)
 
 
 def transposed_cells(skeleton: Skeleton, p: int) -> Cells:

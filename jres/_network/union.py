@@ -36,11 +36,11 @@ class Union(NamedTuple):
         boundaries = [member.boundary for member in members]
         face_counts, cell_counts = np.array([boundary.shape for boundary in boundaries]).T
 
-        cocycles = None
-        slack = None
+        cocycles = slack = log_indices = None
         if not members[0].is_graph:
             cocycles = np.concatenate([member.cocycles for member in members])
             slack = np.stack([member.slack for member in members])
+            log_indices = np.concatenate([member.log_indices for member in members])
 
         cells = Cells(
             boundary=_joined_boundaries(boundaries, int(face_counts.sum())),
@@ -49,6 +49,7 @@ class Union(NamedTuple):
             component=np.concatenate([member.component for member in members]),
             cocycles=cocycles,
             slack=slack,
+            log_indices=log_indices,
         )
         return Union(cell_counts, face_counts, cells)
 
@@ -76,6 +77,7 @@ class Union(NamedTuple):
             component=local_component,
             cocycles=cells.cocycles,
             slack=slack,
+            log_indices=cells.log_indices,
         )
         return Union(cell_counts, face_counts, local_cells)
 
@@ -100,11 +102,11 @@ class Union(NamedTuple):
         # An empty slot must point past the last face, and padding has moved that.
         index = np.where(nonzero(entries), index, n)
 
-        cocycles = None
-        slack = None
+        cocycles = slack = log_indices = None
         if not cells.is_graph:
             cocycles = gather(cells.cocycles, face_sources, 0)
             slack = cells.slack[members]
+            log_indices = gather(cells.log_indices, face_sources, 0)
 
         real_faces = (face_sources >= 0).sum(axis=1, dtype=np.int32)
         real_cells = (cell_sources >= 0).sum(axis=1, dtype=np.int32)
@@ -115,6 +117,7 @@ class Union(NamedTuple):
             component=gather(cells.component, face_sources, -1),
             cocycles=cocycles,
             slack=slack,
+            log_indices=log_indices,
             sizes=np.stack([real_faces, real_cells], axis=1),
         )
 

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from .._network.checked import estimated_errors, run
-from .._network.frame import usual_route
+from .._network.checked import run
+from .._network.frame import Task, framed, usual_route
 from .._network.network import Network, in_own_size_class, single
 from .._network.size_classes import Layout, cut_to
 from .._solvers import Check, System
@@ -48,6 +48,7 @@ def resistance_error(net: Network) -> Float[Array, " m"]:
     """An estimate of the relative error of each r, for compiled code to log or to assert on.
 
     It leans high, and is `inf` where the factorisation breaks down or a weight is bad. It has no derivative.
+    For a matrix whose rank is in doubt, it includes the difference between the ranks that it might have.
 
     Args:
         net: of m simplices.
@@ -59,6 +60,12 @@ def resistance_error(net: Network) -> Float[Array, " m"]:
     """
     padded = in_own_size_class(net, Layout())
     core = lax.stop_gradient(single(padded))
-    error = estimated_errors(core, usual_route(core, Check.RESISTANCE), Check.RESISTANCE)
+    error = framed(Task(_errors, Check.RESISTANCE), usual_route(core, Check.RESISTANCE), core).result
     error = jnp.where(jnp.isnan(error), jnp.inf, jnp.where(padded.mask, error + jnp.finfo(error.dtype).eps, 0))
     return error if padded is net else cut_to(error, net.weights.shape, like=net.weights)
+
+
+def _errors(system: System) -> Float[Array, " m"]:
+    errors = system.errors(Check.RESISTANCE)
+    doubt = system.plan.doubt_of_rank(system.weights)
+    return errors if doubt is None else errors + doubt

@@ -83,32 +83,3 @@ def trace(system: System) -> Float[Array, ""]:
 def total_energy(system: System, columns: Float[Array, "faces k"]) -> Float[Array, ""]:
     """Σ yᵀ G y over the columns, for the plan's generalised inverse G."""
     return system.solves.energy(system.plan.coordinates.apply(columns)).sum()
-
-
-def log_determinant(net: Network) -> Float[Array, "*members"]:
-    """log det B_S W B_Sᵀ, for the network's row basis S. Its gradient is r.
-
-    On a connected graph it is the log of the weighted number of spanning trees. In higher degree it counts
-    the spanning trees of B_p, each with the square of an integer (its torsion) as in Kalai's formula.
-    A complex with many tangled holes in degree p − 1 may need an S that multiplies this count by the square of an
-    integer. That adds a constant, and changes no derivative.
-
-    Args:
-        net: the network.
-
-    Returns:
-        A scalar, or one for each member of a flat batch of several.
-
-    Raises:
-        ValueError: with `Iterative()`, which has no factorisation.
-
-    Cost: one factorisation.
-
-    Examples:
-        >>> net = jres.Network(jres.complete_complex(3), 1)
-        >>> print(jax.numpy.exp(jres.log_determinant(net)).round(2))
-        3.0
-    """
-    if flat_members(net):
-        return total_by_member(log_determinant, net)
-    return run(System.log_determinant, net, check=Check.DETERMINANT, axes=(), layout=Layout())

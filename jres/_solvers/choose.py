@@ -65,7 +65,7 @@ def is_whitened(shape: tuple[int, int], basis: RowBasis, solver: Solver | None, 
     is_allowed = solver is None or isinstance(solver, Dense)
     is_affordable = n * max(n, m) <= tuning.MOST_WHITENED_ENTRIES
     # What is left of a real matrix when cells are absent may have any singular values.
-    may_be_ill_conditioned = allow_zero or basis.least_value < tuning.LEAST_COMFORTABLE_VALUE
+    may_be_ill_conditioned = allow_zero or basis.is_in_doubt or basis.least_value < tuning.LEAST_COMFORTABLE_VALUE
     return is_allowed and is_affordable and may_be_ill_conditioned
 
 

@@ -8,9 +8,8 @@ import scipy.sparse as sp
 from jaxtyping import Float, Int
 from scipy.sparse.linalg import splu
 
-from .._errors import check_dense
-from .basis import higher_basis
-from .null_spaces import WITNESSES, random_cocycles
+from .._errors import InputWarning, check_dense, warn
+from .null_spaces import WITNESSES
 from .singular_values import LEAST_USABLE, error_of_decomposition, is_negligible, kinds_of
 
 _DENSE_ROWS = 1500
@@ -26,6 +25,8 @@ class RowBasis(NamedTuple):
     """The least singular value that is kept, as a share of the largest, once rows and columns are scaled."""
     is_truncated: bool = False
     """Whether a stated rank has cut off singular values that are more than rounding."""
+    is_in_doubt: bool = False
+    """Whether no rank was stated, and the entries leave it open."""
 
 
 class _Spectrum(NamedTuple):
@@ -36,18 +37,12 @@ class _Spectrum(NamedTuple):
     right: Float[np.ndarray, "m k"]
 
 
-def exact_rows(matrix: sp.csc_array) -> RowBasis:
-    """For a matrix of integers."""
-    basis = higher_basis(matrix, cleared=np.zeros(0, int))
-    return RowBasis(basis.rows, random_cocycles(matrix, basis))
-
-
 def numerical_rows(matrix: sp.csc_array, eps: float, rank: int | None = None) -> RowBasis:
     """For a matrix whose entries are known to the relative precision `eps`, and whose rank may be stated."""
     n, m = matrix.shape
     if not matrix.nnz:
         _refuse_too_high(rank, 0)
-        return exact_rows(matrix)
+        return RowBasis(np.zeros(0, int), np.random.default_rng(0).standard_normal((n, WITNESSES)))
     matrix = matrix @ sp.diags_array(_inverse_lengths(matrix.T, eps))
     row_scale = _inverse_lengths(matrix, eps)
     live = np.flatnonzero(row_scale)
@@ -57,19 +52,19 @@ def numerical_rows(matrix: sp.csc_array, eps: float, rank: int | None = None) ->
 
     is_small = len(live) <= _DENSE_ROWS or len(live) * m <= 20 * scaled.nnz
     spectrum = _all_values(scaled) if is_small else _least_values(scaled, max(400 * eps, 1e-4))
-    is_zero, is_real = kinds_of(spectrum.values, _sensitivities(scaled, spectrum), eps, floor)
+    is_zero, is_in_doubt = kinds_of(spectrum.values, _sensitivities(scaled, spectrum), eps, floor)
     is_partial = len(spectrum.values) < len(live)
     is_hard_to_judge = (spectrum.values[~is_zero] < LEAST_USABLE).any()
     omits_a_zero = rank is not None and len(live) - rank >= len(spectrum.values)
     if is_partial and (omits_a_zero or (is_hard_to_judge and len(live) * m <= _MOST_DENSE_ENTRIES)):
         spectrum = _all_values(scaled)
-        is_zero, is_real = kinds_of(spectrum.values, _sensitivities(scaled, spectrum), eps, floor)
+        is_zero, is_in_doubt = kinds_of(spectrum.values, _sensitivities(scaled, spectrum), eps, floor)
 
     values = spectrum.values
     position = len(live) - len(values) + np.arange(len(values))
     if rank is None:
-        _refuse_doubt(values, position, ~is_zero & ~is_real, eps)
-        is_kept = is_real
+        is_kept = ~is_zero
+        _tell_of_doubt(values, position, is_kept, is_in_doubt, eps)
     else:
         is_kept = position < rank
         _refuse_too_high(rank, len(live) - int(np.sum(values <= floor)))
@@ -81,7 +76,10 @@ def numerical_rows(matrix: sp.csc_array, eps: float, rank: int | None = None) ->
     cocycles = random.standard_normal((n, WITNESSES))
     cocycles[live] = row_scale[live, None] * (null @ random.standard_normal((null.shape[1], WITNESSES)))
     least_value = float(values[is_kept].min(initial=1))
-    return RowBasis(np.delete(live, dropped), cocycles, least_value, is_truncated=bool((~is_kept & ~is_zero).any()))
+    is_truncated = bool((~is_kept & ~is_zero).any())
+    return RowBasis(
+        np.delete(live, dropped), cocycles, least_value, is_truncated, rank is None and bool(is_in_doubt.any())
+    )
 
 
 def _refuse_too_high(rank: int | None, most: int) -> None:
@@ -89,15 +87,18 @@ def _refuse_too_high(rank: int | None, most: int) -> None:
         raise ValueError(f"rank={rank} is too high: only {most} singular values of B differ from zero at all.")
 
 
-def _refuse_doubt(values: np.ndarray, position: np.ndarray, is_doubtful: np.ndarray, eps: float) -> None:
-    if is_doubtful.any():
-        least, most = position[is_doubtful].min(), position[is_doubtful].max() + 1
+def _tell_of_doubt(
+    values: np.ndarray, position: np.ndarray, is_kept: np.ndarray, is_in_doubt: np.ndarray, eps: float
+) -> None:
+    if is_in_doubt.any():
+        least, most = position[is_in_doubt].min(), position[is_in_doubt].max() + 1
         wider = ", or give the matrix in float64" if eps > np.finfo(float).eps else ""
-        raise ValueError(
-            f"The matrix has no clear rank: it may be anything from {least} to {most}. A singular value is "
-            f"{values[is_doubtful].min():.1e} of the largest, which rounding could nearly account for. State the one "
-            f"that you mean with rank={wider}."
+        message = (
+            f"The matrix has no clear rank: it may be anything from {least} to {most}, and was taken to be "
+            f"{position[0] + is_kept.sum()}. A singular value is {values[is_in_doubt].min():.1e} of the largest, which "
+            f"rounding could nearly account for. State the one that you mean with rank={wider}."
         )
+        warn(message, InputWarning)
 
 
 def _inverse_lengths(matrix: sp.sparray, eps: float) -> Float[np.ndarray, " rows"]:

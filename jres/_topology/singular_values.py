@@ -20,17 +20,21 @@ _NOISE = 4
 _GAP = 100
 _NOISE_BY_PATTERN = 2
 _GAP_BY_PATTERN = 10
+_ONE_ROUNDING = 0.5
+"""The most that rounding each entry once can account for."""
 
 
 class Kinds(NamedTuple):
-    """Masks over the singular values. One that is neither is in doubt."""
+    """Masks over the singular values."""
 
     is_zero: Any
-    is_real: Any
+    """Rounding can account for it. All others are kept, so the result is always that of a matrix within rounding."""
+    is_in_doubt: Any
+    """It is near the line, on either side."""
 
 
 def kinds_of(values: Any, sensitivities: Any, eps: float, floor: float) -> Kinds:
-    """Sort singular values into those that are zero and those that are real.
+    """Sort singular values into those that are zero and those that are real, and tell which are in doubt.
 
     Args:
         sensitivities: |u|ᵀ N |v| for each.
@@ -43,7 +47,9 @@ def kinds_of(values: Any, sensitivities: Any, eps: float, floor: float) -> Kinds
     is_plainly_large = values >= max(_GAP * by_size, LEAST_USABLE)
     is_steady = values >= _GAP_BY_PATTERN * _NOISE_BY_PATTERN * max(eps, _LEAST_ERROR) * sensitivities
     is_resolved = values >= _GAP_BY_PATTERN * floor
-    return Kinds(is_zero, is_real=(is_plainly_large | is_steady) & is_resolved & ~is_zero)
+    is_plainly_real = (is_plainly_large | is_steady) & is_resolved & ~is_zero
+    is_plainly_zero = (values <= floor) | (is_zero & (values <= _ONE_ROUNDING * eps * sensitivities))
+    return Kinds(is_zero, is_in_doubt=~(is_plainly_real | is_plainly_zero))
 
 
 def is_negligible(lengths: Any, eps: float) -> Any:

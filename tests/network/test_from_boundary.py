@@ -136,7 +136,6 @@ def test_matrices_of_different_kinds_stack():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: jres.Network.from_boundary(scipy.linalg.hilbert(14)), "no clear rank.*rank="),
         (lambda: jres.Network.from_boundary([[1, np.nan]]), r"nan at \(0, 1\)"),
         (lambda: jres.Network.from_boundary([1, 2]), "real matrix"),
         (lambda: jres.Network.from_boundary([[1, 2]], [1, -1]), r"position 1 has weight -1"),

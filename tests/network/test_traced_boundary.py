@@ -187,11 +187,11 @@ def test_rounding_does_not_raise_the_rank():
 def test_a_rank_in_doubt_is_named_and_can_be_stated():
     left, right = (scipy.linalg.qr(np.random.default_rng(0).normal(size=(n, n)))[0][:, :3] for n in (5, 8))
     b = (left * [1, 1, 1.2e-6] @ right.T).astype(np.float32)
-    with pytest.raises(ValueError, match=r"from 2 to 3.*rank="):
-        resistance(b)
-    with pytest.raises(ValueError, match="rank="):
-        jax.grad(lambda b: resistance(b)[0])(b)
-    assert np.isnan(jax.jit(resistance)(b)).all()
+    with pytest.warns(jres.InputWarning, match=r"from 2 to 3, and was taken to be 3.*rank="):
+        eager = resistance(b)
+    for r in (eager, jax.jit(resistance)(b)):
+        assert_close(r, np.sum(np.linalg.svd(b.astype(float))[2][:3] ** 2, axis=0), 1e-3)
+    assert np.isfinite(jax.grad(lambda b: resistance(b)[0])(b)).all()
     for rank, tolerance in ((2, 1e-5), (3, 0.1)):  # Rounding has moved the third direction by about that much.
         expected = np.sum(right[:, :rank] ** 2, axis=1)
         assert_close(resistance(b, rank=rank), expected, tolerance)
@@ -219,3 +219,44 @@ def test_the_optimal_trace_has_a_derivative_in_the_matrix():
     value, gradient = jax.jit(jax.value_and_grad(least_trace))(np.array([1.0, 2.0]))
     assert_close(value, 1.125, 1e-8)
     assert_close(gradient, [-1.5, -0.375], 1e-4)
+
+
+def sheaf_of(maps, ends):
+    """A 2 × 2 map for each end of each edge."""
+    signed = maps * jnp.array([1, -1], maps.dtype)[None, :, None, None]
+    blocks = (
+        jnp.zeros((ends.max() + 1, len(ends), 2, 2), maps.dtype).at[ends, np.arange(len(ends))[:, None]].set(signed)
+    )
+    return blocks.transpose(0, 2, 1, 3).reshape(-1, 2 * len(ends))
+
+
+SHEAF_EDGES = jres.grid_complex((4, 5), filled=True).simplices(1)
+IDENTITIES = np.tile(np.eye(2), (len(SHEAF_EDGES), 2, 1, 1))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jres.InputWarning")
+def test_a_sheaf_near_the_identity_is_finite_and_shows_its_doubt():
+    @jax.jit
+    def everything(maps):
+        gradient = jax.grad(lambda maps: jnp.sum(resistance(sheaf_of(maps, SHEAF_EDGES)) ** 2))(maps)
+        net = jres.Network.from_boundary(sheaf_of(maps, SHEAF_EDGES))
+        return jres.resistance(net), jres.resistance_error(net), gradient
+
+    def exact(maps):
+        return by_pinv(np.asarray(sheaf_of(maps.astype(float), SHEAF_EDGES)), np.ones(2 * len(SHEAF_EDGES)))
+
+    random = np.random.default_rng(0)
+    for noise in np.repeat([0, 3e-7, 1e-6, 3e-6, 1e-5, 1e-4, 1e-2], 3):
+        maps = (IDENTITIES + noise * random.normal(size=IDENTITIES.shape)).astype(np.float32)
+        r, errors, gradient = everything(maps)
+        assert np.isfinite(r).all() and np.isfinite(errors).all() and np.isfinite(gradient).all()  # noqa: PT018
+        net = jres.Network.from_boundary(np.asarray(sheaf_of(maps, SHEAF_EDGES)))
+        for values, estimates in ((r, errors), (jres.resistance(net), jres.resistance_error(net))):
+            assert np.isfinite(values).all()
+            if noise >= 1e-6:  # Less than that is as much as rounding the identity's maps could make.
+                assert np.all(np.abs(values / exact(maps) - 1) <= 1.01 * np.asarray(estimates) + 1e-6)
+            if noise in (0, 1e-2):
+                assert estimates.max() < 1e-6
+            if noise == 1e-6:
+                assert np.all(np.abs(values / exact(IDENTITIES) - 1) <= 1.01 * np.asarray(estimates) + 1e-5)

@@ -13,9 +13,13 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._linalg.columns import Incidence
 from ..._linalg.constants import is_packed, nonzero, packed
 from ..._linalg.products import Table
-from ..._topology.basis import ungrounded
+from ..._topology.basis import Basis, ungrounded
 from ..._topology.components import graph_components, row_components
-from ..._topology.null_spaces import WITNESSES, slack_of
+from ..._topology.lattices import log_indices
+from ..._topology.null_spaces import WITNESSES, random_cocycles, slack_of
+
+_MOST_INDEX_WORK = 5e6
+"""About a second. Every network pays for this when it is planned, though only `log_determinant` needs it."""
 
 
 class Cells(eqx.Module):
@@ -38,6 +42,8 @@ class Cells(eqx.Module):
     """
     slack: Table = None
     """The relative amount by which rounding keeps the cocycles from vanishing on a column of B, packed."""
+    log_indices: Table = None
+    """Packed, one for each face. Twice their sum is the excess of log det B_S W B_Sᵀ; see `_topology.lattices`."""
     sizes: Int[Table, "*batch 2"] | None = None
     """In a batch, how many faces and cells each member had before it was padded."""
 
@@ -51,7 +57,11 @@ class Cells(eqx.Module):
 
     @staticmethod
     def of_matrix(
-        matrix: sp.csc_array, rows: Int[np.ndarray, " rank"], cocycles: Float[np.ndarray, "faces k"], width: int = 1
+        matrix: sp.csc_array,
+        rows: Int[np.ndarray, " rank"],
+        cocycles: Float[np.ndarray, "faces k"],
+        width: int = 1,
+        log_indices: Float[np.ndarray, " faces"] | float = 0.0,
     ) -> "Cells":
         """From a row basis and random vectors of ker Bᵀ. The tables of B are at least `width` wide."""
         in_basis = np.zeros(matrix.shape[0], bool)
@@ -63,7 +73,13 @@ class Cells(eqx.Module):
             component=row_components(matrix).astype(np.int32),
             cocycles=packed(cocycles),
             slack=packed(slack_of(matrix, cocycles)),
+            log_indices=packed(np.broadcast_to(log_indices, in_basis.shape)),
         )
+
+    @staticmethod
+    def of_integers(matrix: sp.csc_array, basis: Basis, width: int = 1) -> "Cells":
+        indices = log_indices(matrix, basis, _MOST_INDEX_WORK)
+        return Cells.of_matrix(matrix, basis.rows, random_cocycles(matrix, basis), width, indices)
 
     @property
     def is_graph(self) -> bool:
@@ -93,7 +109,8 @@ class Cells(eqx.Module):
     def as_matrix(self) -> "Cells":
         """A graph on the host as any other matrix, with its constant cocycle written out."""
         cocycles = np.ones((self.boundary.n_rows, WITNESSES))
-        return dataclasses.replace(self, cocycles=packed(cocycles), slack=packed(0.0))
+        no_excess = packed(np.zeros(self.boundary.n_rows))
+        return dataclasses.replace(self, cocycles=packed(cocycles), slack=packed(0.0), log_indices=no_excess)
 
     def member(self, i: int | Int[np.ndarray, " k"]) -> "Cells":
         return jax.tree.map(lambda table: table[i], self)

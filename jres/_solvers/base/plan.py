@@ -105,6 +105,10 @@ class Plan(eqx.Module):
         """Likewise, orthonormal columns that span ker Bᵀ, and then zeros."""
         return None
 
+    def doubt_of_rank(self, w: Weights) -> Weights | None:
+        """Likewise, by what share each r could differ if the singular values that are in doubt were read otherwise."""
+        return None
+
     def check_converged(self, result: Any) -> None:
         """Raise if a concrete result shows that a solve failed."""
 

@@ -44,6 +44,9 @@ class WhitenedPlan(Plan):
     null_vectors: Float[Array, "faces faces"]
     """The left singular vectors that were not kept, and zeros in place of the others."""
     is_kept: Bool[Array, " n"]
+    sure_rows: Float[Array, "n m"]
+    possible_rows: Float[Array, "n m"]
+    """C without the singular values that are in doubt, and with all of them. Only `doubt_of_rank` reads these."""
 
     def factor(self, w: Weights) -> Float[Array, "n n"]:
         return lax.stop_gradient(self._root(w))
@@ -86,6 +89,17 @@ class WhitenedPlan(Plan):
         orthonormal = dot(moved, inverse_cholesky(dot(moved.T, moved) + jnp.diag(is_padding).astype(c.dtype)).T)
         return jnp.eye(len(moved), dtype=c.dtype) - dot(orthonormal, orthonormal.T)
 
+    def doubt_of_rank(self, w: Weights) -> Weights:
+        """Each further row of C can only raise r."""
+
+        def resistance_with(c: Float[Array, "n m"]) -> Weights:
+            is_padding = jnp.diag(~c.any(axis=1)).astype(w.dtype)
+            return jnp.sum(dot(inverse_cholesky(Matrix(c).gram(w) + is_padding), c) ** 2, axis=0)
+
+        least, most = resistance_with(self.sure_rows), resistance_with(self.possible_rows)
+        is_in_doubt = (self.sure_rows != self.possible_rows).any()
+        return jnp.where(is_in_doubt & (most > 0), jnp.abs(most - least) / least, 0)
+
     def _root(self, w: Weights) -> Float[Array, "n n"]:
         return inverse_cholesky(self._padded(self.columns.gram(w)))
 
@@ -103,7 +117,7 @@ class _Decomposition(NamedTuple):
     left: Float[Array, "faces faces"]
     values: Float[Array, " faces"]
     is_zero: Bool[Array, " faces"]
-    is_real: Bool[Array, " faces"]
+    is_in_doubt: Bool[Array, " faces"]
 
 
 def placeholder_plan(cells: Cells, policy: Policy) -> Plan:
@@ -118,7 +132,7 @@ def placeholder_plan(cells: Cells, policy: Policy) -> Plan:
 
 
 def whitened_system(cells: Cells, policy: Policy, whitening: Whitening, w: Weights) -> System:
-    """It is not trusted if an entry of B is not finite, or if the rank is in doubt."""
+    """It is not trusted if an entry of B is not finite, or if the arithmetic cannot see a rank that was stated."""
     n, m = cells.boundary.shape
     given = cells.boundary.dense(w.dtype)
     is_finite = jnp.isfinite(given).all()
@@ -130,19 +144,20 @@ def whitened_system(cells: Cells, policy: Policy, whitening: Whitening, w: Weigh
     floor = error_of_decomposition(n, m, float(jnp.finfo(w.dtype).eps))
 
     scaled, row_scale = _scaled(constant, cells.mask, eps)
-    left, values, is_zero, is_real = _decomposed(jnp.where(is_present[None], scaled, 0), eps, floor)
+    left, values, is_zero, is_in_doubt = _decomposed(jnp.where(is_present[None], scaled, 0), eps, floor)
     # The cells' rank is that of the whole matrix, or a bound on it. Absent cells can only lower it.
     is_kept = (jnp.arange(n, dtype=cells.rank.dtype) < cells.rank) & (values > floor)
     if whitening.finds_rank:
-        is_clear = (is_zero | is_real).all()
-        is_kept &= is_real
+        is_clear = jnp.asarray(True)
+        is_kept &= ~is_zero
     else:
+        is_in_doubt &= is_absent.any()
         is_kept &= ~(is_absent.any() & is_zero)
         # Arithmetic in float32 may be too coarse to see a singular value that is known to be there.
         is_clear = (is_kept.sum() == cells.rank) | is_absent.any() | (w.dtype == jnp.float64)
     # The kept vectors go first, in case a real value is smaller than one that is noise.
     order = jnp.argsort(~is_kept, stable=True)
-    left, values, is_kept = left[:, order], values[order], is_kept[order]
+    left, values, is_kept, is_in_doubt = left[:, order], values[order], is_kept[order], is_in_doubt[order]
     null_vectors = jnp.where(is_kept[None], 0, left)
 
     # On the present cells the null vectors vanish but for the singular values that were left out.
@@ -161,7 +176,9 @@ def whitened_system(cells: Cells, policy: Policy, whitening: Whitening, w: Weigh
     boundary -= jnp.where(cut[None], 0, dot(kernel, dot(kernel.T, constant)))
 
     columns = Matrix(dot(coordinates, boundary))
-    plan = WhitenedPlan(columns, Matrix(coordinates), policy, boundary, kernel, null_vectors, is_kept[:k])
+    all_rows = dot(left.T * row_scale[None], jnp.where(cut[None], 0, constant)) / values[:, None]
+    readings = (jnp.where(rows[:k, None], all_rows[:k], 0) for rows in (is_kept & ~is_in_doubt, is_kept | is_in_doubt))
+    plan = WhitenedPlan(columns, Matrix(coordinates), policy, boundary, kernel, null_vectors, is_kept[:k], *readings)
     return System(
         cells=dataclasses.replace(cells, boundary=Incidence.of_dense(boundary), in_basis=is_kept),
         plan=plan,
