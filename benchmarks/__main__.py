@@ -9,6 +9,7 @@ SUITES = (
     "data_sets",
     "batches",
     "complexes",
+    "saturation",
     "portable",
     "training",
     "first_calls",

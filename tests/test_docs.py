@@ -17,7 +17,7 @@ import jres
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-WITHOUT_EXAMPLES = {"benchmarks.md", "command.md", "conventions.md", "paper.md", "reference.md"}
+WITHOUT_EXAMPLES = {"benchmarks.md", "changelog.md", "command.md", "conventions.md", "paper.md", "reference.md"}
 NOT_RUN_HERE = WITHOUT_EXAMPLES | {"pytorch.md"}  # `make test-torch` runs that page.
 
 

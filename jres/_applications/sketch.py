@@ -18,7 +18,7 @@ from .._network.checked import run
 from .._network.network import Network, network_of, single
 from .._network.size_classes import Layout
 from .._progress import Progress
-from .._solvers import Check, Solves, System
+from .._solvers import Check, Solves, Sources, System
 
 _WIDEST_BLOCK = 32  # one random word gives the signs of a whole row
 _SOLVER_SHARE = 0.01
@@ -131,6 +131,6 @@ def _sum_of_blocks(solves: Solves, key: PRNGKeyArray, which: Int[Array, " k"], b
         words = jax.random.bits(jax.random.fold_in(key, block), (len(w), 1), jnp.uint32)
         signs = 2 * ((words >> jnp.arange(width, dtype=jnp.uint32)[None]) & 1).astype(w.dtype) - 1
         currents = jnp.where(block < blocks, safe_sqrt(w)[:, None] * signs, 0)
-        return jnp.sum(solves.voltages(solves.columns.apply(currents)) ** 2, axis=1)
+        return jnp.sum(solves.flow(Sources(along_cells=currents)).voltages ** 2, axis=1)
 
     return lax.scan(lambda total, block: (total + squares(block), None), jnp.zeros_like(w), which)[0] / (blocks * width)

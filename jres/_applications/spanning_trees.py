@@ -12,7 +12,7 @@ from .._linalg.products import dot
 from .._network.checked import run
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers import Check, System, choose
+from .._solvers import Check, Sources, System, choose
 
 _FEW_STEPS = 256
 
@@ -54,7 +54,7 @@ def _sample(system: System, key: PRNGKeyArray, steps: int) -> Float[Array, " m"]
         chosen, chance, factor = state
         simplex = jax.random.choice(jax.random.fold_in(key, step), len(w), p=chance)
         unit = jax.nn.one_hot(simplex, len(w), dtype=w.dtype)
-        voltage = solves.voltages(system.plan.columns.apply((root * unit)[:, None]))[:, 0]
+        voltage = solves.flow(Sources(along_cells=(root * unit)[:, None])).voltages[:, 0]
         row = (root * voltage - dot(factor[:, simplex], factor)) / jnp.sqrt(chance[simplex])
         chosen = jnp.where(step < system.cells.rank.astype(step.dtype), chosen + unit + 0 * row, chosen)
         return chosen, jnp.maximum(chance - row**2, 0) * (1 - unit), factor.at[step].set(row)

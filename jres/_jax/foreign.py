@@ -24,6 +24,7 @@ class Foreign:
     options: Any
     table_count: int
     result_shapes: Shapes
+    result_dtype: Any
     elsewhere: str
     """The message of the error on any other device."""
     parts: int = 1
@@ -45,8 +46,7 @@ class Foreign:
             x.reshape(members, math.prod(x.shape[1:])) if is_mapped else x.reshape(1, x.size)
             for x, is_mapped in zip(operands, mapped)
         ]
-        dtype = operands[-1].dtype
-        types = [jax.ShapeDtypeStruct((members, math.prod(shape)), dtype) for shape in self.result_shapes]
+        types = [jax.ShapeDtypeStruct((members, math.prod(shape)), self.result_dtype) for shape in self.result_shapes]
         results = self.function(self.options, self.parts, types, *matrices)
         return [x.reshape(batch + shape) for x, shape in zip(results, self.result_shapes)]
 

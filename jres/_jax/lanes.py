@@ -30,7 +30,9 @@ def with_batch_last(function: Callable[..., Any], tables: Any, *arrays: Any, lik
         arrays = jax.tree.unflatten(array_structure, leaves)
         return jax.tree.leaves(function(jax.tree.unflatten(table_structure, tables), *arrays))
 
-    routine = _InLanes(on_leaves, len(table_leaves), tuple(leaf.shape for leaf in result_leaves))
+    routine = _InLanes(
+        on_leaves, len(table_leaves), tuple(leaf.shape for leaf in result_leaves), array_leaves[-1].dtype
+    )
     return jax.tree.unflatten(result_structure, run_routine(routine, table_leaves, array_leaves))
 
 
@@ -41,9 +43,10 @@ class _InLanes:
     function: Callable[..., Sequence[Array]]
     table_count: int
     result_shapes: Shapes
+    result_dtype: Any
 
     def with_tangents(self) -> "_InLanes":
-        return _InLanes(_with_tangents(self.function), self.table_count, 2 * self.result_shapes)
+        return dataclasses.replace(self, function=_with_tangents(self.function), result_shapes=2 * self.result_shapes)
 
     def lower(self, context: Any, mapped: Mapped, *operands: Any) -> Any:
         if not any(mapped):

@@ -32,6 +32,9 @@ class Routine(Protocol):
     def result_shapes(self) -> Shapes:
         """For one member."""
 
+    @property
+    def result_dtype(self) -> Any: ...
+
     def with_tangents(self) -> "Routine":
         """The routine that takes a tangent for each array after those, and returns one for each result likewise."""
 
@@ -40,7 +43,7 @@ class Routine(Protocol):
 
 
 def run_routine(routine: Routine, tables: Sequence[Array], arrays: Sequence[Array]) -> list[Array]:
-    """The results of a `Routine`, in the dtype of its last array. They have derivatives in forward mode alone."""
+    """The results of a `Routine`. They have derivatives in forward mode alone."""
     operands = [*tables, *arrays]
     return _routine_p.bind(*operands, routine=routine, mapped=(False,) * len(operands))
 
@@ -69,10 +72,9 @@ def _result_types(*operands: Any, routine: Routine, mapped: Mapped) -> list[Any]
     JAX works that out for us if we trace a stand-in whose results depend on all the operands.
     """
     size = batch_shape(operands, mapped)
-    dtype = operands[-1].dtype
 
     def stand_in(*operands: Array) -> list[Array]:
-        zero = sum(jnp.zeros_like(x, dtype, shape=()) for x in operands)
+        zero = sum(jnp.zeros_like(x, routine.result_dtype, shape=()) for x in operands)
         return [jnp.broadcast_to(zero, (*size, *shape)) for shape in routine.result_shapes]
 
     return jax.make_jaxpr(stand_in)(*operands).out_avals

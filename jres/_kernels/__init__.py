@@ -7,21 +7,43 @@ src/       the C++, of which `docs/architecture.md` has a map
 """
 
 from .analysis import MOST_ROWS_TO_ORDER, Sizes, minimum_degree, sizes_of, tree_of
-from .calls import Factor, Given, Structure, factor, invert, invert_with_conditions, solve
+from .calls import (
+    Accuracy,
+    Factor,
+    Given,
+    Structure,
+    all_pairs,
+    components,
+    factor,
+    flow,
+    half_solve,
+    invert,
+    invert_in_coefficients,
+    invert_with_error,
+    losses,
+    pivots,
+)
 from .library import why_off
 
 __all__ = [
     "MOST_ROWS_TO_ORDER",
+    "Accuracy",
     "Factor",
     "Given",
     "Sizes",
     "Structure",
+    "all_pairs",
+    "components",
     "factor",
+    "flow",
+    "half_solve",
     "invert",
-    "invert_with_conditions",
+    "invert_in_coefficients",
+    "invert_with_error",
+    "losses",
     "minimum_degree",
+    "pivots",
     "sizes_of",
-    "solve",
     "tree_of",
     "why_off",
 ]

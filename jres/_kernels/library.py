@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-_INTERFACE_VERSION = 1
+_INTERFACE_VERSION = 2
 """As in `host.cc`."""
 _TARGET = f"jres_kernel_{_INTERFACE_VERSION}"
 """JAX's cache of compiled programs knows the library only by this name."""
@@ -27,7 +27,12 @@ class Operation(enum.IntEnum):
     INVERT = 1
     SOLVE_LOWER = 2
     SOLVE_UPPER = 3
-    SOLVE = 4
+    FLOW = 4
+    PIVOTS = 5
+    ALL_PAIRS = 6
+    INVERT_IN_COEFFICIENTS = 7
+    LOSSES = 8
+    COMPONENTS = 9
 
 
 class Given(enum.IntEnum):
@@ -37,6 +42,8 @@ class Given(enum.IntEnum):
     """The table of `tree.h`, which was made once."""
     CELLS = 1
     """The rows of each cell, which are eliminated in the order of their numbers. Each call finds the fill."""
+    UNORDERED_CELLS = 2
+    """The same, and each call finds an order too."""
 
 
 class Options(NamedTuple):
@@ -49,6 +56,8 @@ class Options(NamedTuple):
     cells: int
     cell_width: int
     most_entries: int
+    wanted_bits: int = 0
+    least_bits: int = 0
 
 
 class _UnavailableError(Exception):

@@ -31,8 +31,8 @@ class Field(NamedTuple):
     Each takes `constants`, a pytree of whatever has been computed at the point x already, such as a factorisation.
     """
 
-    value: Callable[[Any], Vector]
-    """constants ↦ g(x)."""
+    value: Callable[[Any], Vector] | None
+    """constants ↦ g(x). With None, that comes from `afresh`."""
     hessian_times: Callable[[Any, Vector], Vector] | None
     """(constants, v) ↦ Dg(x)[v]. With None, that comes from differentiating `afresh`."""
     afresh: Callable[[Any, Vector], Vector]
@@ -46,7 +46,7 @@ def field_at(field: Field, constants: Any, point: Vector, *directions: Vector) -
 
     Tangents of `constants` are ignored, since the derivative with respect to the point accounts for them.
     """
-    if not directions:
+    if not directions and field.value is not None:
         return field.value(constants)
     if len(directions) == 1 and field.hessian_times is not None:
         return field.hessian_times(constants, *directions)

@@ -154,7 +154,8 @@ def is_above_rounding(a: Any, u: Any, values: Any, v_transposed: Any, eps: Any) 
     xp = a.__array_namespace__()
     terms = xp.maximum((a != 0).sum(axis=1, keepdims=True), (a != 0).sum(axis=0, keepdims=True)).astype(a.dtype)
     errors = _ROUNDINGS_PER_ENTRY * eps * xp.sqrt(terms) * xp.abs(a)
-    of_entries = (xp.abs(u) * (errors @ xp.abs(v_transposed).T)).sum(axis=0)
+    with jax.default_matmul_precision("highest"):
+        of_entries = (xp.abs(u) * (errors @ xp.abs(v_transposed).T)).sum(axis=0)
     # That bound lets all the errors conspire. They cannot exceed the usual threshold, whatever the vectors.
     usual_threshold = max(a.shape) * eps * values.max()
     of_decomposition = max(a.shape) * float(xp.finfo(a.dtype).eps) * values.max()

@@ -97,7 +97,7 @@ def _verdict_unless_bounded(
     net: Network, core: Core, route: Route, check: Check, bound: float | None
 ) -> Verdict | None:
     """None if the bound keeps the promise. Otherwise the best way that there is, with a warning if that falls short."""
-    if check is Check.ENERGY and is_traced(core.weights):
+    if check is Check.ENERGY and is_traced(core.weights) and core.plan.accuracy is None:
         # This is a call under `grad`. An energy's gradient has the error of the voltages, which that bound is not for.
         check, bound = Check.VOLTAGES, None
     promised = promised_error(net)

@@ -17,7 +17,7 @@ from .._errors import check_dense, check_positive
 from .._jax.compilation import bounded_jit
 from .._linalg.columns import Incidence
 from .._policy import current_policy
-from .._solvers import Cells, Dense, Method, choose, padded_order, traceable_graph_plan
+from .._solvers import Cells, Dense, Method, Sparse, choose, padded_order, traceable_graph_plan
 from .._topology.closure import face_signs
 from .core import Core, Members, planned_core
 
@@ -130,7 +130,8 @@ def _dense_core(boundary: Incidence, is_real: EdgeMask, w: Array, blocks: _Block
     cells = Cells(boundary, is_real, in_basis=np.zeros(n, bool), component=np.zeros(n, np.int32))
     policy = current_policy(float64, w)
     plan = traceable_graph_plan(cells, policy, blocks.slot, len(blocks.members.faulty), blocks.size)
-    method = Method(Dense(float64=float64), automatic=True, guarded=False, allow_zero=True)
+    solver = (Sparse if policy.kernels else Dense)(float64=float64)
+    method = Method(solver, automatic=True, guarded=False, allow_zero=True)
     return Core(w, cells, plan, method, degree=1, share=share, members=blocks.members).on_device()
 
 

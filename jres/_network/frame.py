@@ -100,8 +100,8 @@ def _in_frame(task: Task, route: Route, reported: bool, core: Core, arrays: tupl
     weights = jnp.where(mask, weights * core.share, 0)
 
     formula = partial(task.formula, **dict(task.options))
-    evaluation = Evaluation(formula, task.check, core.method, route, choose.wanted_error(dtype), reported)
-    operands = core.cells, core.plan.for_results_in(dtype), weights, arrays
+    evaluation = Evaluation(formula, task.check, core.method, route, dtype, reported)
+    operands = core.cells, core.plan, weights, arrays
     if route.in_float64:
         result, diagnosis = call_in_float64(partial(evaluate, evaluation), *operands, result=dtype)
     else:

@@ -13,6 +13,7 @@ from .._arrays import Values, as_weights, is_half_precision, is_traced
 from .._complex import Complex, skeleton_of
 from .._jax.calls import cast, is_eager
 from .._operators.linear import Operator, operator_of
+from .._policy import current_policy
 from .._solvers import Dense, Solver
 from .._topology.null_spaces import sparse_cycles
 from .core import Core, planned_core, whitened_core
@@ -248,8 +249,10 @@ class Network(eqx.Module):
             raise ValueError("Planning needs concrete weights and tables. Call replan outside jit, vmap and grad.")
         if core.weights.ndim != 1:
             raise ValueError("A batch cannot be replanned. Replan its members, and stack them again.")
-        if solver is None and core.members is not None and isinstance(method.solver, Dense):
-            return self  # A graph from an array of edges is dense so that its shape says nothing of them.
+        is_where_it_was = current_policy(method.solver.float64, core.weights) == core.plan.policy
+        has_edge_arrays = core.members is not None and (is_where_it_was or isinstance(method.solver, Dense))
+        if solver is None and has_edge_arrays:
+            return self  # Its shape says nothing of its edges, and an analysis would spoil that.
 
         float64 = method.solver.float64 if solver is None else True
         if solver is None and not method.automatic:

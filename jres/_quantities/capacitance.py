@@ -1,6 +1,7 @@
 """Black and Maxwell's effective capacitance."""
 
 import contextlib
+import dataclasses
 
 import jax
 import jax.numpy as jnp
@@ -104,10 +105,24 @@ def _densely(system: System, cycle: Array, inside: Bool[Array, " m"], tolerance:
     def restricted(matrix: Array) -> Array:
         return dot(dot(allowed, matrix), allowed)
 
-    null, left = null_projector(restricted(unit_gram(boundary, ~inside & (w > 0), w.dtype))), dot(allowed, y)
-    x, error = solve_beside(restricted(boundary.gram(jnp.where(inside, 0, w))), null, left)
+    left = dot(allowed, y)
+    if system.plan.accuracy is None:
+        null = null_projector(restricted(unit_gram(boundary, ~inside & (w > 0), w.dtype)))
+        x, error = solve_beside(restricted(boundary.gram(jnp.where(inside, 0, w))), null, left)
+        energy = jnp.sum(left * x, axis=0)
+    else:
+        energy, error = _energy_with_shorts(system, y, inside), jnp.zeros((), w.dtype)
     rounding = max(tolerance, float(jnp.finfo(w.dtype).eps) ** 0.7)
     summed = rounding_of_long_sums(y, tolerance).max(axis=0, initial=0)
     is_filled = jnp.linalg.norm(left, axis=0) <= rounding * jnp.linalg.norm(y, axis=0) + summed
-    r = jnp.where(is_filled, 0, jnp.where(bounds(system, y, tolerance), jnp.sum(left * x, axis=0), jnp.inf))
+    r = jnp.where(is_filled, 0, jnp.where(bounds(system, y, tolerance), energy, jnp.inf))
     return _reciprocal(r).reshape(cycle.shape[:-1]), error
+
+
+def _energy_with_shorts(system: System, y: Float[Array, "faces k"], inside: Bool[Array, " m"]) -> Float[Array, " k"]:
+    """The kernels take any spread, so a short circuit is simply a weight whose resistance is lost to rounding."""
+    w = system.weights
+    largest = jax.lax.stop_gradient(jnp.where(inside, 0, w).max(initial=0))
+    scale = jnp.where(largest > 0, largest, 1)
+    shorted = jnp.where(inside & (w > 0), float(jnp.finfo(w.dtype).eps) ** -1.5, w / scale)
+    return dataclasses.replace(system, weights=shorted).solves.energy(system.plan.coordinates.apply(y)) / scale

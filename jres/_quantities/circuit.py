@@ -9,7 +9,7 @@ from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.network import Network
 from .._network.size_classes import Layout
-from .._solvers import Check, System
+from .._solvers import Check, Sources, System
 from .boundaries import balanced, bounds, projector
 from .forms import check_bounding, checked
 
@@ -53,8 +53,8 @@ def circuit(net: Network, source: Values) -> Circuit:
 
 def _circuit(system: System, source: Float[Array, "*batch faces"], tolerance: float) -> Circuit:
     plan = system.plan
-    solution = system.solves.potentials(plan.coordinates.apply(balanced(system, as_columns(source))))
-    voltage = system.unless_cut(plan.columns.apply_transpose(solution).T).T
+    solution, voltage = system.solves.flow(Sources(plan.coordinates.apply(balanced(system, as_columns(source)))))
+    voltage = system.unless_cut(voltage.T).T
     potential = plan.coordinates.apply_transpose(solution)
     if system.cells.is_graph:
         potential = projector(system)(potential)

@@ -16,7 +16,7 @@ from .._network.core import Core
 from .._network.network import Network, single
 from .._network.size_classes import Layout
 from .._policy import planning_like
-from .._solvers import Check, System, grounded_potentials, multiply
+from .._solvers import Check, Sources, System, grounded_potentials, independent_rows, multiply, solves_on_rows
 from .boundaries import unit_gram
 from .forms import project, sources
 from .restricted import check_error, check_gradient_of_solve, null_projector, solve_beside
@@ -119,14 +119,10 @@ def _extended(net: Network, positions: Positions, values: Float[Array, "k c"], r
 
     is_fixed = not (is_traced((core.cells, positions)) or core.method.allow_zero or core.method.whitening)
     if n > _DENSE_FACES and is_fixed:
-        x = _by_new_plans(core, np.asarray(positions), values.astype(core.weights.dtype), least_norm=not reduce)
-        if not reduce:
-            return x
-        result, error = run(_energies, net, x, check=None, rounding=float(np.finfo(x.dtype).eps))
-    else:
-        check_dense((n, n), "With traced tables or zeros, this", "Close over the network, and pass only its weights.")
-        dense = layout._replace(is_dense=True)
-        result, error = run(_densely, net, positions, values, check=None, layout=dense, reduce=reduce)
+        return _by_new_plans(core, np.asarray(positions), values.astype(core.weights.dtype), reduce)
+    check_dense((n, n), "With traced tables or zeros, this", "Close over the network, and pass only its weights.")
+    dense = layout._replace(is_dense=True)
+    result, error = run(_densely, net, positions, values, check=None, layout=dense, reduce=reduce)
     check_error(net, error, name)
     return result
 
@@ -151,6 +147,9 @@ def _densely(system: System, positions: Positions, values: Float[Array, "k c"], 
     (known, x, good), boundary, w = _placed(system, positions, values), system.cells.boundary, system.weights
     unknown, laplacian = ~known[:, None] & ~known[None], boundary.gram(w)
     null = null_projector(jnp.where(unknown, unit_gram(boundary, w > 0, w.dtype), 0))
+    if system.plan.accuracy is not None:
+        return nan_unless(good, _in_kernels(system, known, x, null, reduce)), jnp.zeros((), w.dtype)
+
     rest, error = solve_beside(jnp.where(unknown, laplacian, 0), null, dot(laplacian, x))
     x = jnp.where(known[:, None], x, -rest)
     if not reduce:
@@ -160,7 +159,17 @@ def _densely(system: System, positions: Positions, values: Float[Array, "k c"], 
     return nan_unless(good, matrix), error + rounding_error
 
 
-def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"], least_norm: bool) -> Array:
+def _in_kernels(system: System, known: Array, x: Float[Array, "faces k"], null: Array, reduce: bool) -> Array:
+    """On a row basis of the unknown faces. `null` projects onto the choice that they leave, and onto the known ones."""
+    w, fixed_voltages = system.weights, system.cells.boundary.apply_transpose(x)
+    is_row = independent_rows(null, jnp.round(jnp.trace(null)).astype(jnp.int32))
+    rest = solves_on_rows(system, is_row).flow(Sources(along_cells=w[:, None] * fixed_voltages))
+    if reduce:
+        return _products(w, fixed_voltages - rest.voltages)
+    return jnp.where(known[:, None], x, dot(null, rest.potentials) - rest.potentials)
+
+
+def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"], reduce: bool) -> Array:
     """The unknown rows of B are a network of their own, and their transpose projects away the choice."""
     cells, w, method = core.host_cells(), core.weights, core.method
     unknown = np.ones(cells.boundary.n_rows, bool)
@@ -173,16 +182,30 @@ def _by_new_plans(core: Core, positions: Positions, values: Float[Array, "k c"],
             return Network.from_boundary(matrix, weights, solver=solver, float64=method.solver.float64)
 
     x = jnp.zeros((len(unknown), values.shape[1]), w.dtype).at[positions].set(values)
-    rest = run(_potentials, network(rows, w), core.cells.boundary.apply_transpose(x), check=Check.VOLTAGES)
-    if least_norm:
-        with jax.ensure_compile_time_eval():
-            ones = jnp.ones(len(unknown), w.dtype)
-        rest = project(network(rows.T, ones), rest.T).T
-    return x - rest
+    fixed_voltages = core.cells.boundary.apply_transpose(x)
+    if reduce:
+        return run(_least_energies, network(rows, w), fixed_voltages, w, check=Check.VOLTAGES)
+    rest = run(_potentials, network(rows, w), fixed_voltages, check=Check.VOLTAGES)
+    with jax.ensure_compile_time_eval():
+        ones = jnp.ones(len(unknown), w.dtype)
+    return x - project(network(rows.T, ones), rest.T).T
 
 
 def _potentials(system: System, voltages: Float[Array, "m c"]) -> Float[Array, "faces c"]:
-    return system.plan.coordinates.apply_transpose(system.solves.potentials(sources(system, voltages.T, "cochain")))
+    flow = system.solves.flow(sources(system, voltages.T, "cochain"))
+    return system.plan.coordinates.apply_transpose(flow.potentials)
+
+
+def _least_energies(system: System, voltages: Float[Array, "m k"], w: Float[Array, " m"]) -> Float[Array, "k k"]:
+    """The system has no weight for a cell whose faces are all known."""
+    flow = system.solves.flow(sources(system, voltages.T, "cochain"))
+    return _products(w, voltages - flow.voltages)
+
+
+def _products(w: Float[Array, " m"], voltages: Float[Array, "m k"]) -> Float[Array, "k k"]:
+    """Vᵀ W V, exactly symmetric."""
+    matrix = dot(voltages.T, w[:, None] * voltages)
+    return (matrix + matrix.T) / 2
 
 
 def _currents(system: System, positions: Positions, x: Float[Array, "faces k"]) -> Float[Array, "k k"]:
@@ -199,11 +222,10 @@ def _energies(system: System, x: Float[Array, "faces k"], rounding: float) -> tu
     draws it would not.
     """
     boundary, w = system.cells.boundary, system.weights
-    voltages = boundary.apply_transpose(x)
-    matrix = dot(voltages.T, w[:, None] * voltages)
+    matrix = _products(w, boundary.apply_transpose(x))
 
     sizes = boundary.unsigned(w.dtype).apply_transpose(jnp.abs(x))
     noise = dot(w, (2 * rounding * sizes) ** 2)
     # An entry that should be zero is compared with the lightest weight.
     scale = jnp.maximum(jnp.diagonal(matrix), jnp.where(w > 0, w, jnp.inf).min())
-    return (matrix + matrix.T) / 2, lax.stop_gradient(noise / scale).max(initial=0)
+    return matrix, lax.stop_gradient(noise / scale).max(initial=0)

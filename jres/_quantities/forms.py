@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -15,7 +16,7 @@ from .._network.checked import run
 from .._network.frame import Axis
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers import Check, System
+from .._solvers import Check, Sources, System
 from .._spaces import BasisName, Space, chain_exponent
 from .boundaries import bounding_tolerance, bounds
 
@@ -78,7 +79,7 @@ def _scaled_matrix(net: Network, left: float, right: float) -> Float[Array, "m m
 
 def _matrix(system: System, left: float, right: float) -> Float[Array, "m m"]:
     columns, w = system.plan.columns, system.weights
-    form = system.unless_cut(system.unless_cut(columns.apply_transpose(system.inverse_times(columns)).T).T)
+    form = system.unless_cut(system.unless_cut(system.inverse_times(columns).voltages.T).T)
     if system.cut is not None and not (left or right):
         return jnp.where(jnp.diag(system.cut), jnp.inf, form)
     scaled = power(w, left)[:, None] * form * power(w, right)[None]
@@ -114,7 +115,7 @@ def project(net: Network, a: Values, *, space: Space = "chain") -> Float[Array, 
 
 
 def _project(system: System, a: Float[Array, "*batch m"], space: Space) -> Float[Array, "*batch m"]:
-    voltage = system.solves.voltages(sources(system, system.unless_cut(a), space))
+    voltage = system.solves.flow(sources(system, system.unless_cut(a), space)).voltages
     return system.unless_cut(like_rows(system.weights[:, None] * voltage if space == "chain" else voltage, a))
 
 
@@ -144,8 +145,8 @@ def bilinear(net: Network, a: Values, b: Values | None = None, *, space: FormSpa
 
 
 def _bilinear(system: System, *vectors: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:
-    right_sides = [sources(system, x, space) for x in vectors]
-    solved = jnp.split(system.solves.voltages(jnp.hstack(right_sides)), [right_sides[0].shape[1]], axis=1)
+    side_by_side = jax.tree.map(lambda *x: jnp.hstack(x), *(sources(system, x, space) for x in vectors))
+    solved = jnp.split(system.solves.flow(side_by_side).voltages, [as_columns(vectors[0]).shape[1]], axis=1)
     current, voltage = (
         like_rows(system.weights[:, None] * solved[0], vectors[0]),
         like_rows(solved[len(vectors) - 1], vectors[-1]),
@@ -247,8 +248,8 @@ def can_flow(
     return bounds(system, boundary.apply(jnp.where(cut, columns, 0)), tolerance, sizes)
 
 
-def sources(system: System, vectors: Float[Array, "*batch _"], space: FormSpace) -> Float[Array, "n k"]:
+def sources(system: System, vectors: Float[Array, "*batch _"], space: FormSpace) -> Sources:
     """The boundary currents of some vectors, as columns in the plan's coordinates."""
     if space == "cycle":
-        return system.plan.coordinates.apply(as_columns(vectors))
-    return system.plan.columns.apply(as_columns(vectors) * power(system.weights, chain_exponent(space))[:, None])
+        return Sources(system.plan.coordinates.apply(as_columns(vectors)))
+    return Sources(along_cells=as_columns(vectors) * power(system.weights, chain_exponent(space))[:, None])

@@ -236,5 +236,5 @@ def kirchhoff_from_trace(system: System, trace: Float[Array, ""]) -> Float[Array
 
 def _embedding(system: System) -> Float[Array, "n m"]:
     plan = system.plan
-    voltages = plan.columns.apply_transpose(system.for_square_roots().inverse_times(plan.coordinates))
+    voltages = system.for_square_roots().inverse_times(plan.coordinates).voltages
     return projector(system)(voltages.T) * safe_sqrt(system.weights)[None]

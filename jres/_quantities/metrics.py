@@ -47,12 +47,12 @@ def distance(net: Network, a: Values, b: Values | None = None, *, space: FormSpa
 
 def _between(system: System, a: Array, b: Array, space: FormSpace, tolerance: float) -> Float[Array, "*batch"]:
     a, b = jnp.broadcast_arrays(a, b)
-    voltage = system.solves.voltages(sources(system, a - b, space))
+    voltage = system.solves.flow(sources(system, a - b, space)).voltages
     return _length(system, voltage, a, b, space, tolerance).reshape(a.shape[:-1])
 
 
 def _between_rows(system: System, rows: Float[Array, "k _"], space: FormSpace, tolerance: float) -> Float[Array, "k k"]:
-    voltage = system.solves.voltages(sources(system, rows, space))
+    voltage = system.solves.flow(sources(system, rows, space)).voltages
 
     def from_row(i: Array) -> Array:
         return _length(system, voltage - voltage[:, i, None], rows, rows[i, None], space, tolerance)

@@ -62,7 +62,7 @@ def check_gradient_of_solve(net: Network, name: str) -> None:
     error of its voltage, and they cancel only up to rounding again. So the error is that of an energy.
     """
     weights = single(net).weights
-    if is_traced(weights) and known(weights) is not None:
+    if single(net).plan.accuracy is None and is_traced(weights) and known(weights) is not None:
         error = run(_error_of_energy, lax.stop_gradient(net), check=None, layout=Layout())
         check_error(net, error, f"the gradient of {name}")
 

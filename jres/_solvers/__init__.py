@@ -15,9 +15,10 @@ from .base.estimates import Check
 from .base.plan import Plan
 from .base.problem import Method, Problem, Route, Shape, Whitening
 from .base.solvers import Dense, Eigh, Iterative, Solver, Sparse, Stable
-from .base.solves import Scalar, Solves, Weights, multiply
+from .base.solves import Flow, Scalar, Solves, Sources, Weights, multiply
 from .base.system import System
 from .rank.guard import Evaluation, evaluate
+from .rank.on_rows import independent_rows, solves_on_rows
 from .rank.whitened import placeholder_plan
 from .sparse.graph.grounding import grounded_potentials
 from .sparse.graph.pairs import all_pairs, among_columns, between, from_vertex, pairs_are_cheap
@@ -32,6 +33,7 @@ __all__ = [
     "Dense",
     "Eigh",
     "Evaluation",
+    "Flow",
     "Iterative",
     "Method",
     "Plan",
@@ -41,6 +43,7 @@ __all__ = [
     "Shape",
     "Solver",
     "Solves",
+    "Sources",
     "Sparse",
     "Stable",
     "System",
@@ -54,6 +57,7 @@ __all__ = [
     "evaluate",
     "from_vertex",
     "grounded_potentials",
+    "independent_rows",
     "laplacian_trace",
     "multiply",
     "padded_order",
@@ -61,6 +65,7 @@ __all__ = [
     "placeholder_plan",
     "places_in_runs",
     "run_starts",
+    "solves_on_rows",
     "trace_and_resistances",
     "traceable_graph_plan",
 ]

@@ -11,11 +11,11 @@ No other layer asks which plan was chosen. A new plan needs a line in `plan`.
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._errors import MAX_DENSE_ENTRIES, TooLargeError
+from .._linalg.constants import holds_integers
 from .._policy import Policy
 from .._topology.ranks import RowBasis
 from .._topology.singular_values import LEAST_USABLE
@@ -35,9 +35,8 @@ from .sparse.elimination.planning import Candidate, fitted, staged_candidate
 from .sparse.elimination.rules import Rule
 from .sparse.graph.plan import GraphPlan
 from .sparse.graph.planning import GraphLinks, dense_graph_plan
-from .sparse.ldl.in_kernels import CellLinks
-from .sparse.ldl.pairs import FaceLinks
-from .sparse.ldl.plan import LdlPlan
+from .sparse.ldl.in_kernels import CellLinks, KernelLdlPlan
+from .sparse.ldl.pairs import FaceLinks, PairsPlan
 from .sparse.symbolic.batch_schedule import batch_schedule
 from .sparse.symbolic.blocking import padded_order
 from .sparse.symbolic.costs import stage_costs
@@ -103,7 +102,7 @@ def plan(problem: Problem, shape: Shape | None = None) -> Plan:
             links = _links(problem, limit)
             return _sparse(problem, links, _way(links, policy, limit), limit)
         case Stable():
-            if not cells.is_graph:
+            if not cells.is_graph and not policy.kernels:
                 check_servable(cells, problem.rank, "Stable()")
             return _fastest(problem)
         case Solver():
@@ -135,10 +134,12 @@ def _is_plainly_dense(problem: Problem) -> bool:
     """Whether an analysis would be a waste of time."""
     cells, policy = problem.cells, problem.policy
     n, m = cells.boundary.shape
+    if policy.kernels:  # They take a dense matrix as a single front.
+        return not cells.mask.any() or not problem.rank
     if cells.is_graph and cells.is_batch:
-        return not cells.mask.any() or (not policy.kernels and m > tuning.DENSE_BATCH_SHARE * n * n)
+        return not cells.mask.any() or m > tuning.DENSE_BATCH_SHARE * n * n
     if cells.is_graph:
-        has_many_edges = not policy.kernels and n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
+        has_many_edges = n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
         return _fits_densely(problem) and (has_many_edges or not m)
     if _is_small(problem):  # A GPU's library factors a small matrix in fewer launches than any sweep.
         is_wide = cells.boundary.width > tuning.WIDEST_NARROW_COLUMN
@@ -150,7 +151,7 @@ def _is_plainly_dense(problem: Problem) -> bool:
 def _sample_is_dense(problem: Problem) -> bool:
     """In a large batch a few members tell, and the others are spared their analysis."""
     cells, policy = problem.cells, problem.policy
-    if policy.kernels or not cells.is_batch or len(cells.mask) <= 2 * tuning.SAMPLED_MEMBERS:
+    if not cells.is_batch or len(cells.mask) <= 2 * tuning.SAMPLED_MEMBERS:
         return False
     sample = cells.member(np.linspace(0, len(cells.mask) - 1, tuning.SAMPLED_MEMBERS).astype(int))
     limit = policy.max_bytes
@@ -190,8 +191,8 @@ def _links(problem: Problem, limit: float, order: int | None = None) -> Links:
     cells = problem.cells
     if cells.is_graph:
         return GraphLinks.of(cells)
-    kind = CellLinks if problem.policy.kernels else FaceLinks
-    return kind.of(cells, order or _order(problem), limit)
+    order = order or _order(problem)
+    return CellLinks.of(cells, order) if problem.policy.kernels else FaceLinks.of(cells, order, limit)
 
 
 def _sparse(problem: Problem, links: Links, candidate: Candidate, limit: float) -> Plan:
@@ -206,7 +207,7 @@ def _sparse(problem: Problem, links: Links, candidate: Candidate, limit: float) 
     if are_disjoint(cycles):
         return ClosedFormPlan(primal.columns, primal.coordinates, policy, primal, dual.cells)
 
-    # The dual network cancels digits on uneven weights, and would give an absent cell an infinite weight.
+    # The dual network would give an absent cell an infinite weight, and the heavy basis needs the primal rows.
     if problem.allow_zero or _is_guarded(problem):
         return primal
     memory = policy.max_bytes
@@ -248,7 +249,7 @@ def _like(problem: Problem, template: Plan) -> Plan:
     cells, policy, order = problem.cells, problem.policy, template.rank_capacity
     if isinstance(template, GraphPlan) and template.is_dense:
         return dense_graph_plan(cells, policy)
-    if isinstance(template, GraphPlan | LdlPlan) and cells.boundary.width <= template.columns.width:
+    if isinstance(template, GraphPlan | KernelLdlPlan | PairsPlan) and cells.boundary.width <= template.columns.width:
         links = _links(problem, policy.max_bytes, order)
         if links.has_copies or template.sweeps.has_copies:  # The copies of hubs change the shapes.
             return _fastest(problem)
@@ -290,7 +291,9 @@ def _refuse_zeros(problem: Problem) -> None:
 
 def _check_zeros_can_be_served(problem: Problem) -> None:
     """Above graphs, pivots tell the rank of the present cells only in float64. In float32 the heavy basis does."""
-    if not problem.cells.is_graph and not problem.policy.float64 and not can_serve(problem.cells, problem.rank):
+    cells, policy = problem.cells, problem.policy
+    is_exact = policy.kernels and holds_integers(cells.boundary.entries)
+    if not (cells.is_graph or policy.float64 or is_exact or can_serve(cells, problem.rank)):
         raise TooLargeError(
             "With float64=False, allow_zero=True above graphs needs the heavy basis of Stable(), which takes only a "
             "matrix of integers that is small enough to be held in full. Leave float64=True."
@@ -302,12 +305,23 @@ def _check_zeros_can_be_served(problem: Problem) -> None:
 
 def method_of(problem: Problem, plan: Plan) -> Method:
     guarded = _is_guarded(problem) and not plan.has_tolerance
-    solver = _solver_of(plan, guarded) if problem.solver is None else problem.solver
+    is_strict = _is_strictly_guarded(problem)
+    solver = _solver_of(plan, is_strict and not plan.has_tolerance) if problem.solver is None else problem.solver
     solver = dataclasses.replace(solver, float64=problem.policy.float64)
-    return Method(solver, automatic=problem.solver is None, guarded=guarded, allow_zero=problem.allow_zero)
+    return Method(solver, problem.solver is None, guarded, problem.allow_zero, is_strict=is_strict or not guarded)
 
 
 def _is_guarded(problem: Problem) -> bool:
+    """The kernels widen instead."""
+    cells, rank = problem.cells, problem.rank
+    if problem.policy.kernels:
+        return False
+    _, m = cells.boundary.shape
+    is_affordable = can_serve(cells, rank) and rank * m <= tuning.CHEAP_GUARD_ENTRIES
+    return _is_strictly_guarded(problem) or (problem.solver is None and not cells.is_graph and is_affordable)
+
+
+def _is_strictly_guarded(problem: Problem) -> bool:
     cells, rank = problem.cells, problem.rank
     if problem.solver is not None:
         return isinstance(problem.solver, Stable)
@@ -340,13 +354,16 @@ def method_of_batch(methods: Sequence[Method], cells: Cells, plan: Plan) -> Meth
     if whitenings:
         whitening = Whitening(max(each.eps for each in whitenings), any(each.finds_rank for each in whitenings))
         return Method(_solver_of(plan, guarded=False), automatic, False, allow_zero, whitening)
+    is_strict = any(method.guarded and method.is_strict for method in methods)
     if not cells.is_graph:
         problem = Problem(cells, plan.policy, allow_zero=allow_zero)
         if allow_zero:
             _check_zeros_can_be_served(problem)
         is_guarded_anyway = (automatic or allow_zero) and _is_guarded(problem)
         guarded = is_guarded_anyway or (guarded and can_serve(cells, problem.rank))
-    return Method(_solver_of(plan, guarded), automatic, guarded, allow_zero)
+        is_strict |= is_guarded_anyway and _is_strictly_guarded(problem)
+    solver = _solver_of(plan, guarded and is_strict)
+    return Method(solver, automatic, guarded, allow_zero, is_strict=is_strict or not guarded)
 
 
 def _solver_of(plan: Plan, guarded: bool) -> Solver:
@@ -394,11 +411,6 @@ def usual_route(cells: Cells, plan: Plan, method: Method, check: Check | None) -
     return Route(in_float64, "if needed" if is_guarded and not plan.is_exact(check) else "never")
 
 
-def wanted_error(dtype: Any) -> float:
-    """What the guard allows the plain factor, for results of this dtype."""
-    return tuning.FLOAT64_ERROR if dtype == np.float64 else tuning.FLOAT32_ERROR
-
-
 def slower_ways(cells: Cells, plan: Plan, method: Method, usual: Route, check: Check) -> Iterator[tuple[Plan, Route]]:
     """If the solver was left to us, ever slower and more accurate plans and routes."""
     if not method.automatic:
@@ -408,13 +420,11 @@ def slower_ways(cells: Cells, plan: Plan, method: Method, usual: Route, check: C
         yield plan, widest
     if plan.is_exact(check):
         return
-    if isinstance(plan, DualPlan):
-        yield plan.without_cycle_space(), widest
     if has_heavy_basis(cells, plan, method) and usual.heavy_basis != "always":
         yield plan, widest._replace(heavy_basis="always")
 
 
 def has_heavy_basis(cells: Cells, plan: Plan, method: Method) -> bool:
-    if method.whitening or 0 in cells.boundary.shape:
+    if method.whitening or plan.accuracy is not None or 0 in cells.boundary.shape:
         return False
     return can_serve(cells, plan.rank_capacity)

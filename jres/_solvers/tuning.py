@@ -60,18 +60,22 @@ ENTRIES_PER_ROW = 64
 USUAL_ENTRIES = 2**18
 """With these three, the least tables of a class hold the fill of most sparse matrices. The 3,000 Rips complexes."""
 
-# The guard. The rows are those of `accuracy`, unless they say otherwise.
+# The guard, in plain JAX. The rows are those of `accuracy`, unless they say otherwise.
 
 FLOAT64_ERROR = 1e-12
 FLOAT32_ERROR = 1e-6
 """A guarded call keeps its plain factor if the free bound on its error is within these. 36 triangles."""
 ROUNDINGS_PER_CONDITION = 20
 """It does so too if this many roundings, times the largest M_ii (M⁻¹)_ii, are. `complexes`: the weights of 1e6."""
+USUAL_ROUNDINGS_PER_CONDITION = 5
+"""The true error is seldom above this many. email-Enron with gates."""
+LEAST_WRONG_ERROR = 1e-3
+"""A traced result that errs by more than this is NaN, unless there is a better way."""
 EVEN_SPREAD = 16
 """Up to this ratio of the weights, only B itself can make M ill conditioned. `batches`: 120 triangles in float64."""
 ORDINARY_CONDITION_PER_ROW = 2
 """Without torsion, M_ii (M⁻¹)_ii stays below this many times the rank. No row has torsion, but the tests do."""
 UNEVEN_SPREAD = 1e6
-"""Weights that spread more than this when they are planned get the guard, if it is cheap. 30 vertices."""
+"""Weights that spread more than this when they are planned get the strict guard, if it is cheap. 30 vertices."""
 CHEAP_GUARD_ENTRIES = 2**24
 """It counts as cheap up to this size of B_S. email-Enron is just within it."""

@@ -53,7 +53,7 @@ struct Arrays {
 };
 
 void answer_call(int threads) {
-  const auto options = read_many<std::int64_t>(8);
+  const auto options = read_many<std::int64_t>(10);
   const Arrays arguments(true);
   const Arrays results(false);
   std::vector<std::thread> helpers;

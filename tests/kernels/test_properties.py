@@ -8,10 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from jres._kernels.library import Given, Operation
+from tests import exact
 from tests.kernels.runners import RefusedError, Sanitised, in_order
 from tests.reference import seeds
 
@@ -24,7 +26,7 @@ class Case(NamedTuple):
     coefficients: np.ndarray | None
     rows: int
     dtype: str
-    is_planned: bool
+    given: Given
 
     @property
     def cells(self):
@@ -34,52 +36,84 @@ class Case(NamedTuple):
     def tolerance(self):
         return 3e-4 if self.dtype == "float32" else 1e-11
 
+    @property
+    def is_planned(self):
+        return self.given is Given.TREE
+
+    @property
+    def entries(self):
+        return np.tile([1.0, -1.0], (self.cells, 1)) if self.coefficients is None else self.coefficients
+
     def matrix(self):
         """C, and after it a column for each row's own term."""
-        entries = np.tile([1.0, -1.0], (self.cells, 1)) if self.coefficients is None else self.coefficients
         c = np.zeros((self.rows + 1, self.cells))
-        np.add.at(c, (self.cell_rows, np.arange(self.cells)[:, None]), entries)
+        np.add.at(c, (self.cell_rows, np.arange(self.cells)[:, None]), self.entries)
         return np.hstack([c[:-1], np.diag(np.isin(np.arange(self.rows), self.cell_rows))])
 
     def structure(self, runner):
         if self.is_planned:
             table, entries = runner.tree(self.cell_rows, self.rows)
             return Given.TREE, table[None], entries
-        return Given.CELLS, self.cell_rows.reshape(1, -1), 2**20
+        return self.given, self.cell_rows.reshape(1, -1), 2**20
 
-    def call(self, runner, operation, arrays, lengths, parts=1, structure=None):
+    def call(self, runner, operation, arrays, lengths, parts=1, structure=None, bits=0):
         given, table, entries = structure or self.structure(runner)
         is_ldl = self.coefficients is not None
-        options = [operation, is_ldl, given, self.rows, *self.cell_rows.shape, entries, parts]
-        reads_stored_factor = given is Given.TREE and operation > Operation.INVERT
-        constants = [self.coefficients.reshape(1, -1)] if is_ldl and not reads_stored_factor else []
+        options = [operation, is_ldl, given, self.rows, *self.cell_rows.shape, entries, bits, bits, parts]
+        has_columns = operation in (Operation.FLOW, Operation.PIVOTS, Operation.LOSSES)
+        reads_only_the_factor = given is Given.TREE and operation in (Operation.SOLVE_LOWER, Operation.SOLVE_UPPER)
+        has_constants = is_ldl and not reads_only_the_factor and operation != Operation.INVERT_IN_COEFFICIENTS
+        tables = [table, self.cell_rows.reshape(1, -1)] if has_columns else [table]
+        constants = [self.entries.reshape(1, -1)] if has_constants or has_columns else []
         members = max(len(x) for x in (table, *arrays))
-        arguments = [table, *(np.ascontiguousarray(x, self.dtype) for x in constants + arrays)]
-        return runner.call(options, arguments, [((members, length), np.dtype(self.dtype)) for length in lengths])
+        arguments = [*tables, *(np.ascontiguousarray(x, self.dtype) for x in constants + arrays)]
+        dtype = np.dtype("int32" if operation == Operation.COMPONENTS else self.dtype)
+        return runner.call(options, arguments, [((members, length), dtype) for length in lengths])
+
+    def factored(self, runner, terms, structure):
+        """The pivots, what a half solve reads, and what a flow reads."""
+        if not self.is_planned:
+            return *self.call(runner, Operation.FACTOR, [terms], [self.rows]), [terms], [terms]
+        pivots, shares = self.call(runner, Operation.FACTOR, [terms], [self.rows, structure[-1]], structure=structure)
+        return pivots, [shares], [terms, shares]
 
     def assert_close(self, actual, expected):
         scale = np.abs(expected).max(axis=-1, keepdims=True)
         assert np.all(np.abs(actual - np.asarray(expected)) <= self.tolerance * scale)
 
 
-def random_case(rows, share, density, width, dtype, is_planned, seed):
-    """A graph if the width is 0. Some cells and rows are padding, and so are some places of the other cells."""
+def random_case(rows, share, density, width, dtype, given, seed):
+    """A graph if the width is 0. Some cells and rows are padding, and so are some places of the other cells.
+
+    Cells without an order lie within runs of the rows, as in a flat batch.
+    """
     random = np.random.default_rng(seed)
-    used = max(int(share * rows), 5)
-    cell_rows = np.array([random.choice(used, width or 2, replace=False) for _ in range(6 * rows)], np.int32)
+    used = max(int(share * rows), width + 1, 5)
+    runs = np.array_split(np.arange(used), max(used // 50, 1) if given is Given.UNORDERED_CELLS else 1)
+    choices = [random.choice(runs[random.integers(len(runs))], width or 2, replace=False) for _ in range(6 * rows)]
+    cell_rows = np.array(choices, np.int32)
     cell_rows[random.random(len(cell_rows)) > density * share] = -1
     cell_rows[0] = np.arange(width or 2)
-    if not width:
-        return Case(in_order(cell_rows, rows), None, rows, dtype, is_planned)
-    cell_rows[1:][random.random(cell_rows[1:].shape) < 0.15] = -1
-    coefficients = random.choice([-1.0, 1.0, 0.5], cell_rows.shape) * (cell_rows >= 0)
-    return Case(in_order(cell_rows, rows), coefficients, rows, dtype, is_planned)
+    coefficients = None
+    if width:
+        cell_rows[1:][random.random(cell_rows[1:].shape) < 0.15] = -1
+        coefficients = random.choice([-1.0, 1.0, 0.5], cell_rows.shape) * (cell_rows >= 0)
+    cell_rows = cell_rows if given is Given.UNORDERED_CELLS else in_order(cell_rows, rows)
+    return Case(cell_rows, coefficients, rows, dtype, given)
 
 
-def cases(widths=(0, 0, 1, 2, 3, 4), sizes=(SMALL, SMALL, SMALL, LARGE)):
+def cases(widths=(0, 0, 1, 2, 3, 4, 12), sizes=(SMALL, SMALL, SMALL, LARGE), givens=Given):
     fractions = st.sampled_from([1.0, 0.6, 0.3, 0.15])
     dtypes = st.sampled_from(["float64", "float32"])
-    choices = st.sampled_from(sizes), fractions, fractions, st.sampled_from(widths), dtypes, st.booleans(), seeds
+    choices = (
+        st.sampled_from(sizes),
+        fractions,
+        fractions,
+        st.sampled_from(widths),
+        dtypes,
+        st.sampled_from(givens),
+        seeds,
+    )
     return st.tuples(*choices)
 
 
@@ -120,9 +154,11 @@ def some(members):
 
 
 @settings(max_examples=25)
-@example((LARGE, 1.0, 1.0, 0, "float64", True, 0), 1, 2)
-@example((LARGE, 1.0, 1.0, 3, "float32", False, 0), 1, 1)
-@example((SMALL, 1.0, 0.3, 3, "float64", True, 0), 9, 8)
+@example((LARGE, 1.0, 1.0, 0, "float64", Given.TREE, 0), 1, 2)
+@example((LARGE, 1.0, 1.0, 3, "float32", Given.CELLS, 0), 1, 1)
+@example((LARGE, 1.0, 0.6, 0, "float32", Given.UNORDERED_CELLS, 0), 1, 2)
+@example((SMALL, 1.0, 1.0, 12, "float64", Given.CELLS, 0), 9, 2)
+@example((SMALL, 1.0, 0.3, 3, "float64", Given.TREE, 0), 9, 8)
 @given(cases(), batches, st.sampled_from([1, 2, 2, 4]))
 def test_the_gradient_of_the_log_determinant_and_its_derivatives(runner, choices, members, parts):
     case = random_case(*choices)
@@ -150,23 +186,21 @@ def test_voltages_and_their_derivatives(runner, choices, members, parts):
 
 
 @settings(max_examples=15)
-@example((LARGE, 1.0, 0.6, 0, "float64", True, 0), 1, 100)
+@example((LARGE, 1.0, 0.6, 0, "float64", Given.TREE, 0), 1, 100)
+@example((LARGE, 1.0, 0.6, 3, "float64", Given.UNORDERED_CELLS, 0), 1, 3)
 @given(cases(), batches, st.sampled_from([1, 3, 20]))
 def test_pivots_and_solves(runner, choices, members, sides):
     case = random_case(*choices)
     members = members if case.rows == SMALL else 1
     (terms,), structure = random_terms(case, members, choices[-1]), case.structure(runner)
     call = functools.partial(case.call, runner, structure=structure)
-    if case.is_planned:
-        pivots, source = call(Operation.FACTOR, [terms], [case.rows, structure[-1]])
-    else:
-        (pivots,), source = call(Operation.FACTOR, [terms], [case.rows]), terms
+    pivots, for_halves, for_flow = case.factored(runner, terms, structure)
 
-    b = np.random.default_rng(0).normal(size=(1, case.rows * sides))
-    (whole,) = call(Operation.SOLVE, [source, b], [b.size])
-    (half,) = call(Operation.SOLVE_LOWER, [source, b], [b.size])
+    b, a = (np.random.default_rng(0).normal(size=(1, count * sides)) for count in (case.rows, case.cells))
+    (flow,) = call(Operation.FLOW, [*for_flow, np.hstack([b, a])], [b.size + a.size], bits=8)
+    (half,) = call(Operation.SOLVE_LOWER, [*for_halves, b], [b.size])
     divided = half / np.where(pivots == 0, np.inf, pivots).repeat(sides, axis=1)
-    (in_halves,) = call(Operation.SOLVE_UPPER, [source, divided], [b.size])
+    (in_halves,) = call(Operation.SOLVE_UPPER, [*for_halves, divided], [b.size])
 
     c = case.matrix()
     is_used = c.any(axis=1)
@@ -174,26 +208,112 @@ def test_pivots_and_solves(runner, choices, members, sides):
         matrix = (c * terms[i] @ c.T)[np.ix_(is_used, is_used)]
         expected = np.zeros((case.rows, sides))
         expected[is_used] = np.linalg.solve(matrix, b.reshape(-1, sides)[is_used])
-        case.assert_close(whole[i], expected.ravel())
         case.assert_close(in_halves[i], expected.ravel())
         case.assert_close(np.log(pivots[i, is_used].astype(float)).sum()[None], np.linalg.slogdet(matrix)[1][None])
         assert not pivots[i, ~is_used].any()
+        columns = c[:, : case.cells]
+        expected[is_used] += np.linalg.solve(matrix, (columns @ a.reshape(-1, sides))[is_used])
+        case.assert_close(flow[i], np.vstack([expected, columns.T @ expected]).ravel())
 
 
-@settings(max_examples=8)
-@given(cases(widths=(2, 3, 4), sizes=(SMALL,)), batches)
-def test_the_conditions_of_the_rows(runner, choices, members):
+def in_fractions(c, terms):
+    """The inverse of M on the rows that are in use, and those rows of C."""
+    c = exact.fractions(c[c.any(axis=1)])
+    return exact.eliminated(c * exact.fractions(terms) @ c.T, exact.fractions(np.eye(len(c))))[1], c
+
+
+@settings(max_examples=12)
+@example((SMALL, 0.6, 0.3, 3, "float64", Given.TREE, 0), 9, 40)
+@example((SMALL, 0.6, 0.15, 12, "float64", Given.CELLS, 0), 1, 140)
+@example((SMALL, 0.3, 0.3, 0, "float64", Given.TREE, 0), 1, 20)
+@given(cases(sizes=(SMALL // 2,)), batches, st.sampled_from([6, 20, 30]))
+def test_wider_floats_for_the_last_member(runner, choices, members, orders):
     case = random_case(*choices)
-    (terms,), c = random_terms(case, members, choices[-1]), case.matrix()
-    _, conditions = case.call(runner, Operation.INVERT, [terms], [terms.shape[1], case.rows])
-    for i in some(members):
-        case.assert_close(conditions[i], (c**2 @ terms[i]) * np.diag(inverse(c, terms[i])))
+    structure, bits = case.structure(runner), 18 if case.dtype == "float32" else 40
+    call = functools.partial(case.call, runner, structure=structure, bits=bits)
+    (terms,) = random_terms(case, members, choices[-1])
+    is_heavy = np.isin(np.arange(terms.shape[1]), np.flatnonzero(case.cell_rows.max(axis=1) >= 0)[:3])
+    terms[-1] *= 2.0 ** (np.where(is_heavy, 1, -1) * (5 * orders // 3))
+    inverse, c = in_fractions(case.matrix(), terms[-1])
+    form = c.T @ inverse @ c
+
+    # Along the terms themselves, the derivative of r is −r.
+    r, slope = (x[-1] for x in call(Operation.INVERT, [terms, terms], [terms.shape[1]] * 2, 2, bits=bits))
+    for result in (r, -slope):
+        np.testing.assert_allclose(result, np.diag(form).astype(float), rtol=case.tolerance)
+    sources = np.eye(case.rows + case.cells)[None, case.rows]
+    (flow,) = call(Operation.FLOW, [*case.factored(runner, terms, structure)[-1], sources], [sources.size])
+    case.assert_close(flow[-1, case.rows :], form[0, : case.cells].astype(float))
+
+
+@settings(max_examples=15)
+@example((LARGE, 1.0, 0.6, 3, "float64", Given.TREE, 0), 0.2)
+@given(cases(widths=(2, 3, 4, 12)), st.sampled_from([0.05, 0.2, 0.6]))
+def test_losses(runner, choices, present_share):
+    case = random_case(*choices)
+    case = case._replace(coefficients=2 * case.coefficients)
+    is_present = np.random.default_rng(choices[-1]).random(case.cells) < present_share
+    is_present[0] = False
+    ((losses,),) = case.call(runner, Operation.LOSSES, [is_present[None]], [case.cells + case.rows])
+    is_cut, is_dropped = np.split(losses > 0, [case.cells])
+    c = case.matrix()[:, : case.cells]
+    present = c * is_present
+    assert np.linalg.matrix_rank(present) == np.linalg.matrix_rank(present * ~is_dropped[:, None]) == sum(~is_dropped)
+    assert np.array_equal(is_cut, np.abs(c - present @ np.linalg.pinv(present, 1e-10) @ c).max(axis=0) > 1e-8)
+
+
+@settings(max_examples=10)
+@given(cases(widths=(0,), givens=(Given.CELLS,)), batches, st.sampled_from([1, 2]))
+def test_components_and_all_pairs(runner, choices, members, parts):
+    case = random_case(*choices)
+    n, members = case.rows, members if case.rows == SMALL else 1
+    terms = random_terms(case, members, choices[-1], parts)[..., : case.cells]
+    terms[0, :, ::3] = 0
+    (labels,) = case.call(runner, Operation.COMPONENTS, [terms[0]], [n])
+    weights, c = terms[0, -1], case.matrix()[:, : case.cells]
+    _, expected = sp.csgraph.connected_components(sp.csr_array(c * weights @ c.T))
+    is_joined = expected[:, None] == expected[None]
+    assert np.array_equal(labels[-1], is_joined.argmax(axis=1))
+
+    # The derivative is along a conductance between every two vertices that are joined.
+    squares = [np.zeros((members, n * n)), np.tile(is_joined.ravel(), (members, 1))]
+    arrays = [np.hstack([weights * (part == 0) + 0 * terms[0], squares[part]]) for part in range(parts)]
+    results = case.call(runner, Operation.ALL_PAIRS, arrays, [case.cells + n * n] * parts, parts)
+    inverse = np.linalg.pinv(c * weights @ c.T, 1e-10)
+    for result, z in zip(results, (inverse, -2 * inverse @ (np.diag(is_joined.sum(axis=1)) - is_joined) @ inverse)):
+        pairs = np.diag(z)[:, None] + np.diag(z)[None] - 2 * z
+        case.assert_close(result[-1, case.cells :][is_joined.ravel()], pairs[is_joined])
+
+
+@settings(max_examples=4)
+@given(st.sampled_from([1, 9]), st.sampled_from([1, 2, 4]), seeds)
+def test_the_gradient_in_the_coefficients(runner, members, parts, seed):
+    rows, cells = 11, 300
+    case = Case(
+        np.tile(np.arange(rows, dtype=np.int32), (cells, 1)), np.zeros((cells, rows)), rows, "float64", Given.CELLS
+    )
+    random = np.random.default_rng(seed)
+    coefficients, terms = (
+        random.normal(size=(parts, members, cells * rows)),
+        random.uniform(1, 2, (parts, members, cells)),
+    )
+    arrays = [x for part in zip(coefficients, terms) for x in part]
+    results = case.call(runner, Operation.INVERT_IN_COEFFICIENTS, arrays, [cells * rows, cells] * parts, parts, bits=40)
+    expected = with_parts(both_gradients, np.eye(rows), [(x[-1], y[-1]) for x, y in zip(coefficients, terms)])
+    for result, reference in zip(results, jax.tree.leaves(expected)):
+        case.assert_close(result[-1], reference)
+
+
+def both_gradients(identity, coefficients, terms):
+    c = coefficients.reshape(len(terms), -1).T
+    potentials = jnp.linalg.solve(c * terms[None] @ c.T, identity) @ c
+    return (2 * potentials * terms[None]).T.ravel(), jnp.sum(c * potentials, axis=0)
 
 
 @pytest.mark.parametrize("width", [0, 3])
 def test_members_with_patterns_of_their_own(runner, width):
     shapes = [(1.0, 0.2), (0.3, 1.0), (1.0, 1.0), (0.15, 0.15)] * 3
-    members = [random_case(SMALL, *shape, width, "float64", False, seed) for seed, shape in enumerate(shapes)]
+    members = [random_case(SMALL, *shape, width, "float64", Given.CELLS, seed) for seed, shape in enumerate(shapes)]
     case = members[0]._replace(coefficients=np.ones((6 * SMALL, width)) if width else None)
     (terms,) = random_terms(case, len(members), 0)
     structure = Given.CELLS, np.stack([member.cell_rows.ravel() for member in members]), 2**20
@@ -205,7 +325,7 @@ def test_members_with_patterns_of_their_own(runner, width):
 @pytest.mark.parametrize("members", [1, 19])
 def test_extreme_floats_keep_their_digits(runner, members):
     """Their fill is a product of two weights over a third, which a float cannot hold on the way."""
-    case = Case(np.array([[0, 1], [0, 2]], np.int32), None, 3, "float32", False)
+    case = Case(np.array([[0, 1], [0, 2]], np.int32), None, 3, "float32", Given.CELLS)
     terms = np.ones((members, 2))
     terms[-1] = 1e-30, 1e30
     (results,) = case.call(runner, Operation.INVERT, [terms], [2])
@@ -216,7 +336,7 @@ def test_extreme_floats_keep_their_digits(runner, members):
 def test_results_do_not_depend_on_the_threads(runner, width, members, density, monkeypatch):
     if not isinstance(runner, Sanitised):
         pytest.skip("XLA chooses its own threads")
-    case = random_case(2 * LARGE if members == 1 else LARGE, 1.0, density, width, "float32", True, 0)
+    case = random_case(2 * LARGE if members == 1 else LARGE, 1.0, density, width, "float32", Given.TREE, 0)
     (terms,) = random_terms(case, members, 0)
     results = []
     for threads in (1, 2, 7):
@@ -229,19 +349,30 @@ def test_results_do_not_depend_on_the_threads(runner, width, members, density, m
 WRONG_INDICES = st.one_of(st.integers(-2, 2 * SMALL), st.sampled_from([-(2**31), 2**31 - 1, 2**16, 2**30]))
 
 
-@settings(max_examples=40)
-@given(cases(sizes=(SMALL,)), st.sampled_from(Operation), st.sampled_from([1, 9]), st.lists(WRONG_INDICES, min_size=1))
+@settings(max_examples=80)
+@given(
+    cases(sizes=(SMALL, 2 * SMALL)),
+    st.sampled_from(Operation),
+    st.sampled_from([1, 9]),
+    st.lists(WRONG_INDICES, min_size=1),
+)
 def test_wrong_indices_are_refused_or_give_some_numbers(runner, choices, operation, members, indices):
     """Whatever happens, the next call is as right as ever. Each index is tried alone, and then they pile up."""
     case = random_case(*choices)
     given, table, entries = case.structure(runner)
-    (terms,) = random_terms(case, members, 0)
-    source = np.ones((1, entries)) if case.is_planned else terms
+    (terms,), shares = random_terms(case, members, 0), [np.ones((1, entries))] * case.is_planned
+    of_cells, stacked = terms[:, : case.cells] * (np.arange(case.cells) % 2), np.ones((1, case.rows + case.cells))
     arrays, lengths = {
         Operation.FACTOR: ([terms], [case.rows, entries] if case.is_planned else [case.rows]),
         Operation.INVERT: ([terms], [terms.shape[1]]),
-    }.get(operation, ([source, np.ones((members, case.rows))], [case.rows]))
-    right = case.call(runner, operation, arrays, lengths)
+        Operation.FLOW: ([terms, *shares, stacked], [stacked.size]),
+        Operation.PIVOTS: ([terms], [case.rows]),
+        Operation.ALL_PAIRS: ([np.ones((members, case.cells + case.rows**2))], [case.cells + case.rows**2]),
+        Operation.INVERT_IN_COEFFICIENTS: ([case.entries.reshape(1, -1), of_cells], [case.entries.size, case.cells]),
+        Operation.LOSSES: ([of_cells], [stacked.size]),
+        Operation.COMPONENTS: ([of_cells], [case.rows]),
+    }.get(operation, ([*(shares or [terms]), np.ones((members, case.rows))], [case.rows]))
+    right = case.call(runner, Operation.INVERT, [terms], [terms.shape[1]])
 
     random, piled = np.random.default_rng(choices[-1]), table.copy()
     for index in indices:
@@ -250,12 +381,14 @@ def test_wrong_indices_are_refused_or_give_some_numbers(runner, choices, operati
         alone[0, position] = piled[0, position] = index
         for wrong in (alone, piled):
             with contextlib.suppress(RefusedError):
-                case.call(runner, operation, arrays, lengths, structure=(given, wrong, entries))
-    assert all(map(np.array_equal, case.call(runner, operation, arrays, lengths), right))
+                # Cells that are given are the columns too.
+                damaged = case if case.is_planned else case._replace(cell_rows=wrong.reshape(case.cell_rows.shape))
+                damaged.call(runner, operation, arrays, lengths, structure=(given, wrong, entries))
+    assert all(map(np.array_equal, case.call(runner, Operation.INVERT, [terms], [terms.shape[1]]), right))
 
 
 def test_every_change_to_the_shape_of_a_tree_is_refused(runner):
-    case = random_case(SMALL, 1.0, 0.2, 0, "float64", True, 0)
+    case = random_case(SMALL, 1.0, 0.2, 0, "float64", Given.TREE, 0)
     given, table, entries = case.structure(runner)
     fronts, rows = table[0, :2]
     assert fronts > 2
@@ -280,16 +413,19 @@ def test_every_change_to_the_shape_of_a_tree_is_refused(runner):
         ({}, [(1, 6), (2, 3)], (3, 3)),
         ({}, [(1, 6)], (1, 3)),
         ({}, [(1, 6), (1, 3), (1, 3), (1, 3)], (1, 3)),
-        ({0: 5}, [(1, 6), (1, 3)], (1, 3)),
+        ({0: 10}, [(1, 6), (1, 3)], (1, 3)),
         ({1: 1}, [(1, 6), (1, 3)], (1, 3)),
         ({3: 0}, [(1, 6), (1, 3)], (1, 3)),
         ({5: 0}, [(1, 6), (1, 3)], (1, 3)),
-        ({7: 3}, [(1, 6), (1, 3)], (1, 3)),
+        ({7: 99}, [(1, 6), (1, 3)], (1, 3)),
+        ({9: 3}, [(1, 6), (1, 3)], (1, 3)),
     ],
 )
 def test_wrong_shapes_and_options_are_refused(runner, options, shapes, result):
     def call(options, shapes, result):
-        values = [options.get(i, value) for i, value in enumerate([Operation.INVERT, 0, Given.CELLS, 3, 3, 2, 9, 1])]
+        values = [
+            options.get(i, value) for i, value in enumerate([Operation.INVERT, 0, Given.CELLS, 3, 3, 2, 9, 0, 0, 1])
+        ]
         arguments = [np.ones(shape, np.float32 if i else np.int32) for i, shape in enumerate(shapes)]
         return runner.call(values, arguments, [(result, np.dtype(np.float32))])
 

@@ -162,11 +162,13 @@ def test_large_graphs_in_float32(name, request):
 
 @pytest.mark.slow
 @pytest.mark.enough("cpu")
-def test_large_and_uneven_warns_with_the_cure():
+def test_large_and_uneven_in_plain_jax_warns_or_is_nan(monkeypatch):
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
     K = jres.grid_complex((13, 13, 13), filled=True)
     net = jres.Network(K.with_weights(2, spread_weights(len(K.weights(2)), 30, 0)), 2)
     with pytest.warns(jres.AccuracyWarning, match="too large for Stable.*Narrow the spread"):
         jres.resistance(net)
+    assert np.isnan(jax.jit(jres.resistance)(net)).all()
 
 
 @pytest.mark.slow

@@ -262,7 +262,7 @@ def test_host_functions_can_do_without_float64(monkeypatch):
 
 
 def test_an_eager_call_that_needs_no_check_runs_once(monkeypatch):
-    monkeypatch.setattr("jres._network.checked.estimated_errors", None)
+    monkeypatch.setattr("jres._network.checked._estimated_errors", None)
     net = jres.Network(GRAPH, 1)
     assert_close(jres.project(net, net.weights), reference.resistance_matrix(GRAPH, 1).sum(axis=0))
     w = spread_weights(len(net.weights), 24, 0)

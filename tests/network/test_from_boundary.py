@@ -139,7 +139,6 @@ def test_matrices_of_different_kinds_stack():
         (lambda: jres.Network.from_boundary([[1, np.nan]]), r"nan at \(0, 1\)"),
         (lambda: jres.Network.from_boundary([1, 2]), "real matrix"),
         (lambda: jres.Network.from_boundary([[1, 2]], [1, -1]), r"position 1 has weight -1"),
-        (lambda: jres.Network.from_boundary([[0.5, 2]], solver=jres.Stable()), "integers"),
         (lambda: jres.Network.from_boundary(low_rank(6, 3, 9), rank=4), "rank=4 is too high: only 3"),
         (lambda: jres.Network.from_boundary(np.zeros((2, 2)), rank=1), "rank=1 is too high: only 0"),
         (lambda: jres.Network.from_boundary(np.eye(2), rank=3), "integer from 0 to 2"),
@@ -174,3 +173,8 @@ def test_members_without_triangles_join_a_data_set():
         ((indices, batch),) = jres.batches([other, triangle], 2)
         assert batch.mask.sum(axis=1)[np.argsort(indices)].tolist() == [0, 1]
         assert batch.weights[indices.argmax(), 0] == 4
+
+
+def test_in_plain_jax_stable_needs_integers():
+    with pytest.raises(ValueError, match="integers"), jres.planning_for("gpu"):
+        jres.Network.from_boundary([[0.5, 2]], solver=jres.Stable())

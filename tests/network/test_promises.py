@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import jres
+from jres._policy import current_policy
 from tests import exact, public, reference
 from tests.reference import assert_close, assert_relative
 
@@ -64,6 +65,7 @@ def check_right_or_warned(name, case, w, tolerance, may_warn=False):
         (gradient,) = pull_back(combination.astype(actual.dtype))
     if any(warning.category is jres.AccuracyWarning for warning in caught):
         assert may_warn, caught[0].message
+        assert not current_policy().kernels, caught[0].message
         return
     assert_close(actual, expected, tolerance)
     unit = np.where(w > 0, w, 1)  # The gradient is that in log w, except at zero, of a result that is scaled to 1.
@@ -71,7 +73,7 @@ def check_right_or_warned(name, case, w, tolerance, may_warn=False):
     assert_close(unit * gradient, expected_gradient, 10 * tolerance, scale=max(np.abs(expected_gradient).max(), 1))
 
 
-# Only these may warn on weights that spread over 16 orders. The manual's page on accuracy names each.
+# In plain JAX only these may warn on weights that spread over 16 orders. The manual's page on accuracy names each.
 MAY_WARN = {1: set(), 2: {"capacitance", "harmonic_extension", "kron_reduction"}}
 MAY_WARN_IN_FLOAT32 = {"current_flow_closeness", "harmonic_extension", "kron_reduction"}
 # Above graphs, every other quantity takes the same way through the plan as one of these.

@@ -77,6 +77,7 @@ def test_ordinary_complexes_stay_off_the_heavy_basis(monkeypatch, uncached):
         return guard.dataclasses.replace(heavy, is_trusted=jnp.asarray(False))
 
     in_heavy_basis = guard.in_heavy_basis
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
     monkeypatch.setattr(guard, "in_heavy_basis", spoilt)
     random = np.random.default_rng(0)
     for K in (jres.torus_complex(3, 99), jres.complete_complex(20, 2), jres.grid_complex((4, 4, 4), filled=True)):

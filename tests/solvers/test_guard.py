@@ -4,14 +4,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.spatial
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jres
 from jres._jax.calls import call_if
 from jres._linalg import modular
-from tests import reference
+from tests import exact, reference
 from tests.reference import assert_close, assert_relative, exact_form, spread_weights
+from tests.solvers.test_widening import joined_grids
 
 PRIME = 2**31 - 1
 INTEGERS = st.integers(-(2**31), 2**31 - 1)
@@ -75,3 +77,49 @@ def test_a_saturated_member_is_exact_and_leaves_the_others_as_they_were():
     R = exact_form(reference.boundary(K, 2), mixed[17])
     assert_relative(r[17], np.diag(R), 1e-6)
     assert_relative(gradient[17], -(R**2) @ mixed[17].astype(float), 1e-5)
+
+
+def saturated(count, logit, seed=0):
+    return jax.nn.sigmoid(np.random.default_rng(seed).choice(np.float32([-logit, logit]), count, p=[0.6, 0.4]))
+
+
+@pytest.mark.slow
+def test_saturated_gates_above_rank_600_are_right_in_plain_jax(monkeypatch):
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+    K = jres.Complex(scipy.spatial.Delaunay(np.random.default_rng(0).random((130, 3))).simplices)
+    net, stable = jres.Network(K, 2), jres.Network(K, 2, solver=jres.Stable())
+    assert net.rank > 600
+    for logit in (20, 26, 30, 60):
+        w = saturated(len(net.weights), logit)
+        r = jax.jit(jres.resistance)(net.with_weights(w))
+        assert_relative(r, jres.resistance(stable.with_weights(w)), 1e-3)
+        assert_relative(np.float64(w) @ np.float64(r), net.rank, 1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_traced", [False, True])
+def test_saturated_gates_on_a_real_matrix_are_right_or_nan_in_plain_jax(is_traced, monkeypatch):
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+    b = np.random.default_rng(0).normal(size=(10, 16))
+
+    @jax.jit
+    def resistance(traced, w):
+        return jres.resistance(jres.Network.from_boundary(traced if is_traced else b, w))
+
+    for logit in (10, 20, 25, 30, 35, 50):
+        w = saturated(16, logit)
+        exact_b = exact.fractions(b)
+        expected = np.diag(exact_b.T @ exact.pinv(exact_b * exact.fractions(w) @ exact_b.T) @ exact_b).astype(float)
+        r = resistance(b, w)
+        assert np.allclose(r, expected, rtol=1e-3, atol=0) or (logit > 20 and np.isnan(r).all())
+
+
+@pytest.mark.slow
+def test_a_pair_beside_a_light_bridge_is_right_or_nan_in_plain_jax(monkeypatch):
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+    K, w, _ = joined_grids(1e-32)
+    pairs = np.array([[3, 150], [45, 399], [403, 550], [445, 799]])
+    r = np.asarray(jax.jit(jres.pairwise_resistance)(jres.Network(K, 1).with_weights(w), pairs))
+    inside = jres.pairwise_resistance(jres.Network(jres.grid_complex((20, 20)), 1), pairs % 400)
+    assert (np.isclose(r, inside, rtol=1e-3) | np.isnan(r)).all()
+    assert np.isfinite(r).any()

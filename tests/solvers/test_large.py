@@ -193,7 +193,7 @@ def test_what_cannot_fit_is_refused(monkeypatch):
     for solver in (jres.Dense(), jres.Eigh()):
         with pytest.raises(jres.TooLargeError, match=r"GB.*limit.*Sparse"):
             jres.Network(K, 1, solver=solver)
-    with pytest.raises(jres.TooLargeError, match=r"GB.*limit.*Sparse"):
+    with pytest.raises(jres.TooLargeError, match=r"GB.*limit.*Sparse"), jres.planning_for("gpu"):
         jres.Network(jres.torus_complex(80, 80), 2, solver=jres.Stable())
     with pytest.raises(ValueError, match=r"needs 0\.0\d+ GB.*Iterative"):
         jres.Network(K, 1, solver=jres.Sparse(max_bytes=1e6))

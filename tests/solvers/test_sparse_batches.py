@@ -74,21 +74,20 @@ def test_absent_triangles():
 def unguarded(plan, w, direction):
     """The plan alone, since the guard would make up for a NaN from it."""
     r, slope = jax.jvp(lambda w: plan.resistance(w, plan.factor(w)), (w,), (direction,))
-    return r, slope, plan.row_conditions(w, plan.factor(w), Check.RESISTANCE)
+    return r, slope, plan.worst_row_condition(w, plan.factor(w), Check.RESISTANCE)
 
 
 def assert_plan_agrees_with_numpy(batch, seed):
-    plan = core_of(batch).plan
+    plan = core_of(batch).plan.for_results_in(np.float32)  # So the kernels do not widen.
     weights, directions = spread_weights((2, *batch.weights.shape), 2, seed)
-    for i, (r, slope, row_conditions) in enumerate(zip(*unguarded(plan, weights, directions))):
+    for i, (r, slope, worst) in enumerate(zip(*unguarded(plan, weights, directions))):
         columns = jax.tree.map(lambda table, i=i: table[i], plan.columns).to_scipy().toarray()
         is_row = columns.any(axis=1)
         gram = columns[is_row] * weights[i] @ columns[is_row].T
         R = columns[is_row].T @ np.linalg.solve(gram, columns[is_row])
         assert_close(r, np.diag(R))
         assert_close(slope, -(R**2) @ directions[i])
-        assert_close(row_conditions[is_row], np.diag(gram) * np.diag(np.linalg.inv(gram)))
-        assert not row_conditions[~is_row].any()
+        assert_close(worst, np.max(np.diag(gram) * np.diag(np.linalg.inv(gram)), initial=0))
 
 
 @settings(max_examples=10)

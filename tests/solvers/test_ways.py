@@ -81,12 +81,12 @@ def test_the_ldl_rule_has_second_derivatives_the_dense_bound_and_shows_a_breakdo
 
     @jax.jit
     def condition(w):
-        return plan.condition(w, plan.factor(w), Check.RESISTANCE)
+        return plan.worst_row_condition(w, plan.factor(w), Check.RESISTANCE)
 
     rows = reference.boundary(K, 2)[np.asarray(core_of(net).cells.in_basis)]
     matrix = rows * w @ rows.T
-    assert_relative(condition(w), np.diag(matrix) @ np.diag(np.linalg.inv(matrix)), 1e-11)
-    assert np.isnan(condition(np.where(np.arange(24) == 0, -1e9, w)))
+    assert_relative(condition(w), np.max(np.diag(matrix) * np.diag(np.linalg.inv(matrix))), 1e-11)
+    assert not np.isfinite(condition(np.where(np.arange(24) == 0, -1e9, w)))
 
 
 @pytest.mark.mostly_slow

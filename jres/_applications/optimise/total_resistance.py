@@ -133,7 +133,7 @@ def _complex_trace(system: System, null_basis: Float[Array, "faces k"]) -> Resis
     """
     plan = system.plan
     boundary = system.cells.boundary
-    inverse = plan.coordinates.apply_transpose(system.inverse_times(plan.coordinates))
+    inverse = plan.coordinates.apply_transpose(system.inverse_times(plan.coordinates).potentials)
     potentials = inverse - dot(dot(inverse, null_basis), null_basis.T)
 
     def gain_of(simplices: Int[Array, " block"]) -> Float[Array, " block"]:

@@ -87,7 +87,7 @@ class Block {
     for (Index part = 0; part < parts_; ++part) {
       const Matrix<Real> front = front_.part(part);
       const auto conductances = [&](Index pack) { return front.packs(k)[pack]; };
-      front(k, k) = rule_ == Rule::kGraph ? sum_down(later, conductances) : -front(k, k);
+      front(k, k) = rule_ == Rule::kGraph ? sum_down<Real>(later, conductances) : -front(k, k);
     }
     if (rule_ == Rule::kLdl) {
       front_(k, k) = checked_pivot(front_(k, k), front_(shape_.tally(), k));
@@ -158,36 +158,27 @@ class Block {
       if (rule_ == Rule::kLdl) {
         results(k, k) = shares(k, k) + shares_dot_t(k, whole);
       } else if (!later.empty()) {
-        const Real own = has_currents() ? shares(shape_.tally(), k) : shares(k, k) - shares_dot_t(k, whole) / 2;
+        const Real own =
+            has_currents() ? shares(shape_.tally(), k) : shares(k, k) - shares_dot_t(k, whole) * Scalar<Real>{0.5};
         for (Index pack = packs.begin; pack < packs.end; ++pack) {
           results.packs(k)[pack] += only_rows<Real>(Pack<Real>{} + own, pack, later);
         }
       }
-      const Scalar<Real> parity = has_currents() ? -1 : 1;
+      const bool is_antisymmetric = has_currents();
       for (Index row = later.begin; row < later.end; ++row) {
-        results(k, row) = parity * results(row, k);
+        results(k, row) = is_antisymmetric ? -results(row, k) : results(row, k);
       }
     }
   }
 
   JRES_INLINE Real shares_dot_t(Index k, Index whole) const {
-    return sum_down({k + 1, shape_.order}, [&](Index pack) {
+    return sum_down<Real>({k + 1, shape_.order}, [&](Index pack) {
       Pack<Real> sum{};
       for_each_split(whole, [&](Index left, Index right) {
         sum += shares_.part(left).packs(k)[pack] * front_.part(right).packs(k)[pack];
       });
       return sum;
     });
-  }
-
-  // The sum over these rows of a column, whose packs are `pack_at(index)`.
-  template <class PackAt>
-  JRES_INLINE static Real sum_down(Range rows, const PackAt& pack_at) {
-    if (rows.empty()) {
-      return Real{};
-    }
-    const auto inside = [&](Index pack) { return only_rows<Real>(pack_at(pack), pack, rows); };
-    return sum_of_rows<Real>(sum_over<Real>(packs_of<Real>(rows), inside));
   }
 
   Rule rule_;

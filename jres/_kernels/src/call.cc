@@ -7,6 +7,7 @@ namespace jres {
 namespace {
 
 constexpr Index kMostParts = Index{1} << 12;
+constexpr Index kMostBits = 64;
 constexpr Index kMostEntries = Index{1} << 36;
 
 Index within(Index value, Index least, Index most) {
@@ -44,58 +45,142 @@ class Arrays {
   bool may_be_shared_;
 };
 
+void take_coefficients(Call& call, Arrays& in) {
+  if (call.rule == Rule::kLdl) {
+    call.coefficients.push_back(in.take(call.dtype, call.cells * call.cell_width));
+  }
+}
+
+// A graph's ties are cells, but no columns.
+void take_columns(Call& call, Arrays& in) {
+  const Index given_count = std::min(in.next_length() / call.cell_width, call.cells);
+  const Index length = (call.rule == Rule::kGraph ? given_count : call.cells) * call.cell_width;
+  call.columns = in.take(Dtype::kInt32, length);
+  call.coefficients.push_back(in.take(call.dtype, length));
+}
+
+void take_terms(Call& call, Arrays& in) {
+  if (call.terms.empty()) {
+    call.has_row_terms = in.next_length() > call.cells;
+  }
+  call.terms.push_back(in.take(call.dtype, call.cells + (call.has_row_terms ? call.rows : 0)));
+}
+
+void take_sides(Call& call, Arrays& in, Arrays& out, Index height) {
+  call.sides = in.next_length() / height;
+  call.right_sides = in.take(call.dtype, call.sides * height);
+  call.solution = out.take(call.dtype, call.sides * height);
+}
+
+void take_for_inversion(Call& call, Index parts, Arrays& in, Arrays& out) {
+  take_coefficients(call, in);
+  const bool has_currents = call.rule == Rule::kGraph && in.count() > parts;
+  for (Index part = 0; part < parts; ++part) {
+    take_terms(call, in);
+    if (has_currents) {
+      call.currents.push_back(in.take(call.dtype, call.rows));
+    }
+    call.gradient.push_back(out.take(call.dtype, call.terms[0].length));
+  }
+  if (out.count() > 0 && call.rule == Rule::kLdl && call.wanted_bits > 0) {
+    call.error = out.take(call.dtype, 1);
+  }
+}
+
+void take_arrays(Call& call, Index parts, Arrays& in, Arrays& out) {
+  const bool is_planned = call.given == Given::kTree;
+  switch (call.operation) {
+    case Operation::kFactor:
+      take_coefficients(call, in);
+      take_terms(call, in);
+      call.pivots = out.take(call.dtype, call.rows);
+      if (is_planned) {
+        call.shares = out.take(call.dtype, call.most_entries);
+      }
+      break;
+    case Operation::kInvert:
+      take_for_inversion(call, parts, in, out);
+      break;
+    case Operation::kSolveLower:
+    case Operation::kSolveUpper:
+      if (is_planned) {
+        call.stored_shares = in.take(call.dtype, call.most_entries);
+      } else {
+        take_coefficients(call, in);
+        take_terms(call, in);
+      }
+      take_sides(call, in, out, call.rows);
+      break;
+    case Operation::kFlow:
+      take_columns(call, in);
+      take_terms(call, in);
+      if (is_planned) {
+        call.stored_shares = in.take(call.dtype, call.most_entries);
+      }
+      take_sides(call, in, out, call.rows + call.columns.length / call.cell_width);
+      break;
+    case Operation::kPivots:
+      take_columns(call, in);
+      take_terms(call, in);
+      call.pivots = out.take(call.dtype, call.rows);
+      break;
+    case Operation::kAllPairs:
+      require(call.rule == Rule::kGraph && call.given == Given::kCells, "all pairs need the edges of a graph");
+      for (Index part = 0; part < parts; ++part) {
+        call.terms.push_back(in.take(call.dtype, call.cells + call.rows * call.rows));
+        call.gradient.push_back(out.take(call.dtype, call.terms[0].length));
+      }
+      break;
+    case Operation::kInvertInCoefficients:
+      require(call.rule == Rule::kLdl && call.given == Given::kCells, "coefficients that move need ordered cells");
+      for (Index part = 0; part < parts; ++part) {
+        take_coefficients(call, in);
+        call.terms.push_back(in.take(call.dtype, call.cells));
+        call.coefficient_gradient.push_back(out.take(call.dtype, call.coefficients[0].length));
+        call.gradient.push_back(out.take(call.dtype, call.cells));
+      }
+      break;
+    case Operation::kLosses:
+      require(call.rule == Rule::kLdl, "a graph has components, and no losses");
+      take_columns(call, in);
+      call.terms.push_back(in.take(call.dtype, call.cells));
+      call.losses = out.take(call.dtype, call.cells + call.rows);
+      break;
+    case Operation::kComponents:
+      require(call.rule == Rule::kGraph && !is_planned, "components need the edges of a graph");
+      call.terms.push_back(in.take(call.dtype, call.cells));
+      call.components = out.take(Dtype::kInt32, call.rows);
+      break;
+  }
+}
+
 }  // namespace
 
-Call::Call(const Options& options, std::span<const Array> arguments, std::span<const Array> results)
-    : operation(one_of(options.operation, Operation::kSolve)),
+Call::Call(const Options& options, std::span<const Array> arguments, std::span<const Array> all_results)
+    : operation(one_of(options.operation, Operation::kComponents)),
       rule(one_of(options.rule, Rule::kLdl)),
-      given(one_of(options.given, Given::kCells)),
+      given(one_of(options.given, Given::kUnorderedCells)),
       rows(within(options.rows, 1, std::numeric_limits<Stored>::max() / 4)),
       cells(within(options.cells, 0, std::numeric_limits<Stored>::max())),
       cell_width(within(options.cell_width, 1, std::numeric_limits<Stored>::max() / std::max<Index>(cells, 1))),
       most_entries(within(options.most_entries, 0, kMostEntries)),
-      members(results.empty() ? 0 : results.front().members),
-      dtype(results.empty() ? Dtype::kOther : results.front().dtype) {
-  require(dtype == Dtype::kFloat32 || dtype == Dtype::kFloat64, "the results must be float32 or float64");
+      wanted_bits(static_cast<int>(within(options.wanted_bits, 0, kMostBits))),
+      least_bits(static_cast<int>(within(options.least_bits, 0, wanted_bits))),
+      members(all_results.empty() ? 0 : all_results.front().members),
+      dtype(arguments.empty() ? Dtype::kOther : arguments.back().dtype),
+      results(all_results.begin(), all_results.end()) {
+  require(dtype == Dtype::kFloat32 || dtype == Dtype::kFloat64, "the numbers must be float32 or float64");
   require(rule == Rule::kLdl || cell_width == 2, "an edge must have two ends");
+  const Index part_count = within(options.parts, 1, kMostParts);
+  require(std::has_single_bit(static_cast<std::size_t>(part_count)), "the parts must be a power of two");
+
   Arrays in(arguments, members, true);
   Arrays out(results, members, false);
-
   structure = in.take(Dtype::kInt32, given == Given::kTree ? in.next_length() : cells * cell_width);
-  const bool is_solve = operation != Operation::kFactor && operation != Operation::kInvert;
-  if (is_solve && given == Given::kTree) {
-    stored_shares = in.take(dtype, most_entries);
-  } else {
-    if (rule == Rule::kLdl) {
-      coefficients = in.take(dtype, cells * cell_width);
-    }
-    const Index part_count = within(options.parts, 1, operation == Operation::kInvert ? kMostParts : 1);
-    require(std::has_single_bit(static_cast<std::size_t>(part_count)), "the parts must be a power of two");
-    const Index term_count = in.next_length() > cells ? cells + rows : cells;
-    const bool has_currents = operation == Operation::kInvert && rule == Rule::kGraph && in.count() > part_count;
-    for (Index part = 0; part < part_count; ++part) {
-      terms.push_back(in.take(dtype, term_count));
-      if (has_currents) {
-        currents.push_back(in.take(dtype, rows));
-      }
-      if (operation == Operation::kInvert) {
-        gradient.push_back(out.take(dtype, term_count));
-      }
-    }
-  }
-
-  if (is_solve) {
-    right_sides = in.take(dtype, in.next_length() / rows * rows);
-    solution = out.take(dtype, right_sides.length);
-  } else if (operation == Operation::kFactor) {
-    pivots = out.take(dtype, rows);
-    if (given == Given::kTree) {
-      shares = out.take(dtype, most_entries);
-    }
-  } else if (rule == Rule::kLdl && out.count() > 0) {
-    conditions = out.take(dtype, rows);
-  }
+  take_arrays(*this, part_count, in, out);
   require(in.count() == 0 && out.count() == 0, "there are too many arrays");
+  require(part_count == 1 || !gradient.empty(), "only an inversion has derivatives");
+  require(wanted_bits == 0 || has_columns() || !gradient.empty(), "this operation cannot estimate its error");
 }
 
 }  // namespace jres

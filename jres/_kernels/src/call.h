@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "index.h"
+#include "cells.h"
 #include "threads.h"
 
 namespace jres {
@@ -25,13 +25,32 @@ struct Array {
   std::span<Element> of(Index member) const {
     return {static_cast<Element*>(data) + member * stride(), static_cast<std::size_t>(length)};
   }
+
+  void fill(Index member, double value) const {
+    if (dtype == Dtype::kFloat32) {
+      std::ranges::fill(of<float>(member), static_cast<float>(value));
+    } else if (dtype == Dtype::kFloat64) {
+      std::ranges::fill(of<double>(member), value);
+    }
+  }
 };
 
-enum class Operation : std::uint8_t { kFactor, kInvert, kSolveLower, kSolveUpper, kSolve };
+enum class Operation : std::uint8_t {
+  kFactor,
+  kInvert,
+  kSolveLower,
+  kSolveUpper,
+  kFlow,
+  kPivots,
+  kAllPairs,
+  kInvertInCoefficients,
+  kLosses,
+  kComponents
+};
 enum class Rule : std::uint8_t { kGraph, kLdl };
 
-// What the first argument holds. Given cells, the rows are eliminated in the order of their numbers.
-enum class Given : std::uint8_t { kTree, kCells };
+// What the first argument holds. The rows of ordered cells are eliminated in the order of their numbers.
+enum class Given : std::uint8_t { kTree, kCells, kUnorderedCells };
 
 // The same as they arrive, before anything has been checked.
 struct Options {
@@ -42,11 +61,14 @@ struct Options {
   Index cells;
   Index cell_width;
   Index most_entries;
+  Index wanted_bits;
+  Index least_bits;
   Index parts;
 
   static Options of(std::span<const std::int64_t> values) {
-    require(values.size() == 8, "there must be eight options");
-    return {values[0], values[1], values[2], values[3], values[4], values[5], values[6], values[7]};
+    require(values.size() == 10, "there must be ten options");
+    return {values[0], values[1], values[2], values[3], values[4],
+            values[5], values[6], values[7], values[8], values[9]};
   }
 };
 
@@ -58,30 +80,39 @@ struct Call {
   Index cells;
   Index cell_width;
   Index most_entries;
+  int wanted_bits;  // Of the results. With 0 their error is not estimated.
+  int least_bits;   // What will do on even weights.
   Index members;
   Dtype dtype;
+  Index sides = 0;
+  bool has_row_terms = false;
 
-  // The arguments. A solve with stored shares has no coefficients and no terms.
+  // The arguments. Each list has an array for each part, but constant coefficients are a single one.
   Array structure;
-  Array coefficients;
-  std::vector<Array> terms;     // One for each part.
-  std::vector<Array> currents;  // Likewise, if voltages are wanted.
+  Array columns;  // The rows of the first cells, in the member's own numbers.
+  std::vector<Array> coefficients;
+  std::vector<Array> terms;
+  std::vector<Array> currents;
   Array stored_shares;
   Array right_sides;
 
-  // The results.
-  std::vector<Array> gradient;  // One for each part.
-  Array conditions;
+  // The results, one by one and then all together.
+  std::vector<Array> gradient;
+  std::vector<Array> coefficient_gradient;
+  Array error;
   Array pivots;
   Array shares;
   Array solution;
+  Array losses;
+  Array components;
+  std::vector<Array> results;
 
   // Throws unless every array has the dtype and the length that the options imply.
-  Call(const Options& options, std::span<const Array> arguments, std::span<const Array> results);
+  Call(const Options& options, std::span<const Array> arguments, std::span<const Array> all_results);
 
   Index parts() const { return std::ssize(terms); }
-  Index sides() const { return solution.length / rows; }
-  bool has_row_terms() const { return !terms.empty() && terms[0].length > cells; }
+  bool has_columns() const { return columns.dtype == Dtype::kInt32; }
+  Cells columns_of(Index member) const { return {columns.of<const Stored>(member), cell_width, rows}; }
 };
 
 // It throws if the structure is damaged, or if memory runs out.

@@ -14,6 +14,9 @@ JRES_INLINE bool is_below(Stored index, Index bound) {
   return static_cast<std::uint32_t>(index) < static_cast<std::uint32_t>(bound);
 }
 
+// Longer cells are mostly padding, or those of a dense matrix.
+constexpr Index kWidestShortCell = 8;
+
 // A cell is a column of C. Its rows are all linked to each other in M. On a graph it is an edge, with its two ends.
 struct Cells {
   std::span<const Stored> table;  // `width` rows for each cell.
@@ -58,13 +61,16 @@ JRES_INLINE void with_width(Index width, const Use& use) {
 }
 
 // `visit(row, column, product, is_diagonal)` for the lower triangle of c cᵀ, where c has these rows and coefficients.
-// Padding comes as the row `spare`.
+// Padding comes as the row `spare`, or not at all.
 template <class Real, class Visit>
 JRES_INLINE void for_each_product(const Stored* rows, const Real* coefficients, Index width, Index spare,
                                   const Visit& visit) {
 #pragma GCC unroll 3
   for (Index i = 0; i < width; ++i) {
     const Stored row = or_spare(rows[i], spare);
+    if (width > kWidestShortCell && row == spare) {
+      continue;
+    }
     visit(row, row, coefficients[i] * coefficients[i], true);
 #pragma GCC unroll 2
     for (Index j = 0; j < i; ++j) {

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "dual.h"
-#include "fill.h"
+#include "layout.h"
 #include "operands.h"
 #include "rules.h"
 
@@ -12,13 +12,18 @@ namespace jres {
 template <class Real, class Number>
 class ColumnSweeps {
  public:
-  // `cells` must be those of the fill, and `room` grows to hold the factor.
-  ColumnSweeps(const Call& call, const Operands<Real>& operands, const Cells& cells, const Fill& fill, Allocation& room)
-      : call_(call), operands_(operands), cells_(cells), fill_(fill) {
-    const Index rows = cells.rows + 1;
-    room.grow_to((fill.entries() + 2 * rows) * Index{sizeof(Number)});
+  // `room` grows to hold the factor.
+  ColumnSweeps(const Call& call, const Operands<Real>& operands, const Layout& layout, Allocation& room)
+      : call_(call),
+        operands_(operands),
+        cells_(layout.cells()),
+        fill_(layout.fill()),
+        row_numbers_(layout.row_numbers()),
+        cell_numbers_(layout.cell_numbers()) {
+    const Index rows = cells_.rows + 1;
+    room.grow_to((fill_.entries() + 2 * rows) * Index{sizeof(Number)});
     entries_ = static_cast<Number*>(room.data());
-    tally_ = entries_ + fill.entries();
+    tally_ = entries_ + fill_.entries();
     scratch_ = tally_ + rows;
     std::fill(entries_, scratch_, Number{});
   }
@@ -41,19 +46,22 @@ class ColumnSweeps {
     read_rows();
   }
 
-  // The call's solve, in place. x has a row of right-hand sides for each row of M.
-  void solve(std::span<Real> x) const {
-    const Index sides = call_.sides();
-    const auto row_of = [&](Index row) { return x.subspan(row * sides, sides); };
-    for (Index k = 0; call_.operation != Operation::kSolveUpper && k < cells_.rows; ++k) {
-      for_each_share(k, [&](Index row, Real share) { add_multiple(row_of(row), share, row_of(k)); });
+  // The call's solve. Each row of M has a row of right-hand sides.
+  void solve() const {
+    const Index sides = operands_.sides;
+    const auto row_of = [&](Index k) { return &operands_.solution[row_numbers_[k] * sides]; };
+    for (const Stored row : row_numbers_) {
+      std::copy_n(&operands_.right_sides[row * sides], sides, &operands_.solution[row * sides]);
     }
-    for (Index k = 0; call_.operation == Operation::kSolve && k < call_.rows; ++k) {
-      const Real inverse = k < cells_.rows ? entries_[fill_.diagonal(k)] : Real{};
-      std::ranges::for_each(row_of(k), [&](Real& value) { value *= inverse; });
+    for (Index k = 0; call_.operation != Operation::kSolveUpper && k < cells_.rows; ++k) {
+      for_each_share(k, [&](Index row, Real share) { add_multiple(row_of(row), share, row_of(k), sides); });
+    }
+    for (Index k = 0; call_.has_columns() && k < cells_.rows; ++k) {
+      const Real inverse = entries_[fill_.diagonal(k)];
+      std::for_each_n(row_of(k), sides, [&](Real& value) { value = value * inverse; });
     }
     for (Index k = cells_.rows - 1; call_.operation != Operation::kSolveLower && k >= 0; --k) {
-      for_each_share(k, [&](Index row, Real share) { add_multiple(row_of(k), share, row_of(row)); });
+      for_each_share(k, [&](Index row, Real share) { add_multiple(row_of(k), share, row_of(row), sides); });
     }
   }
 
@@ -74,7 +82,7 @@ class ColumnSweeps {
       const Stored first = cells_.table[2 * cell];
       const Stored second = cells_.table[2 * cell + 1];
       if (cells_.is_row(first) && cells_.is_row(second) && first != second) {
-        visit(cell, entry(std::max(first, second), std::min(first, second)));
+        visit(cell_numbers_[cell], entry(std::max(first, second), std::min(first, second)));
       }
     }
   }
@@ -85,9 +93,10 @@ class ColumnSweeps {
     const Index count = cells_.count();
     with_width(cells_.width, [&](auto width) {
       for (Index cell = 0; cell < count; ++cell) {
-        visit(cell, [&](const auto& visit_product) {
-          const Index first = cell * width;
-          for_each_product(&cells_.table[first], &operands_.coefficients[first], width, cells_.rows, visit_product);
+        const Index number = cell_numbers_[cell];
+        visit(number, [&](const auto& visit_product) {
+          const Real* coefficients = &operands_.coefficients[0][number * width];
+          for_each_product(&cells_.table[cell * width], coefficients, width, cells_.rows, visit_product);
         });
       }
     });
@@ -109,12 +118,12 @@ class ColumnSweeps {
   // The tally is the current that has reached each vertex, or under the LDLᵀ rule the diagonal of M.
   void add_row_terms() const {
     for (Index k = 0; k < cells_.rows; ++k) {
-      if (call_.has_row_terms()) {
-        const Number term = Numbers::read(operands_.terms, call_.cells + k);
+      if (call_.has_row_terms) {
+        const Number term = Numbers::read(operands_.terms, call_.cells + row_numbers_[k]);
         entry(partner_of(k), k) += is_graph() ? term : -term;
       }
       if (has_currents()) {
-        tally_[k] = Numbers::read(operands_.currents, k);
+        tally_[k] = Numbers::read(operands_.currents, row_numbers_[k]);
       } else if (!is_graph()) {
         tally_[k] = -entries_[fill_.diagonal(k)];
       }
@@ -137,7 +146,7 @@ class ColumnSweeps {
       Numbers::value_of(pivot) = checked_pivot(Numbers::value_of(pivot), Numbers::value_of(tally_[k]));
     }
     if (!operands_.pivots.empty()) {
-      operands_.pivots[k] = Numbers::value_of(pivot);
+      operands_.pivots[row_numbers_[k]] = Numbers::value_of(pivot);
     }
     const Real inverse = inverse_of(Numbers::value_of(pivot));
     Number one{};
@@ -211,11 +220,12 @@ class ColumnSweeps {
   }
 
   void read_rows() const {
-    for (Index k = 0; call_.has_row_terms() && k < cells_.rows; ++k) {
-      Numbers::write(operands_.gradient, call_.cells + k, entry(partner_of(k), k));
+    for (Index k = 0; call_.has_row_terms && k < cells_.rows; ++k) {
+      Numbers::write(operands_.gradient, call_.cells + row_numbers_[k], entry(partner_of(k), k));
     }
     for (Index k = 0; !operands_.conditions.empty() && k < cells_.rows; ++k) {
-      operands_.conditions[k] = Numbers::value_of(tally_[k]) * Numbers::value_of(entries_[fill_.diagonal(k)]);
+      operands_.conditions[row_numbers_[k]] =
+          Numbers::value_of(tally_[k]) * Numbers::value_of(entries_[fill_.diagonal(k)]);
     }
   }
 
@@ -231,16 +241,12 @@ class ColumnSweeps {
     }
   }
 
-  JRES_INLINE static void add_multiple(std::span<Real> target, Real share, std::span<const Real> source) {
-    for (Index side = 0; side < std::ssize(target); ++side) {
-      target[side] += share * source[side];
-    }
-  }
-
   const Call& call_;
   const Operands<Real>& operands_;
   Cells cells_;
   const Fill& fill_;
+  std::span<const Stored> row_numbers_;
+  std::span<const Stored> cell_numbers_;
   Number* entries_;
   Number* tally_;
   Number* scratch_;

@@ -1,5 +1,7 @@
 #include "layout.h"
 
+#include <numeric>
+
 #include "analysis.h"
 #include "ordering.h"
 
@@ -31,22 +33,28 @@ constexpr Index kMostSidesEntryByEntry = 8;
 
 }  // namespace
 
-void Layout::find(const Call& call, Index member, bool has_lanes) {
-  const auto structure = call.structure.of<const Stored>(member);
-  if (call.given == Given::kTree) {
-    use_table(call, structure);
+void Layout::find(const Call& call, const Piece& piece, bool has_lanes) {
+  cells_ = piece.cells;
+  const auto numbers = first_numbers(std::max(cells_.rows, cells_.count()));
+  row_numbers_ = numbers.first(cells_.rows);
+  cell_numbers_ = piece.cell_numbers.empty() ? numbers : piece.cell_numbers;
+  if (call.operation == Operation::kAllPairs || call.operation == Operation::kInvertInCoefficients) {
+    use_own_table(call, table_of_one_front(cells_));
     return;
   }
+  if (call.given == Given::kUnorderedCells) {
+    put_in_order(piece);
+  }
 
-  cells_ = Cells{structure, call.cell_width, call.rows}.trimmed();
   if (cells_.rows <= kMostRowsEntryByEntry) {
     const Rates& rates = has_lanes ? kInLanes : kAlone;
     const Index rows = cells_.rows;
-    const Index updates = fill_.count(cells_, call.rule == Rule::kGraph && call.has_row_terms());
+    const Index updates = fill_.count(cells_, call.rule == Rule::kGraph && call.has_row_terms);
     const double by_entries = rates.by_entries.work(rows, updates);
     const double as_one_front = rates.as_one_front.work(rows, rows * rows * rows / 3);
     const double as_tree = rates.as_tree.work(rows, updates);
-    const bool can_go_by_entries = call.parts() <= 2 && call.sides() <= kMostSidesEntryByEntry;
+    const bool can_go_by_entries =
+        call.parts() <= 2 && call.sides <= kMostSidesEntryByEntry && cells_.width <= kWidestShortCell;
     if (can_go_by_entries && by_entries <= std::min(as_one_front, as_tree)) {
       fill_.list();
       tree_.reset();
@@ -54,16 +62,43 @@ void Layout::find(const Call& call, Index member, bool has_lanes) {
       return;
     }
     if (as_one_front <= as_tree) {
-      table_ = table_of_one_front(cells_);
-      use_table(call, table_);
+      use_own_table(call, table_of_one_front(cells_));
       return;
     }
   }
 
   const Analysis analysis(cells_, natural_order(cells_));
   require(analysis.size().entries <= call.most_entries, "the factor has more entries than were planned for");
-  table_ = analysis.table();
+  use_own_table(call, analysis.table());
+}
+
+void Layout::put_in_order(const Piece& piece) {
+  order_ = minimum_degree(piece.cells);
+  turn_of_row_.assign(piece.cells.rows + 1, kNone);
+  for (Stored turn = 0; turn < std::ssize(order_); ++turn) {
+    turn_of_row_[order_[turn]] = turn;
+    order_[turn] += static_cast<Stored>(piece.first_row);
+  }
+  turns_of_cells_.resize(piece.cells.table.size());
+  const auto turn_of = [&](Stored row) { return turn_of_row_[or_spare(row, piece.cells.rows)]; };
+  std::ranges::transform(piece.cells.table, turns_of_cells_.begin(), turn_of);
+  cells_ = {turns_of_cells_, piece.cells.width, std::ssize(order_)};
+  row_numbers_ = order_;
+}
+
+// The table has been made for `cells_`, and is to name the member's own rows and cells.
+void Layout::use_own_table(const Call& call, std::vector<Stored> table) {
+  table_ = std::move(table);
+  renumber(table_, row_numbers_, cell_numbers_);
   use_table(call, table_);
+}
+
+std::span<const Stored> Layout::first_numbers(Index count) {
+  if (count > std::ssize(counting_)) {
+    counting_.resize(count);
+    std::iota(counting_.begin(), counting_.end(), 0);
+  }
+  return counting_;
 }
 
 void Layout::use_table(const Call& call, std::span<const Stored> table) {

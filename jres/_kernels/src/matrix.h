@@ -27,7 +27,7 @@ struct Entries {
   Index column_stride;
   Index part_stride;
 
-  Real operator()(Index row, Index column) const { return data[row * row_stride + column * column_stride]; }
+  const Real& operator()(Index row, Index column) const { return data[row * row_stride + column * column_stride]; }
   Entries part(Index index) const { return {data + index * part_stride, row_stride, column_stride, part_stride}; }
   Entries transposed() const { return {data, column_stride, row_stride, part_stride}; }
 };
@@ -53,6 +53,9 @@ struct Matrix {
 
   Real* column(Index index) const { return data + index * column_stride; }
   Real& operator()(Index row, Index index) const { return column(index)[row]; }
+  std::span<Real> stretch(Range rows, Index index) const {
+    return {column(index) + rows.begin, column(index) + rows.end};
+  }
   Pack<Real>* packs(Index index) const { return reinterpret_cast<Pack<Real>*>(column(index)); }
 
   Matrix part(Index index) const { return {data + index * part_stride, column_stride, part_stride}; }
@@ -70,5 +73,16 @@ struct Matrix {
   // If long columns lay a power of two apart, a row would fall into a single set of the cache.
   static constexpr Index kLeastPacksToStagger = 8;
 };
+
+// C[rows, columns] += A[rows, terms] B[terms, columns]. The three are indexed alike, and may be one matrix.
+struct Product {
+  Range rows;
+  Range columns;
+  Range terms;
+  bool is_lower = false;  // Whether the entries of C above its diagonal are of no interest.
+};
+
+// Long sums are taken in stretches of this many terms. That keeps A in the cache, and the rounding errors small.
+constexpr Index kTermsAtOnce = 128;
 
 }  // namespace jres

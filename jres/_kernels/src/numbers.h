@@ -3,6 +3,8 @@
 // A Real is a float, a double, or a vector of those with one member of a batch in each lane. A pack is one vector
 // register of Reals: several rows of one member, or one row of several members. All arithmetic is written for both.
 //
+// A Real may also be wide: a class with more digits, or with exact ones. Its pack is a single one of them.
+//
 // A number with derivatives has several Reals as its parts. Part s is the mixed derivative along the directions whose
 // bits are set in s. So one direction makes a dual number, with two parts, and each further one doubles them.
 
@@ -11,6 +13,8 @@
 #include <array>
 #include <bit>
 #include <cstring>
+#include <limits>
+#include <span>
 #include <type_traits>
 #include <utility>
 
@@ -39,16 +43,88 @@ template <class Real>
 constexpr bool kIsSingle = std::is_same_v<Real, float> || std::is_same_v<Real, Floats>;
 
 template <class Real>
+constexpr bool kIsWide = std::is_class_v<Real>;
+
+template <class Real>
+concept Wide = requires(Real x) {
+  x.inverse();
+};
+
+template <class Real>
 using Scalar = std::conditional_t<kIsSingle<Real>, float, double>;
 
 template <class Real>
-using Pack = std::conditional_t<kIsSingle<Real>, Floats, Doubles>;
+using Pack = std::conditional_t<kIsWide<Real>, Real, std::conditional_t<kIsSingle<Real>, Floats, Doubles>>;
 
 // The members in a Real, and the rows in a pack. One of the two is 1.
 template <class Real>
-constexpr Index kLanes = Index{sizeof(Real)} / Index{sizeof(Scalar<Real>)};
+constexpr Index kLanes = kIsWide<Real> ? 1 : Index{sizeof(Real)} / Index{sizeof(Scalar<Real>)};
 template <class Real>
-constexpr Index kPackRows = kVectorBytes / Index{sizeof(Real)};
+constexpr Index kPackRows = kIsWide<Real> ? 1 : kVectorBytes / Index{sizeof(Real)};
+
+// A wide class has only +, * and the negative. The other operators follow from those.
+template <Wide Real>
+JRES_INLINE Real operator-(const Real& a, const std::type_identity_t<Real>& b) {
+  return a + -b;
+}
+
+template <Wide Real>
+JRES_INLINE Real& operator+=(Real& a, const std::type_identity_t<Real>& b) {
+  return a = a + b;
+}
+
+template <Wide Real>
+JRES_INLINE Real& operator-=(Real& a, const std::type_identity_t<Real>& b) {
+  return a = a - b;
+}
+
+constexpr double power_of_two(int exponent) { return std::bit_cast<double>(std::int64_t{1023 + exponent} << 52); }
+
+// ε is 2 to the minus this.
+template <class Real>
+constexpr int bits_of() {
+  if constexpr (kIsWide<Real>) {
+    return Real::kBits;
+  } else {
+    return std::numeric_limits<Scalar<Real>>::digits - 1;
+  }
+}
+
+// An estimate of a relative error, for each lane.
+template <class Real>
+using Error = std::conditional_t<kIsWide<Real>, double, Real>;
+
+// ε |x|.
+template <class Real>
+JRES_INLINE Error<Real> rounding_of(const Real& x) {
+  if constexpr (kIsWide<Real>) {
+    return x.rounding();
+  } else {
+    return (x < 0 ? -x : x) * std::numeric_limits<Scalar<Real>>::epsilon();
+  }
+}
+
+// It is NaN if either is.
+template <class Real>
+JRES_INLINE Real larger(Real a, Real b) {
+  return a >= b || a != a ? a : b;
+}
+
+// The finaliser of SplitMix64, for numbers that look random and are the same in every run.
+JRES_INLINE std::uint64_t scrambled(Index seed) {
+  std::uint64_t bits = static_cast<std::uint64_t>(seed + 1) * 0x9E3779B97F4A7C15;
+  bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9;
+  bits = (bits ^ bits >> 27) * 0x94D049BB133111EB;
+  return bits ^ bits >> 31;
+}
+
+template <class Real>
+JRES_INLINE void add_multiple(Real* target, Real factor, const Real* source, Index count) {
+#pragma omp simd
+  for (Index i = 0; i < count; ++i) {
+    target[i] += factor * source[i];
+  }
+}
 
 // The packs that hold any of these rows.
 template <class Real>

@@ -14,14 +14,17 @@ namespace jres {
 // The fields are those of `Call`. Where the call has no such array, they are empty.
 template <class Real>
 struct Operands {
-  std::span<const Real> coefficients;
+  std::vector<std::span<const Real>> coefficients;
   std::vector<std::span<const Real>> terms;
   std::vector<std::span<const Real>> currents;
   std::span<const Real> stored_shares;
+  bool has_stored_shares = false;
   std::span<const Real> right_sides;
+  Index sides = 0;
 
   std::vector<std::span<Real>> gradient;
-  std::span<Real> conditions;
+  std::vector<std::span<Real>> coefficient_gradient;
+  std::span<Real> conditions;  // M_ii (M⁻¹)_ii for each row.
   std::span<Real> pivots;
   std::span<Real> shares;
   std::span<Real> solution;
@@ -71,69 +74,86 @@ void out_of_lanes(std::span<const Vector> vectors, const Array& array, Range mem
   }
 }
 
-// One member in the call's own dtype is read and written in place. Lanes go through copies, and so do floats
-// that are taken as doubles.
+// One member in the call's own dtype is read and written in place. Lanes go through copies, and so do wider numbers.
 // It is kept from one member of a batch to the next, so that only the first allocates.
 template <class Real>
 class Staging {
  public:
   // The results start as zeros.
-  const Operands<Real>& load(const Call& call, Range members) {
+  Operands<Real>& load(const Call& call, Range members, bool may_use_stored_shares) {
     members_ = members;
     copies_in_use_ = 0;
     results_.clear();
-    operands_.terms.clear();
-    operands_.currents.clear();
-    operands_.gradient.clear();
+    const auto as_argument = [&](const Array& array) { return argument(array); };
+    const auto as_result = [&](const Array& array) { return result(array); };
 
-    operands_.coefficients = argument(call.coefficients);
-    operands_.stored_shares = argument(call.stored_shares);
+    load_parts(call.coefficients, operands_.coefficients, as_argument);
+    load_parts(call.terms, operands_.terms, as_argument);
+    load_parts(call.currents, operands_.currents, as_argument);
+    operands_.has_stored_shares = may_use_stored_shares && call.stored_shares.dtype != Dtype::kOther;
+    operands_.stored_shares = argument(operands_.has_stored_shares ? call.stored_shares : Array());
     operands_.right_sides = argument(call.right_sides);
-    for (const Array& part : call.terms) {
-      operands_.terms.push_back(argument(part));
-    }
-    for (const Array& part : call.currents) {
-      operands_.currents.push_back(argument(part));
-    }
-    for (const Array& part : call.gradient) {
-      operands_.gradient.push_back(result(part));
-    }
-    operands_.conditions = result(call.conditions);
+    operands_.sides = call.sides;
+
+    load_parts(call.gradient, operands_.gradient, as_result);
+    load_parts(call.coefficient_gradient, operands_.coefficient_gradient, as_result);
     operands_.pivots = result(call.pivots);
     operands_.shares = result(call.shares);
     operands_.solution = result(call.solution);
     return operands_;
   }
 
+  // They last until the next load.
+  std::span<Real> zeros(Index count) {
+    const std::span<Real> values = room_for(count);
+    std::ranges::fill(values, Real{});
+    return values;
+  }
+
   void store() const {
     for (const auto& [array, copy] : results_) {
-      if constexpr (kLanes < Real >> 1) {
+      if constexpr (kHasLanes) {
         out_of_lanes<Real>(copy, array, members_);
+      } else if (array.dtype == Dtype::kFloat32) {
+        convert<Real, float>(copy, array.template of<float>(members_.begin));
       } else {
-        const auto narrowed = [](Real value) { return static_cast<float>(value); };
-        std::ranges::transform(copy, array.template of<float>(members_.begin).begin(), narrowed);
+        convert<Real, double>(copy, array.template of<double>(members_.begin));
       }
     }
   }
 
  private:
+  static constexpr bool kHasLanes = kLanes<Real> != 1;
+
   static bool is_in_place(const Array& array) {
-    return kLanes<Real> == 1 && kIsSingle<Real> == (array.dtype == Dtype::kFloat32);
+    return std::is_floating_point_v<Real> && kIsSingle<Real> == (array.dtype == Dtype::kFloat32);
   }
 
-  std::span<Real> room_for(const Array& array) {
-    if (array.length == 0) {
+  template <class From, class To>
+  static void convert(std::span<const From> from, std::span<To> to) {
+    std::ranges::transform(from, to.begin(), [](const From& x) { return static_cast<To>(static_cast<double>(x)); });
+  }
+
+  template <class Span, class Load>
+  static void load_parts(const std::vector<Array>& arrays, std::vector<Span>& parts, const Load& load_one) {
+    parts.resize(arrays.size());
+    std::ranges::transform(arrays, parts.begin(), load_one);
+  }
+
+  std::span<Real> room_for(Index count) {
+    if (count == 0) {
       return {};
-    }
-    if (is_in_place(array)) {
-      return array.of<Real>(members_.begin);
     }
     if (copies_in_use_ == copies_.size()) {
       copies_.emplace_back();
     }
     Allocation& copy = copies_[copies_in_use_++];
-    copy.grow_to(array.length * Index{sizeof(Real)});
-    return {static_cast<Real*>(copy.data()), static_cast<std::size_t>(array.length)};
+    copy.grow_to(count * Index{sizeof(Real)});
+    return {static_cast<Real*>(copy.data()), static_cast<std::size_t>(count)};
+  }
+
+  std::span<Real> room_for(const Array& array) {
+    return is_in_place(array) ? array.of<Real>(members_.begin) : room_for(array.length);
   }
 
   std::span<const Real> argument(const Array& array) {
@@ -141,10 +161,12 @@ class Staging {
     if (values.empty() || is_in_place(array)) {
       return values;
     }
-    if constexpr (kLanes < Real >> 1) {
+    if constexpr (kHasLanes) {
       into_lanes(array, members_, values);
+    } else if (array.dtype == Dtype::kFloat32) {
+      convert(array.of<const float>(members_.begin), values);
     } else {
-      std::ranges::copy(array.of<float>(members_.begin), values.begin());
+      convert(array.of<const double>(members_.begin), values);
     }
     return values;
   }

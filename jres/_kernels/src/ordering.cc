@@ -108,8 +108,11 @@ Neighbourhoods neighbourhoods_of(const Cells& cells) {
   const Index count = cells.count();
   for (Index cell = 0; cell < count; ++cell) {
     for (const Stored row : cells.rows_of(cell)) {
+      if (!cells.is_row(row)) {
+        continue;
+      }
       for (const Stored other : cells.rows_of(cell)) {
-        if (cells.is_row(row) && cells.is_row(other)) {
+        if (cells.is_row(other)) {
           neighbourhoods.link(row, other);
         }
       }

@@ -9,19 +9,9 @@
 #include "matrix.h"
 #include "memory.h"
 #include "threads.h"
+#include "wide_product.h"
 
 namespace jres {
-
-// C[rows, columns] += A[rows, terms] B[terms, columns]. The three are indexed alike, and may be one matrix.
-struct Product {
-  Range rows;
-  Range columns;
-  Range terms;
-  bool is_lower = false;  // Whether the entries of C above its diagonal are of no interest.
-};
-
-// Long sums are taken in stretches of this many terms. That keeps A in the cache, and the rounding errors small.
-constexpr Index kTermsAtOnce = 128;
 
 namespace tiles {
 
@@ -30,7 +20,8 @@ constexpr Index kPacks = 3;
 constexpr Index kColumns = kVectorRegisters / 4;
 
 // A piece of C is one thread's task. Its stretch of A fits in the second cache.
-constexpr Index kPiecePacks = 4 * kPacks * 64 / kVectorBytes;
+template <class Real>
+constexpr Index kPiecePacks = kIsWide<Real> ? 32 : 4 * kPacks * 64 / kVectorBytes;
 constexpr Index kPieceColumns = 512;
 
 // In multiplications of packs.
@@ -127,10 +118,14 @@ template <class Real>
   if (product.rows.empty() || product.columns.empty() || product.terms.empty()) {
     return;
   }
-  const auto add_all_parts = [&](const Product& piece, Pack<Real>* room) {
+  const auto add_all_parts = [&](const Product& piece, [[maybe_unused]] Pack<Real>* room) {
     for (Index whole = 0; whole < parts; ++whole) {
       for_each_split(whole, [&](Index left, Index right) {
-        tiles::add_piece(c.part(whole), a.part(left), b.part(right), piece, room);
+        if constexpr (kIsWide<Real>) {
+          add_wide_piece(c.part(whole), a.part(left), b.part(right), piece);
+        } else {
+          tiles::add_piece(c.part(whole), a.part(left), b.part(right), piece, room);
+        }
       });
     }
   };
@@ -141,10 +136,10 @@ template <class Real>
   }
 
   // Pieces end between packs, so no two threads write to the same one.
-  const Index pieces_down = divide_rounding_up(packs.size(), tiles::kPiecePacks);
+  const Index pieces_down = divide_rounding_up(packs.size(), tiles::kPiecePacks<Real>);
   const Index pieces_across = divide_rounding_up(product.columns.size(), tiles::kPieceColumns);
   threads.for_each(pieces_down * pieces_across, [&](Index index, int) {
-    const Range own_packs = packs.piece(pieces_down - 1 - index % pieces_down, tiles::kPiecePacks);
+    const Range own_packs = packs.piece(pieces_down - 1 - index % pieces_down, tiles::kPiecePacks<Real>);
     Product piece = product;
     piece.rows.begin = std::max(piece.rows.begin, own_packs.begin * kPackRows<Real>);
     piece.rows.end = std::min(piece.rows.end, own_packs.end * kPackRows<Real>);
@@ -152,8 +147,8 @@ template <class Real>
     if (product.is_lower) {
       piece.columns.end = std::min(piece.columns.end, piece.rows.end);
     }
-    if (piece.columns.size() >= tiles::kLeastColumnsToGather) {
-      const Allocation room(tiles::kPiecePacks * kTermsAtOnce * kVectorBytes);
+    if (!kIsWide<Real> && piece.columns.size() >= tiles::kLeastColumnsToGather) {
+      const Allocation room(tiles::kPiecePacks<Real> * kTermsAtOnce * kVectorBytes);
       add_all_parts(piece, static_cast<Pack<Real>*>(room.data()));
     } else if (!piece.columns.empty()) {
       add_all_parts(piece, nullptr);
@@ -180,6 +175,16 @@ JRES_INLINE Pack<Real> sum_over(Range range, const Term& term) {
     total += even + odd;
   }
   return total;
+}
+
+// The sum over these rows of a column, whose packs are `pack_at(index)`.
+template <class Real, class PackAt>
+JRES_INLINE Real sum_down(Range rows, const PackAt& pack_at) {
+  if (rows.empty()) {
+    return Real{};
+  }
+  const auto inside = [&](Index pack) { return only_rows<Real>(pack_at(pack), pack, rows); };
+  return sum_of_rows<Real>(sum_over<Real>(packs_of<Real>(rows), inside));
 }
 
 // `Packs` of one part of a column, in `add_column_product`.
@@ -226,6 +231,12 @@ JRES_INLINE void add_column_product(const Matrix<Real>& matrix, const Entries<Re
       add_to_packs<1>(matrix, b, rows, column, terms, pack, whole);
     }
   }
+}
+
+template <Wide Real, class Parts>
+void add_column_product(const Matrix<Real>& matrix, const Entries<Real>& b, Range rows, Index column, Range terms,
+                        Parts parts) {
+  add_product(matrix, matrix, b, {rows, {column, column + 1}, terms}, parts, Threads());
 }
 
 }  // namespace jres

@@ -21,14 +21,22 @@ namespace jres {
 // A pivot of 0 marks the last vertex of a component, or a row of M that is empty. It passes nothing on.
 template <class Real>
 JRES_INLINE Real inverse_of(Real pivot) {
-  return pivot == 0 ? Real{} : 1 / pivot;
+  if constexpr (kIsWide<Real>) {
+    return pivot.is_zero() ? Real{} : pivot.inverse();
+  } else {
+    return pivot == 0 ? Real{} : 1 / pivot;
+  }
 }
 
 // In any other row, a pivot that is not positive means that rounding has destroyed M. NaN then shows in every result.
 template <class Real>
 JRES_INLINE Real checked_pivot(Real pivot, Real diagonal_of_m) {
-  const Real if_not_positive = diagonal_of_m == 0 ? Real{} : Real{} + std::numeric_limits<Scalar<Real>>::quiet_NaN();
-  return pivot > 0 ? pivot : if_not_positive;
+  const Real nan = Real{} + std::numeric_limits<Scalar<Real>>::quiet_NaN();
+  if constexpr (kIsWide<Real>) {
+    return pivot.is_positive() ? pivot : (diagonal_of_m.is_zero() ? Real{} : nan);
+  } else {
+    return pivot > 0 ? pivot : (diagonal_of_m == 0 ? Real{} : nan);
+  }
 }
 
 }  // namespace jres

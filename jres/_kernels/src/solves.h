@@ -65,7 +65,7 @@ class Solves {
       }
       add_own_rows(b, front, x);
       for (Index k = 0; divides && k < front.width(); ++k) {
-        std::for_each(x.packs(k), x.packs(k + 1), [&](Pack<Real>& pack) { pack *= shares(k, k); });
+        std::for_each(x.packs(k), x.packs(k + 1), [&](Pack<Real>& pack) { pack = pack * shares(k, k); });
       }
       for (Index i = divide_rounding_up(front.width(), kRowsAtOnce) - 1; i >= 0; --i) {
         const Range rows = Range{0, front.width()}.piece(i, kRowsAtOnce);

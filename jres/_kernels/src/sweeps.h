@@ -8,6 +8,7 @@
 #include "block.h"
 #include "cells.h"
 #include "fronts.h"
+#include "long_cells.h"
 #include "operands.h"
 
 namespace jres {
@@ -60,7 +61,7 @@ class Sweeps {
         open_(workspace.fronts),
         shares_(workspace.shares),
         parts_(parts),
-        ground_rows_(call.rule == Rule::kGraph && call.has_row_terms() ? 1 : 0),
+        ground_rows_(call.rule == Rule::kGraph && call.has_row_terms ? 1 : 0),
         further_rows_(ground_rows_ + (call.rule == Rule::kLdl || !call.currents.empty() ? 1 : 0)) {
     open_.start(tree);
     shares_.lay_out(tree, further_rows_, parts);
@@ -71,7 +72,12 @@ class Sweeps {
     const auto eliminate = [&](Index index, Desk desk) {
       const Front& front = fronts_[index];
       const Matrix<Real> matrix = front.is_leaf() ? open_with_zeros(index, desk) : open_[index];
-      add_cells(front, matrix);
+      if (has_long_cells(call_, front)) {
+        LongCells(call_, operands_, front, desk.threads).add_to(matrix);
+      } else {
+        add_cells(front, matrix);
+      }
+      add_pairs(front, matrix);
       add_row_terms(front, matrix);
       block_of(index, desk).eliminate();
       for (Index k = 0; !operands_.pivots.empty() && k < front.width(); ++k) {
@@ -101,7 +107,12 @@ class Sweeps {
         copy_from_parent(matrix, open_[front.parent], border, ground_rows_, parts_, desk.threads);
       }
       block_of(index, desk).sweep_back();
-      read_cells(front, matrix);
+      if (has_long_cells(call_, front)) {
+        LongCells(call_, operands_, front, desk.threads).read_from(matrix);
+      } else {
+        read_cells(front, matrix);
+      }
+      read_pairs(front, matrix);
       read_rows(index, matrix);
     };
     schedule_.downwards(sweep_back, [&](Index index) { open_.close(index); });
@@ -141,7 +152,7 @@ class Sweeps {
     });
   }
 
-  const Real* coefficients_of(Index cell) const { return &operands_.coefficients[cell * call_.cell_width]; }
+  const Real* coefficients_of(Index cell) const { return &operands_.coefficients[0][cell * call_.cell_width]; }
 
   // An edge adds its conductance between its ends. Any other cell c adds −w c cᵀ.
   void add_cells(const Front& front, Matrix<Real> whole) const {
@@ -172,7 +183,7 @@ class Sweeps {
   void add_row_terms(const Front& front, Matrix<Real> whole) const {
     for (Index part = 0; part < parts_; ++part) {
       const Matrix<Real> matrix = whole.part(part);
-      for (Index k = 0; call_.has_row_terms() && k < front.width(); ++k) {
+      for (Index k = 0; call_.has_row_terms && k < front.width(); ++k) {
         const Real term = operands_.terms[part][call_.cells + front.rows[k]];
         matrix(front.order(), k) += term;  // That is the ground, or the tally.
         if (call_.rule == Rule::kLdl) {
@@ -181,6 +192,29 @@ class Sweeps {
       }
       for (Index k = 0; !call_.currents.empty() && k < front.width(); ++k) {
         matrix(shape_of(front).tally(), k) += operands_.currents[part][front.rows[k]];
+      }
+    }
+  }
+
+  // For all pairs there is a single front, whose places are the rows. Each ordered pair has a conductance as its term.
+  void add_pairs(const Front& front, Matrix<Real> whole) const {
+    for (Index part = 0; call_.operation == Operation::kAllPairs && part < parts_; ++part) {
+      const Entries<Real> square{&operands_.terms[part][call_.cells], 1, call_.rows, 0};
+      const Matrix<Real> matrix = whole.part(part);
+      for (Index column = 0; column < front.order(); ++column) {
+        for (Index row = column + 1; row < front.order(); ++row) {
+          matrix(row, column) += square(row, column) + square(column, row);
+        }
+      }
+    }
+  }
+
+  void read_pairs(const Front& front, Matrix<Real> whole) const {
+    for (Index part = 0; call_.operation == Operation::kAllPairs && part < parts_; ++part) {
+      for (Index column = 0; column < front.order(); ++column) {
+        const auto pairs = operands_.gradient[part].subspan(call_.cells + column * call_.rows);
+        std::copy_n(whole.part(part).column(column), front.order(), pairs.begin());
+        pairs[column] = Real{};
       }
     }
   }
@@ -209,7 +243,7 @@ class Sweeps {
 
   void read_rows(Index index, Matrix<Real> results) const {
     const Front& front = fronts_[index];
-    for (Index part = 0; call_.has_row_terms() && part < parts_; ++part) {
+    for (Index part = 0; call_.has_row_terms && part < parts_; ++part) {
       for (Index k = 0; k < front.width(); ++k) {
         const Index row = call_.rule == Rule::kGraph ? front.order() : k;
         operands_.gradient[part][call_.cells + front.rows[k]] = results.part(part)(row, k);
@@ -218,7 +252,7 @@ class Sweeps {
     // The shares' tally is M_kk / d, and their diagonal is 1 / d.
     const Matrix<Real> shares = shares_[index];
     for (Index k = 0; !operands_.conditions.empty() && k < front.width(); ++k) {
-      const Real growth = shares(k, k) == 0 ? Real{} : results(k, k) / shares(k, k);
+      const Real growth = results(k, k) * inverse_of(shares(k, k));
       operands_.conditions[front.rows[k]] = shares(shape_of(front).tally(), k) * growth;
     }
   }

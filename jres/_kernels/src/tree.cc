@@ -90,4 +90,14 @@ Tree::Tree(std::span<const Stored> table, const Bounds& bounds) {
   check_children(fronts);
 }
 
+void renumber(std::span<Stored> table, std::span<const Stored> row_numbers, std::span<const Stored> cell_numbers) {
+  const Index first_row = kTableCounts + kNumbersPerFront * table[0];
+  for (Stored& row : table.subspan(first_row, table[1])) {
+    row = row_numbers[row];
+  }
+  for (Stored& cell : table.subspan(first_row + table[1] + table[2], table[3])) {
+    cell = cell_numbers[cell];
+  }
+}
+
 }  // namespace jres

@@ -72,4 +72,7 @@ struct Tree {
   Tree(std::span<const Stored> table, const Bounds& bounds);
 };
 
+// Replaces each row and each cell of a sound table by its entry in these lists.
+void renumber(std::span<Stored> table, std::span<const Stored> row_numbers, std::span<const Stored> cell_numbers);
+
 }  // namespace jres

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._linalg.constants import loaded
 from ..._linalg.products import take
+from .. import tuning
 from .cells import Cells
 from .solves import Scalar, Solves, Weights
 
@@ -44,6 +45,16 @@ class _MeanSquares(NamedTuple):
     voltage: Weights
     potential: Weights
     """Of the sum of the potentials' absolute values on the cell's faces, which is what cancels in its voltage."""
+
+
+def wanted_error_in(dtype: Any) -> float:
+    """What a quick way may err by, for results of this dtype, before a slower one takes over."""
+    return tuning.FLOAT64_ERROR if dtype == jnp.float64 else tuning.FLOAT32_ERROR
+
+
+def is_even(w: Weights) -> Bool[Array, ""]:
+    """Whether the positive weights are so alike that only B itself can make M ill conditioned."""
+    return w.max() <= tuning.EVEN_SPREAD * jnp.where(w > 0, w, jnp.inf).min()
 
 
 def gaussian_probes(length: int, dtype: Any) -> Float[Array, "length probes"]:

@@ -11,12 +11,13 @@ from jaxtyping import Array, Bool, Float
 
 from ..._errors import TooLargeError
 from ..._jax.blocks import map_blocks
+from ..._kernels import Accuracy
 from ..._linalg.columns import Columns
 from ..._policy import Policy
 from .cells import Cells
 from .estimates import Check, probed_errors
 from .solvers import Dense, Solver
-from .solves import Scalar, Solves, Weights
+from .solves import Flow, Scalar, Solves, Sources, Weights
 
 _MAX_SOLVED_ENTRIES = 10**10
 
@@ -81,6 +82,11 @@ class Plan(eqx.Module):
         order, _ = self.columns.shape
         return order
 
+    @property
+    def accuracy(self) -> Accuracy | None:
+        """What its kernels reach at any spread of weights, by widening. None for a plan in plain JAX."""
+        return None
+
     def is_exact(self, check: Check) -> bool:
         """Whether this kind of quantity errs by a few roundings at any spread of weights, in whichever precision."""
         return False
@@ -119,7 +125,7 @@ class Plan(eqx.Module):
     # The same plan for another purpose. Each returns the plan itself, or None, where it has no such variant.
 
     def for_results_in(self, dtype: Any) -> "Plan":
-        """With any shortcut that is accurate enough for results of this dtype."""
+        """One that is only as accurate as results of this dtype need."""
         return self
 
     def without_cycle_space(self) -> "Plan":
@@ -155,9 +161,9 @@ class Plan(eqx.Module):
         """diag Pᵀ M⁻¹ P."""
         return self._energies(w, factor, self.coordinates)
 
-    def inverse_times(self, w: Weights, factor: Any, columns: Columns) -> Float[Array, "n k"]:
-        """M⁻¹ times a constant matrix, in full."""
-        return self.solves(w, factor).potentials(columns.dense(w.dtype))
+    def inverse_times(self, w: Weights, factor: Any, columns: Columns) -> Flow:
+        """M⁻¹ times a constant matrix, in full, and the voltages of that."""
+        return self.solves(w, factor).flow(Sources(columns.dense(w.dtype)))
 
     def error_bound(self, cells: Cells, w: Weights, factor: Any, check: Check) -> Scalar:
         """A bound on the relative error of values and derivatives, which is nearly free but leans far too high."""

@@ -72,6 +72,8 @@ class Method:
     allow_zero: bool
     whitening: Whitening | None = None
     """If this is set, each call makes a plan of its own from the singular value decomposition of B."""
+    is_strict: bool = True
+    """Whether the guard keeps the promises of `Stable()`. If not, it acts only where a result would be wrong."""
 
 
 class Route(NamedTuple):

@@ -1,18 +1,35 @@
 """Solves with a factored matrix, and their derivatives."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from ..._jax.calls import call_symmetric
 from ..._jax.mapped import varying_like
 from ..._linalg.columns import Columns, Matrix
 from ..._linalg.implicit import Symmetric, implicit_solve
 
 Weights = Float[Array, " m"]
 Scalar = Float[Array, ""]
+Stacked = Float[Array, "rows_and_cells k"]
+
+
+class Sources(NamedTuple):
+    """The right-hand sides b + C a, of which either part may be left out. In that sum, C a would lose digits."""
+
+    into_rows: Float[Array, "n k"] | None = None
+    along_cells: Float[Array, "m k"] | None = None
+
+
+class Flow(NamedTuple):
+    potentials: Float[Array, "n k"]
+    """x = M⁻¹ (b + C a)."""
+    voltages: Float[Array, "m k"]
+    """Cᵀ x."""
 
 
 def multiply(columns: Columns, w: Weights, x: Float[Array, "n k"]) -> Float[Array, "n k"]:
@@ -31,18 +48,39 @@ class Solves(eqx.Module):
     factor: PyTree
     substitute: Callable[[PyTree, Array], Array]
     """`Plan.substitute`. A bound method of an Equinox module is a pytree, so this carries the plan's tables."""
+    largest_imbalance: float | None = eqx.field(static=True, default=None)
+    """An energy is NaN if the work that goes in and the power that is spent differ by more than this share."""
+
+    def flow(self, sources: Sources) -> Flow:
+        b, a = sources
+        if a is not None:
+            b = self.columns.apply(a) if b is None else b + self.columns.apply(a)
+        x = implicit_solve(_LAPLACIAN, self, varying_like(b, self.weights))
+        return Flow(x, self.columns.apply_transpose(x))
 
     def potentials(self, b: Float[Array, "n k"]) -> Float[Array, "n k"]:
         """M⁻¹ b."""
-        return implicit_solve(_LAPLACIAN, self, varying_like(b, self.weights))
-
-    def voltages(self, b: Float[Array, "n k"]) -> Float[Array, "m k"]:
-        """Cᵀ M⁻¹ b."""
-        return self.columns.apply_transpose(self.potentials(b))
+        return self.flow(Sources(b)).potentials
 
     def energy(self, b: Float[Array, "n k"]) -> Float[Array, " k"]:
         """bᵀ M⁻¹ b for each column."""
         return _energy(self, b)
+
+
+class WholeSolves(Solves):
+    """Its `substitute` takes b above a, and returns x above Cᵀ x. So nothing is rounded on the way between those.
+
+    That map is symmetric, and its derivative is the same map of the currents that the change drives.
+    """
+
+    def flow(self, sources: Sources) -> Flow:
+        (n, m), (b, a) = self.columns.shape, sources
+        if b is None:
+            assert a is not None
+            stacked = jnp.pad(a, ((n, 0), (0, 0)))
+        else:
+            stacked = jnp.pad(b, ((0, m), (0, 0))) if a is None else jnp.concatenate([b, a])
+        return Flow(*jnp.split(_whole_solve(self, varying_like(stacked, self.weights)), [n]))
 
 
 _LAPLACIAN = Symmetric(
@@ -51,27 +89,59 @@ _LAPLACIAN = Symmetric(
 )
 
 
-def _energy_and_solution(solves: Solves, b: Array) -> tuple[Array, Array, Array]:
+@jax.custom_jvp
+def _whole_solve(solves: WholeSolves, sources: Stacked) -> Stacked:
+    return solves.substitute(solves.factor, sources)
+
+
+@_whole_solve.defjvp
+def _whole_solve_jvp(
+    primals: tuple[WholeSolves, Stacked], tangents: tuple[WholeSolves, Stacked]
+) -> tuple[Stacked, Stacked]:
+    """From b + C (a − W v) = 0 and v = Cᵀ x."""
+    solves, sources = primals
+    d_solves, d_sources = tangents
+    n, _ = solves.columns.shape
+    result = _whole_solve(solves, sources)
+    x, voltages = jnp.split(result, [n])
+    d_sources -= jnp.pad(d_solves.weights[:, None] * voltages, ((n, 0), (0, 0)))
+    if not isinstance(solves.columns, Matrix):  # Only a matrix that was computed on the device can move.
+        return result, call_symmetric(_whole_solve, solves, d_sources)
+
+    w, d_columns = solves.weights[:, None], d_solves.columns
+    d_sources += jnp.pad(d_columns.apply(sources[n:] - w * voltages), ((0, len(w)), (0, 0)))
+    # A heavy cell's voltage moves by dCᵀ x, and the solve takes nearly all of that back. So it is refined once.
+    d_result = jnp.pad(d_columns.apply_transpose(x), ((n, 0), (0, 0)))
+    for _ in range(2):
+        unbalanced = d_sources - jnp.pad(w * d_result[n:], ((n, 0), (0, 0)))
+        d_result += call_symmetric(_whole_solve, solves, unbalanced)
+    return result, d_result
+
+
+def _energy_and_flow(solves: Solves, b: Array) -> tuple[Array, Flow]:
     """The energy as 2 bᵀx − xᵀMx. That is stationary at the solution, so the error of the solve enters squared."""
-    x = solves.potentials(b)
-    voltages = solves.columns.apply_transpose(x)
-    energy = 2 * jnp.sum(b * x, axis=0) - jnp.sum(solves.weights[:, None] * voltages * voltages, axis=0)
-    return energy, x, voltages
+    x, voltages = solves.flow(Sources(b))
+    work = jnp.sum(b * x, axis=0)
+    power = jnp.sum(solves.weights[:, None] * voltages * voltages, axis=0)
+    energy = 2 * work - power
+    if solves.largest_imbalance is not None:
+        energy = jnp.where(jnp.abs(work - power) <= solves.largest_imbalance * power, energy, jnp.nan)
+    return energy, Flow(x, voltages)
 
 
 @jax.custom_jvp
 def _energy(solves: Solves, b: Array) -> Array:
-    energy, _, _ = _energy_and_solution(solves, b)
+    energy, _ = _energy_and_flow(solves, b)
     return energy
 
 
 @_energy.defjvp
 def _energy_jvp(primals: tuple[Solves, Array], tangents: tuple[Solves, Array]) -> tuple[Array, Array]:
     """For the same reason x may be held fixed, so the derivative needs no second solve."""
-    energy, x, voltages = _energy_and_solution(*primals)
+    energy, (x, voltages) = _energy_and_flow(*primals)
     d_solves, d_b = tangents
     d_energy = 2 * jnp.sum(d_b * x, axis=0) - jnp.sum(d_solves.weights[:, None] * voltages * voltages, axis=0)
-    if isinstance(d_solves.columns, Matrix):  # Only a matrix that was computed on the device can move.
+    if isinstance(d_solves.columns, Matrix):
         currents = primals[0].weights[:, None] * voltages
         d_energy -= 2 * jnp.sum(currents * d_solves.columns.apply_transpose(x), axis=0)
     return energy, d_energy

@@ -14,7 +14,7 @@ from ..._linalg.columns import Columns
 from .cells import Cells
 from .estimates import Check
 from .plan import Plan
-from .solves import Scalar, Solves, Weights
+from .solves import Flow, Scalar, Solves, Weights
 
 
 class LostCocycles(NamedTuple):
@@ -65,7 +65,7 @@ class System:
     def inverse_diagonal(self) -> Float[Array, " faces"]:
         return self.plan.inverse_diagonal(self.weights, self.factor)
 
-    def inverse_times(self, columns: Columns) -> Float[Array, "n k"]:
+    def inverse_times(self, columns: Columns) -> Flow:
         return self.plan.inverse_times(self.weights, self.factor, columns)
 
     def log_determinant(self) -> Scalar:

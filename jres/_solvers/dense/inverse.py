@@ -15,7 +15,7 @@ from ..._jax.calls import call_symmetric
 from ..._linalg.columns import Columns
 from ..._linalg.products import dot
 from ..base.plan import Plan
-from ..base.solves import Scalar, Weights
+from ..base.solves import Flow, Scalar, Weights
 
 Root = Float[Array, "rows n"]
 """T."""
@@ -44,8 +44,9 @@ class DensePlan(Plan):
     def inverse_diagonal(self, w: Weights, factor: Root) -> Float[Array, " faces"]:
         return self.coordinates.quadratic(_inverse(self, w, factor))
 
-    def inverse_times(self, w: Weights, factor: Root, columns: Columns) -> Float[Array, "n k"]:
-        return columns.apply_transpose(_inverse(self, w, factor)).T
+    def inverse_times(self, w: Weights, factor: Root, columns: Columns) -> Flow:
+        x = columns.apply_transpose(_inverse(self, w, factor)).T
+        return Flow(x, self.columns.apply_transpose(x))
 
 
 Arguments = tuple[DensePlan, Weights, Root]

@@ -1,7 +1,8 @@
 """The system of the cells that are present, where a weight may be zero.
 
 A graph needs only its components, and the r of a surface only its cycles. Any other matrix loses rank in ways that only
-arithmetic can find:
+arithmetic can find. For a matrix of integers the kernels do that exactly, modulo a prime.
+Otherwise it takes three steps:
 
 1. Factor M₁ + ε diag M₁, where every present column of M₁ is scaled to length 1. A row that now depends on earlier
    ones has a pivot of about ε, and every other row a far larger one. Dropping those rows leaves a row basis.
@@ -17,8 +18,9 @@ import dataclasses
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
+from ... import _kernels as kernels
 from ..._linalg.columns import Incidence
 from ..._linalg.components import first_of_component
 from ..._linalg.constants import loaded
@@ -27,10 +29,11 @@ from ..._linalg.products import take
 from ..base.cells import Cells
 from ..base.plan import Plan
 from ..base.row_basis import RowBasisPlan
-from ..base.solves import Weights
+from ..base.solves import Sources, Weights
 from ..base.system import LostCocycles, System
 from ..sparse.cycle_space import ClosedFormPlan
 from ..sparse.graph.plan import GraphPlan
+from ..sparse.ldl.in_kernels import KernelLdlPlan
 
 _SHIFT = 3e-14
 """ε. It is well above the rounding of a pivot in float64, so that no pivot is negative."""
@@ -43,12 +46,13 @@ _GAP = 1e-8, 1e-5
 _LARGEST_SHIFT_SHARE = 1e-2
 _LARGEST_PLAIN_ENTRY = 2
 _NULL_VECTORS = 2
+_LARGEST_RANDOM_VALUE = 2**16
 _NOISE_MARGIN = 100
 """A boundary may take many cells to fill, and their residuals add up."""
 
 
 def graph_without_absent(cells: Cells, plan: Plan, w: Weights) -> System:
-    cells = cells.with_components(_first_of_component(cells, plan, cells.mask & (w > 0)))
+    cells = cells.with_components(_first_of_component(cells, plan, jnp.where(cells.mask, lax.stop_gradient(w), 0)))
     if cells.boundary.n_rows:
         first, second = take(cells.component, cells.boundary.index).T
         cut = cells.mask & (first != second)
@@ -61,6 +65,31 @@ def surface_without_absent(cells: Cells, plan: ClosedFormPlan, w: Weights) -> Sy
     """For r alone, which needs no row basis."""
     cut = cells.mask & plan.disjoint.cut(w)
     return System(cells, plan, jnp.where(cut, 0, w), cut)
+
+
+def integers_without_absent(cells: Cells, plan: KernelLdlPlan, w: Weights) -> System:
+    cut, is_dropped = plan.losses(w)
+    reduced = plan.without_rows(is_dropped)
+
+    # The lost cocycles are random in the dropped rows, and harmonic elsewhere. Whole numbers have exact voltages.
+    values = jnp.round(_LARGEST_RANDOM_VALUE * scattered_values(len(is_dropped), _NULL_VECTORS, w.dtype))
+    in_dropped_rows = jnp.where(is_dropped[:, None], values / _LARGEST_RANDOM_VALUE, 0)
+    unit_weights = (w > 0).astype(w.dtype)
+    currents = unit_weights[:, None] * plan.columns.apply_transpose(in_dropped_rows)
+    finest = reduced.for_results_in(jnp.float64)
+    in_kept_rows = finest.solves(unit_weights, finest.factor(unit_weights)).flow(Sources(along_cells=currents))
+    null_vectors = plan.coordinates.apply_transpose(in_dropped_rows - in_kept_rows.potentials)
+    residual = jnp.abs(unit_weights[:, None] * cells.boundary.apply_transpose(null_vectors)).max(initial=0)
+    noise = _NOISE_MARGIN * jnp.maximum(residual, jnp.finfo(w.dtype).eps * jnp.abs(null_vectors).max(axis=1))
+
+    assert isinstance(reduced.coordinates, Incidence)
+    return System(
+        cells=dataclasses.replace(cells, in_basis=reduced.coordinates.filled[:, 0]),
+        plan=reduced,
+        weights=jnp.where(cut, 0, w),
+        cut=cut,
+        lost=LostCocycles(null_vectors, noise),
+    )
 
 
 def matrix_without_absent(cells: Cells, plan: RowBasisPlan, w: Weights, has_fallback: bool) -> System:
@@ -117,7 +146,10 @@ def matrix_without_absent(cells: Cells, plan: RowBasisPlan, w: Weights, has_fall
     )
 
 
-def _first_of_component(cells: Cells, plan: Plan, is_present: Bool[Array, " m"]) -> Int[Array, " faces"]:
+def _first_of_component(cells: Cells, plan: Plan, w: Weights) -> Int[Array, " faces"]:
+    if plan.accuracy is not None and cells.boundary.n_rows:
+        return kernels.components(cells.boundary.index, cells.boundary.n_rows, w)
+    is_present = w > 0
     if isinstance(plan, GraphPlan) and plan.is_dense and plan.policy.accelerator:
         return plan.first_of_dense_component(is_present)
     return first_of_component(jnp.asarray(cells.boundary.index), is_present, cells.boundary.n_rows)

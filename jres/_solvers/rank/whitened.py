@@ -14,12 +14,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 from ..._errors import check_dense
+from ..._kernels import Accuracy
 from ..._linalg.cholesky import inverse_cholesky
 from ..._linalg.columns import Columns, Incidence, Matrix
-from ..._linalg.products import dot
+from ..._linalg.products import dot, with_value
 from ..._linalg.spectral import log_abs_determinant, orthonormal_basis, svd
 from ..._linalg.validity import substitute
 from ..._policy import Policy
@@ -28,11 +29,14 @@ from ..base.cells import Cells
 from ..base.estimates import Check
 from ..base.plan import Plan
 from ..base.problem import Whitening
-from ..base.solves import Scalar, Weights
+from ..base.solves import Flow, Scalar, Weights
 from ..base.system import LostCocycles, System
 from ..dense.cholesky import CholeskyPlan
+from .on_rows import RowsPlan, independent_rows
 
 _NOISE_MARGIN = 16
+_CLEAR_GAP = 1e-5
+"""If what was left out is this far below what was kept, any good row basis has the same row space."""
 
 
 class WhitenedPlan(Plan):
@@ -57,16 +61,21 @@ class WhitenedPlan(Plan):
     def resistance(self, w: Weights, factor: Float[Array, "n n"]) -> Weights:
         return jnp.sum(dot(self._root(w), self.columns.dense(w.dtype)) ** 2, axis=0)
 
-    def inverse_times(self, w: Weights, factor: Float[Array, "n n"], columns: Columns) -> Float[Array, "n k"]:
-        return self.substitute(self._root(w), columns.dense(w.dtype))
+    def inverse_times(self, w: Weights, factor: Float[Array, "n n"], columns: Columns) -> Flow:
+        x = self.substitute(self._root(w), columns.dense(w.dtype))
+        return Flow(x, self.columns.apply_transpose(x))
 
     def condition(self, w: Weights, factor: Float[Array, "n n"], check: Check) -> Scalar:
         return lax.stop_gradient(dot(jnp.sum(factor**2, axis=0), self.columns.gram_diagonal(w)))
 
+    def worst_row_condition(self, w: Weights, factor: Float[Array, "n n"], check: Check) -> Scalar:
+        conditions = lax.stop_gradient(jnp.sum(factor**2, axis=0) * self.columns.gram_diagonal(w))
+        return jnp.where(jnp.isnan(conditions), jnp.inf, conditions).max()
+
     def log_determinant(self, w: Weights, factor: Float[Array, "n n"]) -> Scalar:
         """B_S = A C for the square matrix A = B_S Cᵀ (C Cᵀ)⁻¹, so log det B_S W B_Sᵀ = log det M + 2 log |det A|."""
         c = self.columns.dense(w.dtype)
-        is_row = _row_basis(self.null_vectors, self.is_kept.sum())
+        is_row = independent_rows(self.null_vectors, len(self.null_vectors) - self.is_kept.sum())
         (rows,) = jnp.nonzero(is_row, size=len(c), fill_value=0)
         across = jnp.where(self.is_kept[:, None], dot(self.boundary[rows], c.T), 0)
         log_a = log_abs_determinant(self._padded(across)) - log_abs_determinant(self._padded(dot(c, c.T)))
@@ -131,8 +140,13 @@ def placeholder_plan(cells: Cells, policy: Policy) -> Plan:
     return CholeskyPlan(no_rows(m), no_rows(n), policy)
 
 
-def whitened_system(cells: Cells, policy: Policy, whitening: Whitening, w: Weights) -> System:
-    """It is not trusted if an entry of B is not finite, or if the arithmetic cannot see a rank that was stated."""
+def whitened_system(
+    cells: Cells, policy: Policy, whitening: Whitening, w: Weights, accuracy: Accuracy | None
+) -> System:
+    """It is not trusted if an entry of B is not finite, or if the arithmetic cannot see a rank that was stated.
+
+    With an accuracy, the kernels are to reach that.
+    """
     n, m = cells.boundary.shape
     given = cells.boundary.dense(w.dtype)
     is_finite = jnp.isfinite(given).all()
@@ -178,7 +192,11 @@ def whitened_system(cells: Cells, policy: Policy, whitening: Whitening, w: Weigh
     columns = Matrix(dot(coordinates, boundary))
     all_rows = dot(left.T * row_scale[None], jnp.where(cut[None], 0, constant)) / values[:, None]
     readings = (jnp.where(rows[:k, None], all_rows[:k], 0) for rows in (is_kept & ~is_in_doubt, is_kept | is_in_doubt))
-    plan = WhitenedPlan(columns, Matrix(coordinates), policy, boundary, kernel, null_vectors, is_kept[:k], *readings)
+    whitened = WhitenedPlan(
+        columns, Matrix(coordinates), policy, boundary, kernel, null_vectors, is_kept[:k], *readings
+    )
+    is_cut_off = residual > jnp.maximum(_CLEAR_GAP * least_kept, floor)
+    plan = whitened if accuracy is None else _on_own_rows(whitened, constant, is_cut_off, accuracy)
     return System(
         cells=dataclasses.replace(cells, boundary=Incidence.of_dense(boundary), in_basis=is_kept),
         plan=plan,
@@ -187,6 +205,18 @@ def whitened_system(cells: Cells, policy: Policy, whitening: Whitening, w: Weigh
         lost=LostCocycles(cocycles, noise * row_scale),
         is_trusted=is_finite & is_clear,
     )
+
+
+def _on_own_rows(whitened: WhitenedPlan, given: Float[Array, "faces m"], is_cut_off: Array, accuracy: Accuracy) -> Plan:
+    """P selects a row basis, and still vanishes on ker Bᵀ. Unless B has been cut off, C is exactly those rows."""
+    n, k = len(given), len(whitened.is_kept)
+    is_row = independent_rows(whitened.null_vectors, n - whitened.is_kept.sum())
+    (rows,) = jnp.nonzero(is_row, size=k, fill_value=n)
+    selection = (rows[:, None] == jnp.arange(n, dtype=rows.dtype)[None]).astype(given.dtype)
+    coordinates = selection - dot(dot(selection, whitened.kernel), whitened.kernel.T)
+    projected = dot(coordinates, whitened.boundary)
+    columns = with_value(projected, jnp.where(is_cut_off, projected, dot(selection, given)))
+    return RowsPlan(Matrix(columns), Matrix(coordinates), whitened.policy, whitened, accuracy)
 
 
 def _decomposed(matrix: Float[Array, "faces m"], eps: float, floor: float) -> _Decomposition:
@@ -211,20 +241,3 @@ def _scaled(boundary: Float[Array, "faces m"], mask: Bool[Array, " m"], eps: flo
     matrix *= row_scale
     bound = jnp.sqrt(dot(jnp.abs(matrix), jnp.abs(matrix).sum(axis=0)).max(initial=1))
     return _Scaled(matrix / bound, jnp.where(row_scale > 0, row_scale, 1)[:, 0])
-
-
-def _row_basis(null_vectors: Float[Array, "faces faces"], rank: Int[Array, ""]) -> Bool[Array, " faces"]:
-    """As on the host, drop one row after another, each where what is left of the null space is largest."""
-    n = len(null_vectors)
-
-    def drop(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        remaining, is_row = state
-        lengths = jnp.sum(remaining**2, axis=1)
-        row = lengths.argmax()
-        is_needed = step < n - rank.astype(step.dtype)
-        direction = remaining[row] * lax.rsqrt(jnp.where(is_needed, lengths[row], 1))
-        remaining -= jnp.outer(dot(remaining, direction), direction)
-        return remaining, is_row.at[row].set(is_row[row] & ~is_needed)
-
-    _, is_row = lax.fori_loop(0, n, drop, (null_vectors, jnp.ones_like(null_vectors[0], bool)))
-    return is_row

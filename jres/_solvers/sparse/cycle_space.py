@@ -2,22 +2,29 @@
 
 If the columns of Z are a basis of the cycles, then R = W⁻¹ − W⁻¹ Z (Zᵀ W⁻¹ Z)⁻¹ Zᵀ W⁻¹. That matrix belongs to the dual
 network, with Zᵀ for B and 1/w for w. So if the dual has the resistances r*, then r = (1 − r* / w) / w. The subtraction
-magnifies errors where w r is small. On a surface that matrix is diagonal, and `disjoint_cycles` has a closed form.
-Only r is found in these ways, and everything else from the primal plan.
+magnifies errors where w r is small, and then the primal plan takes over. On a surface that matrix is diagonal, and
+`disjoint_cycles` has a closed form. Only r is found in these ways, and everything else from the primal plan.
 """
 
 import abc
+import dataclasses
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
+from ..._jax.calls import call_if
+from ..._kernels import Accuracy
 from ..._linalg.columns import Incidence
+from ..._linalg.validity import constant_if, selected
+from .. import tuning
 from ..base.cells import Cells
-from ..base.estimates import Check, least_resistance
+from ..base.estimates import Check, is_even, wanted_error_in
 from ..base.plan import Plan
 from ..base.solvers import Solver
 from ..base.solves import Scalar, Solves, Weights
@@ -53,6 +60,13 @@ class CycleSpacePlan(Plan):
     def rank_capacity(self) -> int:
         return self.primal.rank_capacity
 
+    @property
+    def accuracy(self) -> Accuracy | None:
+        return self.primal.accuracy
+
+    def for_results_in(self, dtype: Any) -> Plan:
+        return dataclasses.replace(self, primal=self.primal.for_results_in(dtype))
+
     def known_cycles(self) -> sp.csc_array:
         return jax.tree.map(np.asarray, self.cycles.boundary).to_scipy()
 
@@ -78,6 +92,9 @@ class CycleSpacePlan(Plan):
 
     def condition(self, w: Weights, factor: BothFactors, check: Check) -> Scalar:
         return self.primal.condition(w, factor.primal, check)
+
+    def worst_row_condition(self, w: Weights, factor: BothFactors, check: Check) -> Scalar:
+        return self.primal.worst_row_condition(w, factor.primal, check)
 
     def error_bound(self, cells: Cells, w: Weights, factor: BothFactors, check: Check) -> Scalar:
         if check is Check.RESISTANCE:
@@ -128,6 +145,11 @@ class DualPlan(CycleSpacePlan):
     """It factors the matrix of the dual network."""
 
     dual: Plan
+    wanted_error: float = eqx.field(static=True, default=tuning.FLOAT64_ERROR)
+
+    def for_results_in(self, dtype: Any) -> Plan:
+        primal, dual = self.primal.for_results_in(dtype), self.dual.for_results_in(dtype)
+        return dataclasses.replace(self, primal=primal, dual=dual, wanted_error=wanted_error_in(dtype))
 
     def lengthened(self, cells: Cells) -> Plan | None:
         """Padding would have infinite weights in the dual network, so that is left out."""
@@ -137,20 +159,47 @@ class DualPlan(CycleSpacePlan):
         return BothFactors(self.primal.factor(w), self.dual.factor(1 / w))
 
     def resistance(self, w: Weights, factor: BothFactors) -> Weights:
-        return (1 - self._share_in_cycles(w, factor)) / w
+        cancels = self._cancels(w, factor)
+        from_primal = call_if(cancels, _resistance_afresh, self.primal, w, members_at_once=1)
+        w = constant_if(cancels, w)  # The dual's result may be NaN where it is not used.
+        return selected(cancels, from_primal, (1 - self._share_in_cycles(w, factor)) / w)
+
+    def worst_row_condition(self, w: Weights, factor: BothFactors, check: Check) -> Scalar:
+        if check is not Check.RESISTANCE:
+            return super().worst_row_condition(w, factor, check)
+        return call_if(self._cancels(w, factor), _condition_afresh, self.primal, w, members_at_once=1)
 
     def resistance_bound(self, cells: Cells, w: Weights, factor: BothFactors) -> Scalar:
-        dual_bound = self.dual.error_bound(self.cycles, 1 / w, factor.dual, Check.RESISTANCE)
-        return (dual_bound + _ROUNDINGS * jnp.finfo(w.dtype).eps) / jnp.min(w * least_resistance(cells, w))
+        condition = self.worst_row_condition(w, factor, Check.RESISTANCE)
+        of_primal = tuning.ROUNDINGS_PER_CONDITION * jnp.finfo(w.dtype).eps * condition
+        return jnp.where(self._cancels(w, factor), of_primal, self._dual_errors(w, factor).max())
 
     def resistance_errors(self, w: Weights, factor: BothFactors) -> Weights:
+        worst = self.resistance_bound(self.cycles, w, factor)
+        return jnp.where(self._cancels(w, factor), worst, self._dual_errors(w, factor))
+
+    def _dual_errors(self, w: Weights, factor: BothFactors) -> Weights:
+        w = lax.stop_gradient(w)
         share = self._share_in_cycles(w, factor)
-        dual_errors = self.dual.errors(self.cycles, 1 / w, factor.dual, Check.RESISTANCE)
-        return (dual_errors * share + jnp.finfo(w.dtype).eps) / jnp.abs(1 - share)
+        condition = self.dual.worst_row_condition(1 / w, factor.dual, Check.RESISTANCE)
+        roundings = _ROUNDINGS + tuning.ROUNDINGS_PER_CONDITION * condition * share
+        return roundings * jnp.finfo(w.dtype).eps / jnp.abs(1 - share)
+
+    def _cancels(self, w: Weights, factor: BothFactors) -> Bool[Array, ""]:
+        """On even weights the primal plan would do no better."""
+        return ~(jnp.all(self._dual_errors(w, factor) <= self.wanted_error) | is_even(w))
 
     def _share_in_cycles(self, w: Weights, factor: BothFactors) -> Weights:
         """r* / w, which is 1 − w r."""
         return self.dual.resistance(1 / w, factor.dual) / w
+
+
+def _resistance_afresh(plan: Plan, w: Weights) -> Weights:
+    return plan.resistance(w, plan.factor(lax.stop_gradient(w)))
+
+
+def _condition_afresh(plan: Plan, w: Weights) -> Scalar:
+    return plan.worst_row_condition(w, plan.factor(w), Check.RESISTANCE)
 
 
 def dual_cells(cycles: sp.csc_array) -> Cells:

@@ -10,6 +10,7 @@ from jax import lax
 from ...._errors import MAX_DENSE_ENTRIES, check_dense
 from ...._linalg.columns import Incidence, Matrix
 from ...._linalg.constants import holds_integers, zeroed
+from ... import tuning
 from ...base.cells import Cells
 from ...base.plan import Plan
 from ...base.system import LostCocycles, System
@@ -35,14 +36,14 @@ def check_servable(cells: Cells, order: int, what: str) -> None:
 
 
 def heavy_members_at_once(plan: Plan) -> int | None:
-    """How much of a batch to take at once. An accelerator takes all of it, and so do devices that may share it.
+    """How much of a batch to take at once. An accelerator takes all small members, as do devices that may share them.
 
     Every call of a guarded program reserves the memory of the heavy basis, whether or not it is needed. If that is
     large, a CPU's allocator maps it afresh each time, and the page faults can take as long as all the usual work.
     """
-    if plan.policy.accelerator or jax.device_count() > 1:
-        return None
     _, m = plan.columns.shape
+    if plan.policy.accelerator or jax.device_count() > 1:
+        return None if plan.rank_capacity <= tuning.SMALL_RANK else 1
     return max(_ENTRIES_AT_ONCE // (plan.rank_capacity * m), 1)
 
 

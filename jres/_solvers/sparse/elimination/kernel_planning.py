@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from jaxtyping import Int
 
 from .... import _kernels as kernels
+from ... import tuning
 from ..symbolic.ordering import CORE_SHARE, FEW_ROWS, library_order
 from ..symbolic.pattern import grown
 from .kernel_sweeps import KernelSweeps
@@ -64,6 +65,10 @@ def kernel_candidate(cell_rows: CellRows, rows: int, rule: Rule, is_batch: bool,
 
 
 def _slots(cell_rows: CellRows, rows: int) -> Int[np.ndarray, "members _rows"]:
+    if cell_rows.shape[2] > tuning.WIDEST_NARROW_COLUMN:
+        lengths = (cell_rows < rows).sum(axis=2)
+        if lengths.mean() >= tuning.DENSE_MATRIX_SHARE * rows:  # Any order fills it in.
+            return np.tile(np.arange(rows, dtype=np.int32), (len(cell_rows), 1))
     if rows <= FEW_ROWS:
         return kernels.minimum_degree(cell_rows, rows)
     return np.concatenate([_slots_of_large_member(member[None], rows) for member in cell_rows])

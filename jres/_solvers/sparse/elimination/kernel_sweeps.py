@@ -1,24 +1,21 @@
 """The compiled kernels behind the interface of all sweeps. This is how a CPU runs them."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import DTypeLike
 
 from .... import _kernels as kernels
+from ...._linalg.columns import Columns, Matrix
+from ...._linalg.constants import loaded
 from ... import tuning
+from ...base.solves import Scalar, Solves, Stacked, Weights, WholeSolves
 from ..symbolic.pattern import grown
 from .sweeps import BackwardSweep, BySlot, Currents, Sweeps, Terms, Vectors
-
-
-class KernelFactor(NamedTuple):
-    terms: Terms
-    """One call makes both sweeps from these, which is quicker than storing the factor between them."""
-    factor: kernels.Factor
-    """Only solves and pivots need it. Where there are none, the call that makes it is never compiled."""
 
 
 class KernelSweeps(Sweeps):
@@ -34,15 +31,22 @@ class KernelSweeps(Sweeps):
     def way(self) -> str:
         return "kernels"
 
-    def with_coefficients(self, coefficients: Float[Array, "m width"]) -> "KernelSweeps":
-        """The LDL rule needs the entries of the cells, in the working precision."""
-        return dataclasses.replace(self, structure=dataclasses.replace(self.structure, coefficients=coefficients))
+    @property
+    def accuracy(self) -> kernels.Accuracy:
+        return self.structure.accuracy
+
+    def for_results_in(self, dtype: DTypeLike) -> "KernelSweeps":
+        structure = dataclasses.replace(self.structure, accuracy=kernels.Accuracy.of(dtype))
+        return dataclasses.replace(self, structure=structure)
+
+    def in_kernels(self, eliminated: kernels.Factor) -> tuple[kernels.Structure, kernels.Factor]:
+        return self.structure, eliminated
 
     def lengthened(self, rows: int, links: int) -> "KernelSweeps":
         structure = self.structure
         table = np.asarray(structure.table)
         most_entries = structure.most_entries
-        if structure.given is kernels.Given.CELLS:
+        if structure.given is not kernels.Given.TREE:
             table = np.pad(table, ((0, links - len(table)), (0, 0)), constant_values=-1)
         else:
             usual_length = tuning.TABLE_LENGTH_PER_ROW * rows + (1 + structure.cell_width) * links
@@ -51,10 +55,11 @@ class KernelSweeps(Sweeps):
         longer = dataclasses.replace(structure, table=table, rows=rows + 1, cells=links, most_entries=most_entries)
         return KernelSweeps(rule=self.rule, slots=longer.rows, structure=longer)
 
-    def eliminate(self, terms: Terms) -> KernelFactor:
-        return KernelFactor(terms, kernels.factor(self.structure, lax.stop_gradient(terms)))
+    def eliminate(self, terms: Terms) -> kernels.Factor:
+        """Only solves and pivots need the factor. One call makes both sweeps, which is quicker than storing it."""
+        return kernels.factor(self.structure, lax.stop_gradient(terms))._replace(terms=terms)
 
-    def sweep_back(self, eliminated: KernelFactor, currents: Currents | None) -> BackwardSweep:
+    def sweep_back(self, eliminated: kernels.Factor, currents: Currents | None) -> BackwardSweep:
         return self.both_sweeps(eliminated.terms, currents)
 
     def both_sweeps(self, terms: Terms, currents: Currents | None) -> BackwardSweep:
@@ -66,14 +71,28 @@ class KernelSweeps(Sweeps):
         _, tangent = jax.jvp(lambda terms: kernels.invert(self.structure, terms), (saved,), (direction,))
         return tangent
 
-    def pivots(self, eliminated: KernelFactor) -> BySlot:
-        return eliminated.factor.pivots
+    def pivots(self, eliminated: kernels.Factor) -> BySlot:
+        return eliminated.pivots
 
-    def solve_lower(self, eliminated: KernelFactor, b: Vectors) -> Vectors:
-        return kernels.solve(self.structure, eliminated.factor, "L", b)
+    def solve_lower(self, eliminated: kernels.Factor, b: Vectors) -> Vectors:
+        return kernels.half_solve(self.structure, eliminated, "L", b)
 
-    def solve_upper(self, eliminated: KernelFactor, x: Vectors) -> Vectors:
-        return kernels.solve(self.structure, eliminated.factor, "Lᵀ", x)
+    def solve_upper(self, eliminated: kernels.Factor, x: Vectors) -> Vectors:
+        return kernels.half_solve(self.structure, eliminated, "Lᵀ", x)
 
-    def solve(self, eliminated: KernelFactor, b: Vectors) -> Vectors:
-        return kernels.solve(self.structure, eliminated.factor, "M", b)
+
+def kernel_solves(
+    structure: kernels.Structure, columns: Columns, w: Weights, factor: kernels.Factor, scale: Scalar | float = 1.0
+) -> Solves:
+    """`factor` is that of the weights times `scale`."""
+    if isinstance(columns, Matrix):
+        cell_rows, coefficients = structure.table, structure.coefficients
+    else:
+        cell_rows, coefficients = columns.index, loaded(columns.entries, w.dtype)
+    constants = structure, cell_rows, coefficients, factor, jnp.asarray(scale, w.dtype)
+    return WholeSolves(columns, w, constants, jax.tree_util.Partial(_flow))
+
+
+def _flow(constants: tuple[Any, ...], sources: Stacked) -> Stacked:
+    structure, cell_rows, coefficients, factor, scale = constants
+    return kernels.flow(structure, cell_rows, coefficients, factor, sources) * scale

@@ -4,8 +4,9 @@ import abc
 from typing import Any, NamedTuple
 
 import equinox as eqx
-from jaxtyping import Array, Float
+from jaxtyping import Array, DTypeLike, Float
 
+from ...._kernels import Accuracy, Factor, Structure
 from .rules import Rule, divide
 
 Terms = Float[Array, "terms *lanes"]
@@ -61,6 +62,18 @@ class Sweeps(eqx.Module):
     def has_copies(self) -> bool:
         """Whether some slots are copies of hubs, which the matrix does not have."""
         return False
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        """As `Plan.accuracy`."""
+        return None
+
+    def for_results_in(self, dtype: DTypeLike) -> "Sweeps":
+        return self
+
+    def in_kernels(self, eliminated: Any) -> tuple[Structure, Factor] | None:
+        """The factor as the kernels hold it, if they do."""
+        return None
 
     def lengthened(self, rows: int, links: int) -> "Sweeps | None":
         """The same sweeps in tables for so many rows and links, whose shapes many matrices share.

@@ -4,6 +4,7 @@ The ground is one more vertex, which borders every slot and is never eliminated.
 to it instead, and those vertices are left with no edge at all.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,10 +12,8 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
-from ...._jax.mapped import varying_like
-from ...._linalg.implicit import Symmetric, implicit_solve
 from ...._linalg.products import add_at, take
-from ...base.solves import Weights, multiply
+from ...base.solves import Weights
 from ...base.system import System
 from ..elimination import factor as elimination
 from ..elimination.factor import ScaledFactor
@@ -57,11 +56,10 @@ class Grounded(NamedTuple):
 
     def solve(self, plan: GraphPlan, w: Weights, b: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
         """The potentials of currents that leave through the ground, where the potential is 0."""
-        operands = self._replace(backward=None), plan, w
-        return implicit_solve(_GROUNDED_LAPLACIAN, operands, varying_like(self.off_ground(b), w))
-
-    def off_ground(self, x: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
-        return jnp.where(self.grounds[:, None], 0, x)
+        is_ground_slot = _ground_slots(plan, self.grounds, w.dtype)
+        columns, coordinates = (matrix.without_rows(is_ground_slot) for matrix in (plan.columns, plan.coordinates))
+        solves = dataclasses.replace(plan, columns=columns).solves(w, self.factor)
+        return coordinates.apply_transpose(solves.potentials(coordinates.apply(b)))
 
 
 def grounded_potentials(system: System, grounds: Vertices, b: Float[Array, "faces k"]) -> Float[Array, "faces k"]:
@@ -69,21 +67,6 @@ def grounded_potentials(system: System, grounds: Vertices, b: Float[Array, "face
     plan, w = system.plan, system.weights
     assert isinstance(plan, GraphPlan)
     return Grounded.at(plan, w, grounds).solve(plan, w, b)
-
-
-def _grounded_multiply(operands: tuple[Grounded, GraphPlan, Weights], x: Array) -> Array:
-    grounded, plan, w = operands
-    in_slots = plan.coordinates.apply(grounded.off_ground(x))
-    return grounded.off_ground(plan.coordinates.apply_transpose(multiply(plan.columns, w, in_slots)))
-
-
-def _grounded_substitute(operands: tuple[Grounded, GraphPlan, Weights], b: Array) -> Array:
-    grounded, plan, _ = operands
-    in_slots = plan.coordinates.apply(grounded.off_ground(b))
-    return plan.coordinates.apply_transpose(plan.substitute(grounded.factor, in_slots))
-
-
-_GROUNDED_LAPLACIAN = Symmetric(_grounded_multiply, _grounded_substitute)
 
 
 def grounded_terms(plan: GraphPlan, w: Weights, grounds: Vertices) -> Terms:
@@ -97,5 +80,8 @@ def grounded_terms(plan: GraphPlan, w: Weights, grounds: Vertices) -> Terms:
 
 def _grounded_ends(plan: GraphPlan, grounds: Vertices, dtype: DTypeLike) -> Bool[Array, "m 2"]:
     """Which ends of each edge are merged into the ground."""
-    is_ground_slot = plan.coordinates.apply(grounds.astype(dtype)[:, None])[:, 0] > 0
-    return take(is_ground_slot, plan.columns.index)
+    return take(_ground_slots(plan, grounds, dtype), plan.columns.index)
+
+
+def _ground_slots(plan: GraphPlan, grounds: Vertices, dtype: DTypeLike) -> Bool[Array, " n"]:
+    return plan.coordinates.apply(grounds.astype(dtype)[:, None])[:, 0] > 0

@@ -8,14 +8,21 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from .... import _kernels as kernels
 from ...._jax.blocks import map_blocks
+from ...._jax.calls import call_if
 from ...._jax.mapped import anywhere
+from ...._linalg.fields import Field, field_at
 from ...._linalg.products import dot, take
+from ...._linalg.validity import constant_if
+from ...base.estimates import Check
 from ...base.plan import Plan
-from ...base.solves import Weights
+from ...base.solves import Solves, Sources, Weights
 from ...base.system import System
 from ...dense.inverse import DensePlan
 from ..elimination import factor as elimination
+from ..elimination.kernel_sweeps import KernelSweeps
+from ..elimination.rules import Rule
 from ..elimination.stages.dense import dense_addresses, dense_sweeps, with_cholesky_first
 from ..symbolic.blocking import padded_order
 from .grounding import Grounded
@@ -25,6 +32,8 @@ Pairs = Int[Array, "pairs 2"]
 
 _ALL_PAIRS_ORDER = 256
 """Up to this many vertices, all pairs cost little more than the call."""
+_LARGEST_LOSS = 1e4
+"""In roundings."""
 _TOLERATED_CANCELLATION = {"float32": 16.0, "float64": 1000.0}
 
 
@@ -32,24 +41,31 @@ def pairs_are_cheap(plan: Plan, count: int) -> bool:
     """Whether so many pairs are better read by `between` than solved for."""
     _, n = plan.coordinates.shape
     if isinstance(plan, GraphPlan):
-        return plan.is_dense or n <= _ALL_PAIRS_ORDER
+        return plan.is_dense or plan.is_unanalysed or n <= _ALL_PAIRS_ORDER
     return isinstance(plan, DensePlan) and count >= n
 
 
 def all_pairs(system: System) -> Float[Array, "faces faces"]:
     plan = system.plan
+    if isinstance(plan, GraphPlan) and plan.policy.kernels:
+        (n, m), w = system.cells.boundary.shape, system.weights
+        gradient = field_at(_ALL_PAIRS, system.cells.boundary, jnp.pad(w, (0, n * n)))
+        return gradient[m:].reshape(n, n)
     if isinstance(plan, GraphPlan):
         vertices = jnp.arange(plan.coordinates.shape[1], dtype=jnp.int32)
         return _by_dense_sweeps(plan, system, vertices[:, None], vertices[None])
-    inverse = plan.coordinates.apply_transpose(system.inverse_times(plan.coordinates))
+    inverse = plan.coordinates.apply_transpose(system.inverse_times(plan.coordinates).potentials)
     one_way = jnp.diagonal(inverse)[None] - inverse
     return one_way + one_way.T
 
 
 def between(system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Float[Array, "..."]:
     """`all_pairs` at these vertices."""
-    if isinstance(system.plan, GraphPlan):
-        return _by_dense_sweeps(system.plan, system, u, v)
+    plan = system.plan
+    if isinstance(plan, GraphPlan) and plan.policy.kernels:
+        return _as_further_edges(system, u, v)
+    if isinstance(plan, GraphPlan):
+        return _by_dense_sweeps(plan, system, u, v)
     return all_pairs(system)[u, v]
 
 
@@ -63,8 +79,44 @@ def from_vertex(system: System, vertex: Int[Array, ""]) -> Float[Array, " faces"
 
 
 def among_columns(system: System, b: Float[Array, "n k"], pairs: Pairs) -> Float[Array, " pairs"]:
-    """The energy of b_u − b_v for these pairs of columns, from one solve a column and not one a pair."""
-    return _among_columns(system.plan, system.weights, system.factor, b, pairs)
+    """The energy of b_u − b_v for these pairs of columns, from one solve a column and not one a pair.
+
+    Both currents may cross a very light edge, and their difference there is lost. Then each pair does get a solve.
+    """
+    plan, w, factor = system.plan, system.weights, system.factor
+    eps = float(jnp.finfo(w.dtype).eps)
+    is_lost = ~(eps * plan.condition(lax.stop_gradient(w), factor, Check.ENERGY) <= _LARGEST_LOSS)
+    by_pair = call_if(anywhere(is_lost), _pair_by_pair, system.solves, b, pairs, members_at_once=None)
+    return jnp.where(anywhere(is_lost), by_pair, _among_columns(plan, constant_if(is_lost, w), factor, b, pairs))
+
+
+def _pair_by_pair(solves: Solves, b: Float[Array, "n k"], pairs: Pairs) -> Float[Array, " pairs"]:
+    def block(which: Array) -> Array:
+        u, v = take(pairs, which).T
+        return solves.energy(b[:, u] - b[:, v])
+
+    return map_blocks(block, len(pairs), len(solves.weights), len(solves.weights) * b.shape[1])
+
+
+_ALL_PAIRS = Field(
+    value=None,
+    hessian_times=None,
+    afresh=lambda boundary, terms: kernels.all_pairs(boundary.index, boundary.n_rows, terms),
+)
+
+
+def _as_further_edges(system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Array:
+    """Each pair is an edge of weight 0, and the kernel finds an order for the graph with those."""
+    boundary, component = system.cells.boundary, system.cells.component
+    n, m = boundary.shape
+    u, v = jnp.broadcast_arrays(u, v)
+    is_wanted = (take(component, u) == take(component, v)) & (u != v)  # Others would only add fill.
+    pairs = jnp.where(is_wanted[..., None], jnp.stack([u, v], axis=-1), n).reshape(-1, 2)
+    structure = kernels.Structure.of_cells(jnp.concatenate([boundary.index, pairs], dtype=jnp.int32), n)
+    sweeps = KernelSweeps(rule=Rule.GRAPH, slots=n, structure=structure)
+    terms = jnp.pad(system.weights, (0, len(pairs)))
+    resistances = elimination.selected_inverse(sweeps, terms, elimination.eliminate(sweeps, lax.stop_gradient(terms)))
+    return resistances[m:].reshape(u.shape)
 
 
 def _by_dense_sweeps(plan: GraphPlan, system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Array:
@@ -108,8 +160,8 @@ def _among_columns_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> t
 
 def _by_potentials(plan: Plan, w: Weights, factor: Any, b: Array, pairs: Pairs) -> Array:
     """2 bᵀx − xᵀMx for each difference of columns, as in `Solves.energy`."""
-    x = plan.solves(w, factor).potentials(b)
-    powers = _squared_distances(plan.columns.apply_transpose(x), w, pairs, plan)
+    x, voltages = plan.solves(w, factor).flow(Sources(b))
+    powers = _squared_distances(voltages, w, pairs, plan)
     return 2 * _on_differences(dot(b.T, x), pairs) - powers
 
 

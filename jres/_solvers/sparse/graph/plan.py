@@ -9,17 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ...._kernels import Accuracy, Given
 from ...._linalg.columns import Incidence
 from ...._linalg.components import are_connected
 from ...._linalg.products import add_at, take
 from ...._policy import Policy
+from ... import tuning
 from ...base.cells import Cells
 from ...base.estimates import Check, probed_errors
 from ...base.plan import Plan
 from ...base.solvers import Solver, Sparse, Stable
-from ...base.solves import Scalar, Weights
+from ...base.solves import Scalar, Solves, Weights
 from ..elimination import factor as elimination
 from ..elimination.factor import ScaledFactor
+from ..elimination.kernel_sweeps import KernelSweeps, kernel_solves
 from ..elimination.stages.dense import with_cholesky_first
 from ..elimination.sweeps import Sweeps, Vectors
 
@@ -42,6 +45,11 @@ class GraphPlan(Plan):
         return self.sweeps.way
 
     @property
+    def is_unanalysed(self) -> bool:
+        """Whether each call of a kernel finds its order anew."""
+        return isinstance(self.sweeps, KernelSweeps) and self.sweeps.structure.given is Given.UNORDERED_CELLS
+
+    @property
     def is_dense(self) -> bool:
         return self.sweeps.is_dense
 
@@ -53,6 +61,10 @@ class GraphPlan(Plan):
     @property
     def rank_capacity(self) -> int:
         return self.sweeps.slots - 1  # The last slot is spare.
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        return self.sweeps.accuracy
 
     @staticmethod
     def on(cells: Cells, policy: Policy, sweeps: Sweeps, slot: np.ndarray, has_long_sums: bool) -> "GraphPlan":
@@ -82,6 +94,14 @@ class GraphPlan(Plan):
 
     def substitute(self, factor: ScaledFactor, b: Vectors) -> Vectors:
         return elimination.solve(self.sweeps, factor, b)
+
+    def solves(self, w: Weights, factor: ScaledFactor) -> Solves:
+        if (in_kernels := self.sweeps.in_kernels(factor.eliminated)) is not None:
+            structure, eliminated = in_kernels
+            return kernel_solves(structure, self.columns, w, eliminated, factor.scale)
+        # Where currents cancel, their rounding error flows on, and spends power that no work has paid for.
+        imbalance = tuning.LEAST_WRONG_ERROR / 2 if w.dtype == np.float64 else None
+        return Solves(self.columns, w, factor, self.substitute, imbalance)
 
     def log_determinant(self, w: Weights, factor: ScaledFactor) -> Scalar:
         return elimination.log_determinant(self.sweeps, w, factor)
@@ -117,6 +137,8 @@ class GraphPlan(Plan):
 
     def for_results_in(self, dtype: Any) -> Plan:
         """A GPU has a shortcut to results in float32; see `elimination.stages.cholesky_root`."""
+        if self.policy.kernels:
+            return dataclasses.replace(self, sweeps=self.sweeps.for_results_in(dtype))
         if not (self.policy.backend == "gpu" and self.policy.float64 and dtype == np.float32):
             return self
         sweeps: Any = self.sweeps

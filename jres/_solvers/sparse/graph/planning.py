@@ -1,21 +1,24 @@
-"""Plans for graphs, on the host. Only the dense one can also be made from traced edges."""
+"""Plans for graphs, on the host. The last two kinds can also be made from traced edges."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
 
+from .... import _kernels as kernels
 from ...._errors import check_dense
 from ...._linalg.columns import Incidence
 from ...._linalg.products import Table
 from ...._policy import Policy
 from ...base.cells import Cells
 from ...base.plan import Plan
+from ..elimination.kernel_sweeps import KernelSweeps
 from ..elimination.planning import Placement
 from ..elimination.rules import Rule
 from ..elimination.stages.dense import dense_sweeps
 from ..symbolic.blocking import padded_order
 from ..symbolic.hubs import degrees, with_hubs_split
+from ..symbolic.ordering import FEW_ROWS
 from ..symbolic.pattern import Pattern
 from .plan import GraphPlan
 from .ties import TiedSweeps
@@ -74,12 +77,27 @@ def dense_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
 def traceable_graph_plan(cells: Cells, policy: Policy, slot: Int[Table, " n"] | None, count: int, size: int) -> Plan:
     """For `count` graphs of at most `size` vertices within one edge array. The edges and the slots may be traced.
 
-    Each graph has a dense block of `padded_order(size)` slots. The vertices of a single graph are their own slots.
+    In plain JAX each graph has a dense block of `padded_order(size)` slots. The vertices of a single graph are their
+    own slots. So are all vertices for the kernels, which find the graphs and their orders in each call.
     """
+    if policy.kernels:
+        return _unanalysed(cells, policy)
     if slot is None:
         return dense_graph_plan(cells, policy)
     ends = slot.__array_namespace__().take(slot, cells.boundary.index, mode="clip")
     return _dense_blocks(cells, policy, slot, ends, count, padded_order(size))
+
+
+def _unanalysed(cells: Cells, policy: Policy) -> GraphPlan:
+    n, m = cells.boundary.shape
+    slots = n + 1  # The last is spare.
+    ends = cells.boundary.index
+    index = ends.__array_namespace__().where(cells.boundary.filled, ends, slots).astype(np.int32)
+    has_room_for_all_pairs = 2 * m == n * (n - 1)  # As an adjacency matrix has. No order would help it.
+    given = kernels.Given.CELLS if has_room_for_all_pairs and n <= FEW_ROWS else kernels.Given.UNORDERED_CELLS
+    sweeps = KernelSweeps(rule=Rule.GRAPH, slots=slots, structure=kernels.Structure.of_cells(index, slots, given))
+    coordinates = Incidence(np.arange(n, dtype=np.int32)[:, None], np.ones((n, 1), np.int8), slots)
+    return GraphPlan(Incidence(index, cells.boundary.entries, slots), coordinates, policy, sweeps)
 
 
 def _dense_blocks(cells: Cells, policy: Policy, slot: Table, ends: Table, count: int, order: int) -> GraphPlan:

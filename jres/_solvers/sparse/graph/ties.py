@@ -4,12 +4,14 @@ A tie conducts so much more than all the links below it that the voltage across 
 is accurate at any spread of weights, so the results are those of the graph with its hubs whole.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, DTypeLike, Float, Int
 
+from ...._kernels import Accuracy, Factor, Structure
 from ...._linalg.products import Table
 from ..elimination.sweeps import BackwardSweep, BySlot, Currents, Sweeps, Terms, Vectors
 
@@ -39,6 +41,16 @@ class TiedSweeps(Sweeps):
     @property
     def has_copies(self) -> bool:
         return True
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        return self.split.accuracy
+
+    def for_results_in(self, dtype: DTypeLike) -> Sweeps:
+        return dataclasses.replace(self, split=self.split.for_results_in(dtype))
+
+    def in_kernels(self, eliminated: TiedFactor) -> tuple[Structure, Factor] | None:
+        return self.split.in_kernels(eliminated.eliminated)
 
     def eliminate(self, terms: Terms) -> TiedFactor:
         heaviest = lax.stop_gradient(terms[: self.link_count]).max()

@@ -1,25 +1,46 @@
-"""The plan in plain JAX, which assembles M and reads r through a table of each cell's pairs of faces."""
+"""The plan in plain JAX, which assembles M and reads r through a table of each cell's pairs of faces.
+
+Each such pair is a link of M. So r = cᵀ M⁻¹ c needs only entries of M⁻¹ that the backward sweep finds.
+"""
 
 import dataclasses
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from ...._linalg.columns import Incidence
 from ...._linalg.constants import loaded, on_host, stored, zeroed
 from ...._linalg.products import Table, add_at, repeated, take
 from ...._policy import Policy
 from ... import tuning
 from ...base.cells import Cells
-from ...base.row_basis import RowBasisPlan
-from ...base.solves import Weights
+from ...base.estimates import Check, gaussian_probes, probed_errors
+from ...base.row_basis import RowBasisPlan, ShiftedFactor
+from ...base.solvers import Solver, Sparse
+from ...base.solves import Scalar, Solves, Weights
 from ..elimination import factor as elimination
-from ..elimination.planning import Placement
+from ..elimination.factor import ScaledFactor
+from ..elimination.planning import Placement, check_size
 from ..elimination.rules import Rule
-from ..elimination.sweeps import Sweeps, Terms
+from ..elimination.sweeps import BackwardSweep, Sweeps, Terms, Vectors
 from ..symbolic.pattern import Pattern, paired_places, places_in_runs
-from .plan import LdlFactor, LdlPlan, check_pairs_fit, in_slots
+
+BySlot = Float[Array, " slots"]
+
+_BYTES_PER_PAIR = 64
+_LARGEST_EXACT_CONDITION = 2000
+"""Up to this many slots the condition comes from the backward sweep, even where only solves are asked for."""
+
+
+class LdlFactor(NamedTuple):
+    """r and its error bound share the last two. Where nothing reads them, they are never compiled."""
+
+    factor: ScaledFactor
+    backward: BackwardSweep | None = None
+    row_conditions: BySlot | None = None
 
 
 class FacePairs(NamedTuple):
@@ -45,9 +66,57 @@ class FacePairs(NamedTuple):
         return sum(terms.reshape(len(x), -1).T, start=x)
 
 
-class PairsPlan(LdlPlan):
+class PairsPlan(RowBasisPlan):
+    """P moves each face of the row basis to its slot."""
+
+    columns: Incidence
+    coordinates: Incidence
     sweeps: Sweeps
+    order: int = eqx.field(static=True)
+    """The rows of M. There are more slots than that."""
     pairs: FacePairs
+
+    @property
+    def way(self) -> str:
+        return self.sweeps.way
+
+    @property
+    def solver_class(self) -> type[Solver]:
+        return Sparse
+
+    @property
+    def rank_capacity(self) -> int:
+        return self.order
+
+    def shifted_factor(self, w: Weights, shift: float) -> ShiftedFactor:
+        sweeps = self.sweeps
+        eliminated = elimination.eliminate(sweeps, self.terms(w, shift)).eliminated  # In float64 the scale is 1.
+        pivots = sweeps.pivots(eliminated)
+        return ShiftedFactor(jnp.where(pivots == 0, 1, pivots), lambda x: sweeps.solve_upper(eliminated, x))
+
+    def substitute(self, factor: LdlFactor, b: Vectors) -> Vectors:
+        return elimination.solve(self.sweeps, factor.factor, b)
+
+    def solves(self, w: Weights, factor: LdlFactor) -> Solves:
+        return super().solves(w, LdlFactor(factor.factor))
+
+    def log_determinant(self, w: Weights, factor: LdlFactor) -> Scalar:
+        return elimination.log_determinant(self.sweeps, self.terms(w), factor.factor)
+
+    def row_conditions(self, w: Weights, factor: LdlFactor, check: Check) -> BySlot:
+        """Where the backward sweep would cost more than the quantity, half a solve gives terms with the same sum."""
+        sweeps = self.sweeps
+        if check is Check.RESISTANCE or sweeps.slots <= _LARGEST_EXACT_CONDITION:
+            assert factor.row_conditions is not None
+            return factor.row_conditions
+        probes = jnp.sqrt(self.columns.gram_diagonal(w))[:, None] * gaussian_probes(sweeps.slots, w.dtype)
+        half = elimination.solve_lower(sweeps, factor.factor, probes)
+        return jnp.mean(half**2, axis=1) * elimination.inverse_pivots(sweeps, factor.factor)
+
+    def errors(self, cells: Cells, w: Weights, factor: LdlFactor, check: Check) -> Float[Array, "..."]:
+        """The solves show all but a breakdown, which shows in how far the pivots have fallen below the diagonal."""
+        fall = jnp.sum(self.columns.gram_diagonal(w) * elimination.inverse_pivots(self.sweeps, factor.factor))
+        return probed_errors(cells, self.solves(w, factor), check, fall)
 
     def terms(self, w: Weights, shift: float = 0.0) -> Terms:
         """A slot that is padding gets a diagonal entry of 1."""
@@ -147,3 +216,18 @@ def _links_by_place(cells: Cells, order: int) -> tuple[Pattern, FacePairs]:
     tables = ends, is_link, np.arange(order) < cells.rank[..., None]
     pattern = Pattern(*(table if cells.is_batch else table[None] for table in tables))
     return pattern, FacePairs(ends, None, stored(product))
+
+
+def check_pairs_fit(cells: Cells, max_bytes: float) -> None:
+    """Long columns have so many pairs of faces that those can outgrow the limit before any fill."""
+    if cells.boundary.width > tuning.WIDEST_NARROW_COLUMN:
+        lengths = cells.boundary.filled.sum(axis=-1)
+        pair_count = int(np.sum(lengths * (lengths + 1) // 2))
+        check_size(_BYTES_PER_PAIR * pair_count, pair_count, max_bytes)
+
+
+def in_slots(cells: Cells, slot_of_row: Int[np.ndarray, "*batch order"], slots: int) -> tuple[Incidence, Incidence]:
+    """A plan's C and P, from the slot of each row of the basis."""
+    row = np.maximum(np.cumsum(cells.in_basis, axis=-1) - 1, 0)
+    slot = np.take_along_axis(slot_of_row, row, axis=-1)
+    return cells.with_rows_at(slot, cells.in_basis, slots)
