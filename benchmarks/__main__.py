@@ -8,6 +8,7 @@ import jax
 SUITES = (
     "data_sets",
     "batches",
+    "members",
     "complexes",
     "saturation",
     "portable",

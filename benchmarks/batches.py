@@ -14,13 +14,6 @@ def enzymes():
     return [jres.Complex(edges) for edges in inputs.enzymes().edges]
 
 
-def shuffled_epoch():
-    graphs = inputs.enzymes().edges
-    table("Shuffling the batches of ENZYMES anew", "on the host")
-    (time,) = in_turn((lambda key: jres.batches(graphs, key=key), lambda: jax.random.key(0)), budget=0.5)
-    row(seconds(time))
-
-
 def bunnies():
     """In a new process, which can still split the CPU into devices."""
     jax.config.update("jax_num_cpu_devices", 2)
@@ -57,7 +50,5 @@ def beside_peers():
 
 def main():
     beside_peers()
-    if inputs.available("ENZYMES"):
-        shuffled_epoch()
     if inputs.available("bunny"):
         in_new_process(bunnies)

@@ -15,7 +15,7 @@ SIDES = ("pinv", "inv", "jres")
 SPREADS = {"even": 4.0, "1e6": 1e6, "1e12": 1e12}
 CHECKED_MEMBERS = 24
 ROUNDS = 15
-"""An epoch takes only milliseconds, so the median of a few would mostly show the load on the machine."""
+"""An epoch takes only milliseconds, so a few rounds would mostly show the load on the machine."""
 
 
 class Side(NamedTuple):

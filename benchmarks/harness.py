@@ -31,7 +31,7 @@ def once(function, *arguments):
 
 
 def in_turn(*sides, budget=3.0, least=3, patience=10):
-    """The median seconds of each side, a pair of a function and the source of its arguments.
+    """The least seconds of each side, a pair of a function and the source of its arguments.
 
     The sides alternate, so that none has the cache to itself. There are at least `least` rounds, or one if it takes
     more seconds than `patience`.
@@ -41,7 +41,7 @@ def in_turn(*sides, budget=3.0, least=3, patience=10):
         sum(rounds[0]) < patience and (len(rounds) < least or (np.sum(rounds) < budget and len(rounds) < 200))
     ):
         rounds.append([once(function, jax.block_until_ready(fresh()))[1] for function, fresh in sides])
-    return np.median(rounds, axis=0)
+    return np.min(rounds, axis=0)
 
 
 def compiled(function, *arguments):

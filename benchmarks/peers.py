@@ -53,12 +53,19 @@ def _stacked(arrays, fill):
     return jnp.asarray(stacked)
 
 
+def _entries_and_products(w, tables):
+    rows, signs, _ = tables
+    return (rows[:, :, None], rows[:, None, :]), (signs[:, :, None] * signs[:, None, :]).astype(w.dtype)
+
+
+def inverse(invert, w, tables):
+    entries, products = _entries_and_products(w, tables)
+    return invert(jnp.diag(jnp.asarray(tables.is_padding, w.dtype)).at[entries].add(w[:, None, None] * products))
+
+
 def resistance(invert, w, tables):
-    rows, signs, is_padding = tables
-    entries = rows[:, :, None], rows[:, None, :]
-    products = (signs[:, :, None] * signs[:, None, :]).astype(w.dtype)
-    matrix = jnp.diag(jnp.asarray(is_padding, w.dtype)).at[entries].add(w[:, None, None] * products)
-    return jnp.sum(invert(matrix)[entries] * products, axis=(1, 2))
+    entries, products = _entries_and_products(w, tables)
+    return jnp.sum(inverse(invert, w, tables)[entries] * products, axis=(1, 2))
 
 
 def by_pinv(w, tables):

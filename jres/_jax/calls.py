@@ -24,7 +24,7 @@ from jax.extend import core
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo as hlo
 from jax.interpreters import ad, batching, mlir
-from jaxtyping import Array, Bool, DTypeLike, Float, Shaped
+from jaxtyping import Array, Bool, DTypeLike
 
 from .blocks import map_members
 
@@ -32,8 +32,8 @@ from .blocks import map_members
 class Manner(NamedTuple):
     x64: bool
     """The setting under which f is traced, evaluated and lowered."""
-    symmetric: bool = False
-    """A promise that f(a, v) = S(a) v for a symmetric matrix S(a), where v is the last argument."""
+    symmetric: int = 0
+    """A promise that f(a, v) = S(a) v for a symmetric matrix S(a), where v is so many of the last arguments."""
     conditional: bool = False
     """Whether f runs only if its first argument is True. Otherwise the results are zeros."""
     members_at_once: int | None = None
@@ -74,14 +74,12 @@ def cast(tree: Any, dtype: DTypeLike) -> Any:
     return jax.tree.map(cast_leaf, tree)
 
 
-def call_symmetric(
-    function: Callable[[Any, Float[Array, "..."]], Float[Array, "..."]], operands: Any, v: Float[Array, "..."]
-) -> Float[Array, "..."]:
-    """`function(operands, v)`, which must be a symmetric linear map of v and close over no tracer.
+def call_symmetric(function: Callable[[Any, Any], Any], operands: Any, v: Any) -> Any:
+    """`function(operands, v)`, which must be a symmetric linear map of the pytree v and close over no tracer.
 
     Reverse mode calls the function again on the cotangent, so it stores no intermediate values.
     """
-    return _call(function, (operands, v), Manner(_x64_is_enabled(), symmetric=True))
+    return _call(function, (operands, v), Manner(_x64_is_enabled(), symmetric=len(jax.tree.leaves(v))))
 
 
 def call_if(condition: Bool[Array, ""], function: Callable[..., Any], *args: Any, members_at_once: int | None) -> Any:
@@ -190,7 +188,7 @@ def _jvp_rule(primals: Sequence[Any], tangents: Sequence[Any], *, jaxpr: Any, ma
 
     results = _call_p.bind(*primals, jaxpr=jaxpr, manner=manner)
     nonzero_tangents = [tangents[i] for i in perturbed]
-    result_tangents = _call(derivative, (primals, nonzero_tangents), manner._replace(symmetric=False))
+    result_tangents = _call(derivative, (primals, nonzero_tangents), manner._replace(symmetric=0))
     return results, result_tangents
 
 
@@ -201,11 +199,12 @@ def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, manner: M
     """
     fixed_args = [None if ad.is_undefined_primal(arg) else arg for arg in args]
     cotangents = [ad.instantiate_zeros(cotangent) for cotangent in cotangents]
-    only_last_is_linear = all(arg is not None for arg in fixed_args[:-1])
+    first_of_v = len(args) - manner.symmetric
 
-    if manner.symmetric and only_last_is_linear:
+    if manner.symmetric and all(arg is not None for arg in fixed_args[:first_of_v]):
         # S(a)ᵀ u = S(a) u, so the cotangent takes the place of v in the same call.
-        linear_cotangents = _call_p.bind(*args[:-1], *cotangents, jaxpr=jaxpr, manner=manner)
+        of_v = _call_p.bind(*args[:first_of_v], *cotangents, jaxpr=jaxpr, manner=manner)
+        linear_cotangents = [x for x, arg in zip(of_v, fixed_args[first_of_v:]) if arg is None]
     else:
         linear_avals = [arg.aval for arg in args if ad.is_undefined_primal(arg)]
 
@@ -213,7 +212,7 @@ def _transpose_rule(cotangents: Sequence[Any], *args: Any, jaxpr: Any, manner: M
             linear_map = _partially_applied(jaxpr, fixed_args)
             return jax.linear_transpose(linear_map, *linear_avals)(cotangents)
 
-        linear_cotangents = _call(transposed, (fixed_args, cotangents), manner._replace(symmetric=False))
+        linear_cotangents = _call(transposed, (fixed_args, cotangents), manner._replace(symmetric=0))
 
     remaining = iter(linear_cotangents)
     return [next(remaining) if arg is None else None for arg in fixed_args]
@@ -231,9 +230,10 @@ def _batching_rule(axis_data: Any, args: Sequence[Any], axes: Sequence[Any], *, 
     if manner.symmetric:
         # The transpose puts a cotangent in the place of v, so v must keep the shape of the result. Mapping over all
         # the arguments moves the batch axis of v to the front, or broadcasts v if it has none.
-        v = jax.vmap(_last_argument, tuple(axes))(*args)
-        args = [*args[:-1], v]
-        axes = [*axes[:-1], 0]
+        first_of_v = len(args) - manner.symmetric
+        v = jax.vmap(lambda *args: [jnp.asarray(x) for x in args[first_of_v:]], tuple(axes))(*args)
+        args = [*args[:first_of_v], *v]
+        axes = [*axes[:first_of_v], *[0] * len(v)]
 
     batched_function = jax.vmap(core.jaxpr_as_fun(jaxpr), tuple(axes))
     if manner.conditional and axes[0] is not None:
@@ -261,10 +261,6 @@ def _call_if_any(
         return map_members(partial(if_any, batched_function), args, axes, zeros, size, at_once)
 
     return if_any(in_blocks, *args)
-
-
-def _last_argument(*args: Any) -> Shaped[Array, "..."]:
-    return jnp.asarray(args[-1])
 
 
 _call_p = core.Primitive("jres_call")

@@ -98,13 +98,14 @@ def flow(
     cell_rows: CellRows,
     coefficients: Coefficients,
     factored: Factor,
-    sources: Float[Array, "rows_and_cells k"],
-) -> Float[Array, "rows_and_cells k"]:
-    """From b above a, to x = M⁻¹ (b + C a) above Cᵀ x. C has these rows and coefficients, even on a graph."""
-    arrays = [x for x in (factored.terms, factored.shares, sources) if x is not None]
+    b: Float[Array, "rows k"],
+    a: Float[Array, "columns k"],
+) -> tuple[Float[Array, "rows k"], Float[Array, "columns k"]]:
+    """x = M⁻¹ (b + C a), and Cᵀ x. C has these rows and coefficients, even on a graph."""
+    arrays = [x for x in (factored.terms, factored.shares, b, a) if x is not None]
     bits = structure.accuracy.of_solves
-    (result,) = _run(Operation.FLOW, structure, [cell_rows, coefficients], arrays, [sources.shape], bits)
-    return result
+    x, voltages = _run(Operation.FLOW, structure, [cell_rows, coefficients], arrays, [b.shape, a.shape], bits)
+    return x, voltages
 
 
 def pivots(structure: Structure, cell_rows: CellRows, terms: Terms) -> ByRow:
@@ -138,14 +139,14 @@ def invert_in_coefficients(structure: Structure, terms: Terms) -> tuple[Coeffici
     return in_coefficients, in_terms
 
 
-def all_pairs(edges: CellRows, vertices: int, terms: Terms) -> Terms:
-    """`invert` for a graph whose terms are those of the edges, and then a square of them for all ordered pairs.
+def all_pairs(edges: CellRows, terms: Terms, of_pairs: Float[Array, "n n"]) -> tuple[Terms, Float[Array, "n n"]]:
+    """`invert` for a graph that has a further conductance for each ordered pair. Those must be 0, but may move.
 
     Vertices after the last that has an edge are left out.
     """
-    structure = Structure.of_cells(edges, vertices, Given.CELLS)
-    (gradient,) = _run(Operation.ALL_PAIRS, structure, [], [terms], [terms.shape])
-    return gradient
+    structure, arrays = Structure.of_cells(edges, len(of_pairs), Given.CELLS), [terms, of_pairs]
+    on_edges, on_pairs = _run(Operation.ALL_PAIRS, structure, [], arrays, [x.shape for x in arrays])
+    return on_edges, on_pairs
 
 
 def losses(structure: Structure, cell_rows: CellRows, w: Terms) -> tuple[Bool[Array, " cells"], Bool[Array, " rows"]]:

@@ -1,7 +1,8 @@
 """Derivatives of gradient fields, in both modes and to any order, from forward passes alone.
 
-A gradient field is a map g = ∇φ from vectors to vectors, for some scalar function φ. The resistances are one: they
-are the gradient of log det M with respect to the weights. Differentiating g along the directions v₁, …, v_k gives
+A gradient field is a map g = ∇φ from vectors to vectors, which may be pytrees, for some scalar function φ. The
+resistances are one: they are the gradient of log det M with respect to the weights. Differentiating g along the
+directions v₁, …, v_k gives
 
     u · Dᵏg(x)[v₁, …, v_k] = Dᵏ⁺¹φ(x)[u, v₁, …, v_k].
 
@@ -17,12 +18,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._jax.calls import call_symmetric
 from .products import added
 
-Vector = Float[Array, " k"]
+Vector = PyTree[Float[Array, "..."]]
 
 
 class Field(NamedTuple):
@@ -76,17 +77,26 @@ def _field_at_jvp(field: Field, primals: tuple[Any, ...], tangents: tuple[Any, .
         return field_at(field, *operands, last_direction)
 
     terms = []
-    if not isinstance(point_tangent, SymbolicZero):
-        terms.append(call_symmetric(along_one_more, (constants, point, *directions), point_tangent))
+    if not _is_zero(point_tangent):
+        terms.append(call_symmetric(along_one_more, (constants, point, *directions), _with_zeros(point_tangent, point)))
     for i, direction_tangent in enumerate(direction_tangents):
-        if not isinstance(direction_tangent, SymbolicZero):
+        if not _is_zero(direction_tangent):
             other_directions = directions[:i] + directions[i + 1 :]
-            terms.append(call_symmetric(along_one_more, (constants, point, *other_directions), direction_tangent))
+            moved = _with_zeros(direction_tangent, point)
+            terms.append(call_symmetric(along_one_more, (constants, point, *other_directions), moved))
 
     value = field_at(field, *primals)
     if not terms:
-        return value, jnp.zeros_like(value)
-    return value, added(terms)
+        return value, jax.tree.map(jnp.zeros_like, value)
+    return value, jax.tree.map(lambda *leaves: added(leaves), *terms)
+
+
+def _is_zero(tangent: Any) -> bool:
+    return all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangent))
+
+
+def _with_zeros(tangent: Any, like: Vector) -> Vector:
+    return jax.tree.map(lambda leaf, x: jnp.zeros_like(x) if isinstance(leaf, SymbolicZero) else leaf, tangent, like)
 
 
 field_at.defjvp(_field_at_jvp, symbolic_zeros=True)

@@ -61,7 +61,8 @@ class Core(eqx.Module):
         cells = jax.tree.map(np.asarray, self.cells)
         if self.members is None:
             return cells
-        return Cells.of_graph(cells.boundary)  # Such a graph finds its components at each call, and stores none.
+        analysed = Cells.of_graph(cells.boundary)  # Such a graph finds its components at each call, and stores none.
+        return dataclasses.replace(analysed, component=np.where(cells.face_mask, analysed.component, -1))
 
     def name(self, position: int) -> Any:
         """What an error message calls the cell at this flat position."""

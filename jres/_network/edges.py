@@ -1,10 +1,9 @@
-"""Graphs whose edges may be traced. Their plans are dense, so that their tables depend only on shapes.
+"""Graphs whose edges may be traced. They are not analysed, so that their tables depend only on shapes.
 
 The same code serves concrete and traced edges, with `xp` standing for NumPy or for `jax.numpy`. A fault in concrete
 edges raises an error. One in traced edges is noted for its member, whose results are then NaN.
 """
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -15,16 +14,21 @@ from jaxtyping import Array, Bool, Float, Int
 from .._arrays import Values, as_array, as_real, as_weights, is_traced
 from .._errors import check_dense, check_positive
 from .._jax.compilation import bounded_jit
+from .._kernels import MOST_ROWS_TO_ORDER
 from .._linalg.columns import Incidence
+from .._linalg.validity import all_of
 from .._policy import current_policy
 from .._solvers import Cells, Dense, Method, Sparse, choose, padded_order, traceable_graph_plan
 from .._topology.closure import face_signs
 from .core import Core, Members, planned_core
 
 Integers = Int[np.ndarray | Array, " _"]
-Ends = Int[np.ndarray | Array, "m 2"]
-"""The receiver of each edge and then its sender, in the order of a simplex's faces."""
+Ends = tuple[Int[np.ndarray | Array, " m"], Int[np.ndarray | Array, " m"]]
+"""The senders and the receivers."""
 EdgeMask = Bool[np.ndarray | Array, " m"]
+
+_MOST_COMPARISONS = 2**20
+"""Up to here, comparing every two is as quick as a scan or a search, and compiles far sooner."""
 
 
 class FlatBatch(NamedTuple):
@@ -58,34 +62,35 @@ def core_of_edges(
     if u.shape != v.shape:
         raise ValueError(f"senders and receivers have different lengths: {len(u)} and {len(v)}.")
 
-    ends = xp.stack([v, u], axis=1)
-    is_out_of_range = (ends < 0) | (ends >= n)
-    is_faulty = is_out_of_range.any(axis=1)
-    _raise_if_concrete(is_faulty, ends, f"has a vertex out of range for {n} nodes")
+    # The two ends are kept apart, since XLA would compile a program of its own for each reduction over them.
+    u_is_outside, v_is_outside = (u < 0) | (u >= n), (v < 0) | (v >= n)
+    is_faulty = u_is_outside | v_is_outside
+    _raise_if_concrete(is_faulty, (u, v), f"has a vertex out of range for {n} nodes")
     # The other end stands in for one that is out of range, so that the fault is laid to the right member.
-    ends = xp.clip(xp.where(is_out_of_range, ends[:, ::-1], ends), 0, n - 1).astype(np.int32)
+    stand_ins = xp.where(u_is_outside, v, u), xp.where(v_is_outside, u, v)
+    u, v = (xp.clip(end, 0, n - 1).astype(np.int32) for end in stand_ins)
     if flat.n_node is None:
         blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty.any()))
     else:
-        blocks, is_faulty = _blocks_of_flat_batch(xp, ends, is_faulty, n, flat)
+        blocks, is_faulty = _blocks_of_flat_batch(xp, (u, v), is_faulty, n, flat)
 
     is_real = (u != v) & ~is_faulty
     given = np.ones(len(u)) if weights is None else weights
     w = as_weights(given, u.shape, "at position {}".format, is_real, allow_zero=True)
     signs = xp.where(is_real[:, None], face_signs(2)[None], 0)
-    boundary = Incidence(xp.where(is_real[:, None], ends, n), signs, n)
+    boundary = Incidence(xp.where(is_real[:, None], xp.stack([v, u], axis=1), n), signs, n)
     share = 0.5 if both_directions else 1.0
 
     if choose.analyses_edges(blocks.size, is_traced=xp is not np):
         fields: dict[str, Any] = {"degree": 1, "share": share, "members": blocks.members}
         return planned_core(Cells.of_graph(boundary), w, None, allow_zero=True, float64=float64, **fields)
-    if xp is not np:
+    if xp is not np and not (current_policy(float64, w).kernels and blocks.size <= MOST_ROWS_TO_ORDER):
         cure = "For a flat batch give n_node and max_nodes. For fixed edges, build the network outside jit."
         check_dense((len(blocks.members.faulty), blocks.size, blocks.size), "A graph with traced edges", cure)
-    return _dense_core(boundary, is_real, w, blocks, share, float64)
+    return _unanalysed_core(boundary, is_real, w, blocks, share, float64, np.ones(n, bool))
 
 
-def core_of_adjacency(matrix: Any, float64: bool) -> Core:
+def core_of_adjacency(matrix: Any, mask: Values | None, float64: bool) -> Core:
     adjacency = as_real(matrix.toarray() if hasattr(matrix, "toarray") else matrix, "The adjacency matrix")
     if adjacency.ndim != 2 or adjacency.shape[0] != adjacency.shape[1]:
         cure = " For a batch use jax.vmap." if adjacency.ndim > 2 else ""
@@ -95,10 +100,19 @@ def core_of_adjacency(matrix: Any, float64: bool) -> Core:
     u, v = (x.astype(np.int32) for x in np.triu_indices(n, 1))
     with jax.ensure_compile_time_eval():  # A concrete matrix then gives concrete weights, which can be checked.
         means = _means_of_both_directions(adjacency, u * n + v)
-    w = as_weights(means, u.shape, lambda i: (int(u[i]), int(v[i])), allow_zero=True)
-    boundary = Incidence(np.stack([v, u], axis=1), np.tile(face_signs(2), (len(u), 1)), n)
-    blocks = _Blocks(n, None, _one_member(len(u), n, np.False_))
-    return _dense_core(boundary, np.ones(len(u), bool), w, blocks, share=1.0, float64=float64)
+    is_vertex = np.ones(n, bool) if mask is None else _checked_mask(mask, n)
+    is_real = _both_are(is_vertex)
+    w = as_weights(means, u.shape, lambda i: (int(u[i]), int(v[i])), is_real, allow_zero=True)
+    return core_of_all_pairs(w, is_vertex, np.False_, float64)
+
+
+def _checked_mask(mask: Values, n: int) -> Bool[np.ndarray | Array, " n"]:
+    array = as_array(mask)
+    if array.shape != (n,) or array.dtype != bool:
+        raise ValueError(
+            f"mask must hold a boolean for each of the {n} vertices, not {array.dtype} of shape {array.shape}."
+        )
+    return array
 
 
 @bounded_jit
@@ -107,27 +121,34 @@ def _means_of_both_directions(adjacency: Array, positions: Integers) -> Array:
     return symmetric.ravel().at[positions].get(mode="clip", indices_are_sorted=True, unique_indices=True)
 
 
-def core_of_member(upper: Float[Array, "size size"], count: Int[Array, ""], is_faulty: Array, float64: bool) -> Core:
-    """The graph on the first `count` vertices whose weights are in this upper triangle. The others are padding."""
-    n = len(upper)
+def core_of_all_pairs(
+    w: Float[Array, " m"], is_vertex: Bool[np.ndarray | Array, " n"], is_faulty: Any, float64: bool
+) -> Core:
+    """The graph with these weights on all pairs, in the order of `triu_indices`. Some vertices may be padding."""
+    xp = jnp if is_traced(is_vertex) else np
+    n = len(is_vertex)
     u, v = (x.astype(np.int32) for x in np.triu_indices(n, 1))
-    is_real = v < count
-    ends = jnp.where(is_real[:, None], np.stack([v, u], axis=1), n)
-    signs = jnp.where(is_real[:, None], face_signs(2)[None], 0)
+    is_real = _both_are(is_vertex)
+    ends = xp.where(is_real[:, None], np.stack([v, u], axis=1), n)
+    signs = xp.where(is_real[:, None], face_signs(2)[None], 0)
     blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty))
-    core = _dense_core(Incidence(ends, signs, n), is_real, upper[u, v], blocks, share=1.0, float64=float64)
-    component = jnp.where(np.arange(n, dtype=np.int32) < count, core.cells.component, -1)
-    return core.replace(cells=dataclasses.replace(core.cells, component=component))
+    return _unanalysed_core(Incidence(ends, signs, n), is_real, w, blocks, 1.0, float64, is_vertex)
+
+
+def _both_are(is_vertex: Bool[np.ndarray | Array, " n"]) -> EdgeMask:
+    return (is_vertex[:, None] & is_vertex[None])[np.triu_indices(len(is_vertex), 1)]
 
 
 def _one_member(m: int, n: int, is_faulty: Any) -> Members:
     return Members(np.zeros(m, np.int32), np.zeros(n, np.int32), is_faulty[None])
 
 
-def _dense_core(boundary: Incidence, is_real: EdgeMask, w: Array, blocks: _Blocks, share: float, float64: bool) -> Core:
+def _unanalysed_core(
+    boundary: Incidence, is_real: EdgeMask, w: Array, blocks: _Blocks, share: float, float64: bool, is_vertex: Any
+) -> Core:
     # The basis and the components are placeholders. Each call finds them anew, from the edges that are present.
     n = boundary.n_rows
-    cells = Cells(boundary, is_real, in_basis=np.zeros(n, bool), component=np.zeros(n, np.int32))
+    cells = Cells(boundary, is_real, in_basis=np.zeros(n, bool), component=is_vertex.astype(np.int32) - 1)
     policy = current_policy(float64, w)
     plan = traceable_graph_plan(cells, policy, blocks.slot, len(blocks.members.faulty), blocks.size)
     solver = (Sparse if policy.kernels else Dense)(float64=float64)
@@ -142,22 +163,25 @@ def _blocks_of_flat_batch(
     node_counts = _integers(xp, flat.n_node, "n_node").astype(np.int32)
     count = len(node_counts)
     check_positive("The length of n_node", count, integer=True)
-    is_miscounted = (node_counts < 0).any() | (node_counts.sum() > n)
-    owner_of_vertex = _owners(xp, node_counts, n)  # It is `count` for the vertices after the last member.
+    senders, receivers = ends
+    vertex_stops = _stops(xp, node_counts)
+    is_miscounted = (node_counts < 0) | (vertex_stops > n)
+    owner_of_vertex = _owners(xp, vertex_stops, n)  # It is `count` for the vertices after the last member.
     member_of_vertex = xp.minimum(owner_of_vertex, count - 1)
 
     if flat.n_edge is None:
-        member_of_edge = member_of_vertex[ends[:, 1]]
+        member_of_edge = member_of_vertex[senders]
     else:
         edge_counts = _integers(xp, flat.n_edge, "n_edge").astype(np.int32)
         if edge_counts.shape != node_counts.shape:
             raise ValueError(f"n_node and n_edge have different lengths: {count} and {len(edge_counts)}.")
-        is_miscounted |= (edge_counts < 0).any() | (edge_counts.sum() > len(ends))
-        member_of_edge = xp.minimum(_owners(xp, edge_counts, len(ends)), count - 1)
-    if xp is np and is_miscounted:
-        raise ValueError(f"n_node and n_edge must be counts that sum to at most {n} nodes and {len(ends)} edges.")
+        edge_stops = _stops(xp, edge_counts)
+        is_miscounted |= (edge_counts < 0) | (edge_stops > len(senders))
+        member_of_edge = xp.minimum(_owners(xp, edge_stops, len(senders)), count - 1)
+    if xp is np and is_miscounted.any():
+        raise ValueError(f"n_node and n_edge must be counts that sum to at most {n} nodes and {len(senders)} edges.")
 
-    is_loop = ends[:, 0] == ends[:, 1]
+    is_loop = senders == receivers
     max_nodes = flat.max_nodes
     if max_nodes is None:
         if xp is not np:
@@ -166,35 +190,45 @@ def _blocks_of_flat_batch(
     max_nodes = _checked_size("max_nodes", max_nodes)
 
     # Vertices past a block's size may exist, as padding does, but no edge may join them.
-    first_vertex = xp.cumsum(node_counts, dtype=np.int32) - node_counts
-    place = xp.arange(n, dtype=np.int32) - first_vertex[member_of_vertex]
-    leaves_member = ~is_loop & (owner_of_vertex[ends] != member_of_edge[:, None]).any(axis=1)
-    leaves_block = ~is_loop & (place[ends] >= max_nodes).any(axis=1)
+    first_vertices = vertex_stops - node_counts
+    lower, higher = (end(senders, receivers) - first_vertices[member_of_edge] for end in (xp.minimum, xp.maximum))
+    leaves_member = ~is_loop & ((lower < 0) | (higher >= node_counts[member_of_edge]))
+    leaves_block = ~is_loop & (higher >= max_nodes)
     _raise_if_concrete(leaves_member, ends, "has a vertex outside its own member")
     _raise_if_concrete(leaves_block, ends, f"lies past max_nodes={max_nodes}")
     is_faulty = is_faulty | leaves_member | leaves_block
 
+    place = xp.arange(n, dtype=np.int32) - first_vertices[member_of_vertex]
     order = padded_order(max_nodes)
     has_slot = (owner_of_vertex < count) & (place < max_nodes)
     slot = xp.where(has_slot, owner_of_vertex * order + place, count * order + 1)
     faulty_members = xp.zeros(count, bool)
     if xp is jnp:
-        faulty_members = faulty_members.at[member_of_edge].max(is_faulty) | is_miscounted
+        faulty_members = faulty_members.at[member_of_edge].max(is_faulty) | ~all_of(~is_miscounted)
     is_lone_graph = xp is np and node_counts.tolist() == [n]
     members = Members(member_of_edge, owner_of_vertex, faulty_members, None if is_lone_graph else max_nodes)
     return _Blocks(max_nodes, slot, members), is_faulty
 
 
-def _owners(xp: Any, counts: Integers, length: int) -> Integers:
-    """The run that each of `length` items is in, if runs of these lengths lie end to end."""
-    stops = xp.cumsum(counts, dtype=np.int32)
-    return xp.searchsorted(stops, xp.arange(length, dtype=np.int32), side="right").astype(np.int32)
+def _stops(xp: Any, counts: Integers) -> Integers:
+    """Where each run ends, if runs of these lengths lie end to end."""
+    if xp is np or len(counts) ** 2 > _MOST_COMPARISONS:
+        return xp.cumsum(counts, dtype=np.int32)
+    return jnp.matmul(jnp.tri(len(counts), dtype=np.int32), counts, precision="highest")
+
+
+def _owners(xp: Any, stops: Integers, length: int) -> Integers:
+    """The run that each of `length` items is in."""
+    items = xp.arange(length, dtype=np.int32)
+    if xp is np or len(stops) * length > _MOST_COMPARISONS:
+        return xp.searchsorted(stops, items, side="right").astype(np.int32)
+    return jnp.sum(stops[None] <= items[:, None], axis=1, dtype=np.float32).astype(np.int32)
 
 
 def _raise_if_concrete(is_faulty: EdgeMask, ends: Ends, cause: str) -> None:
     if isinstance(is_faulty, np.ndarray) and is_faulty.any():
         i = is_faulty.argmax()
-        raise ValueError(f"Edge {i}, which is ({ends[i, 1]}, {ends[i, 0]}), {cause}.")
+        raise ValueError(f"Edge {i}, which is ({ends[0][i]}, {ends[1][i]}), {cause}.")
 
 
 def _integers(xp: Any, values: Any, name: str) -> Integers:

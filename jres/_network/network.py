@@ -151,8 +151,9 @@ class Network(eqx.Module):
         Raises:
             ValueError: for a concrete index out of range or a negative weight. Traced, that member's results are NaN.
 
-        Cost: a call takes about 2 n³ operations for each member of n vertices. Concrete edges on over 2,048 vertices
-        get a sparse plan, whose shape is their own.
+        Cost: the kernels order each member in each call, and take time for its own fill alone. Plain JAX takes about
+        2 n³ operations for each member of n vertices. Concrete edges on over 2,048 vertices are analysed once, and then
+        have a shape of their own.
 
         Examples:
             >>> net = jres.Network.from_edges([0, 1, 2], [1, 0, 2], num_nodes=3, both_directions=True)
@@ -163,19 +164,21 @@ class Network(eqx.Module):
         return network_of(core_of_edges(senders, receivers, weights, num_nodes, both_directions, flat, float64), cls)
 
     @classmethod
-    def from_adjacency(cls, A: Any, *, float64: bool = True) -> "Network":
+    def from_adjacency(cls, A: Any, *, mask: Values | None = None, float64: bool = True) -> "Network":
         """The graph (A + Aᵀ)/2 without its diagonal. A may be traced, and may hold zeros.
 
         Args:
             A: of shape (n, n). Its n (n − 1)/2 edges are in the order of `numpy.triu_indices(n, 1)`.
+            mask: of shape (n,), True for the real vertices, as `to_dense_batch` gives it. It may be traced. The others
+                are padding, and so are their edges, whatever A holds there.
             float64: as for `Network`.
 
         Raises:
             ValueError: for a concrete weight that is negative or not finite. Traced, the results are NaN.
 
-        Cost: a call takes about 2 n³ operations.
+        Cost: a call takes about 2 n³ operations, where the kernels count only the vertices up to the last real one.
         """
-        return network_of(core_of_adjacency(A, float64), cls)
+        return network_of(core_of_adjacency(A, mask, float64), cls)
 
     @property
     def degree(self) -> int | None:

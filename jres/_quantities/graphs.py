@@ -210,8 +210,9 @@ def _within_components(system: System, u: Array, v: Array, shared: Any, way: Way
 
 def _pairwise(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:
     component, (u, v) = system.cells.component, _ends(system, pairs)
-    r = jnp.where(component[u] == component[v], _within_components(system, u, v, shared, way), jnp.inf)
-    r = jnp.where((component[u] >= 0) & (component[v] >= 0), r, 0)
+    of_u, of_v = (component[:, None], component[None]) if pairs is None else (component[u], component[v])
+    r = jnp.where(of_u == of_v, _within_components(system, u, v, shared, way), jnp.inf)
+    r = jnp.where((of_u >= 0) & (of_v >= 0), r, 0)
     return r if pairs is None else nan_unless(jnp.all((pairs >= 0) & (pairs < len(component)), axis=-1), r)
 
 

@@ -19,7 +19,7 @@ from .._jax.compilation import bounded_jit
 from .._linalg.products import take
 from .._linalg.validity import is_valid
 from .._network.core import Core, Members
-from .._network.edges import core_of_member
+from .._network.edges import core_of_all_pairs
 from .._network.network import Network, network_of, single
 from .._policy import planning_like
 from .._solvers import choose
@@ -81,7 +81,9 @@ def _all_at_once(function: OfGraph, on_vertices: bool, size: int, core: Core, me
     upper = upper.at[members.of_cell, ends.min(axis=1), ends.max(axis=1)].add(w * core.share)
 
     def of_member(upper: Float[Array, "size size"], vertex_count: Int[Array, ""], is_faulty: Array) -> Any:
-        return function(network_of(core_of_member(upper, vertex_count, is_faulty, core.method.solver.float64)))
+        is_vertex = np.arange(size, dtype=np.int32) < vertex_count
+        member = core_of_all_pairs(upper[np.triu_indices(size, 1)], is_vertex, is_faulty, core.method.solver.float64)
+        return function(network_of(member))
 
     with planning_like(core.plan.policy):
         results = jax.vmap(of_member)(upper, vertex_counts, is_faulty)

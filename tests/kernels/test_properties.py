@@ -197,7 +197,7 @@ def test_pivots_and_solves(runner, choices, members, sides):
     pivots, for_halves, for_flow = case.factored(runner, terms, structure)
 
     b, a = (np.random.default_rng(0).normal(size=(1, count * sides)) for count in (case.rows, case.cells))
-    (flow,) = call(Operation.FLOW, [*for_flow, np.hstack([b, a])], [b.size + a.size], bits=8)
+    flow = np.hstack(call(Operation.FLOW, [*for_flow, b, a], [b.size, a.size], bits=8))
     (half,) = call(Operation.SOLVE_LOWER, [*for_halves, b], [b.size])
     divided = half / np.where(pivots == 0, np.inf, pivots).repeat(sides, axis=1)
     (in_halves,) = call(Operation.SOLVE_UPPER, [*for_halves, divided], [b.size])
@@ -241,9 +241,11 @@ def test_wider_floats_for_the_last_member(runner, choices, members, orders):
     r, slope = (x[-1] for x in call(Operation.INVERT, [terms, terms], [terms.shape[1]] * 2, 2, bits=bits))
     for result in (r, -slope):
         np.testing.assert_allclose(result, np.diag(form).astype(float), rtol=case.tolerance)
-    sources = np.eye(case.rows + case.cells)[None, case.rows]
-    (flow,) = call(Operation.FLOW, [*case.factored(runner, terms, structure)[-1], sources], [sources.size])
-    case.assert_close(flow[-1, case.rows :], form[0, : case.cells].astype(float))
+    sources = np.zeros((1, case.rows)), np.eye(1, case.cells)
+    _, voltages = call(
+        Operation.FLOW, [*case.factored(runner, terms, structure)[-1], *sources], [case.rows, case.cells]
+    )
+    case.assert_close(voltages[-1], form[0, : case.cells].astype(float))
 
 
 @settings(max_examples=15)
@@ -276,13 +278,12 @@ def test_components_and_all_pairs(runner, choices, members, parts):
     assert np.array_equal(labels[-1], is_joined.argmax(axis=1))
 
     # The derivative is along a conductance between every two vertices that are joined.
-    squares = [np.zeros((members, n * n)), np.tile(is_joined.ravel(), (members, 1))]
-    arrays = [np.hstack([weights * (part == 0) + 0 * terms[0], squares[part]]) for part in range(parts)]
-    results = case.call(runner, Operation.ALL_PAIRS, arrays, [case.cells + n * n] * parts, parts)
+    arrays = [terms[0], np.zeros((1, n * n)), 0 * terms[0], is_joined.reshape(1, -1)][: 2 * parts]
+    results = case.call(runner, Operation.ALL_PAIRS, arrays, [case.cells, n * n] * parts, parts)[1::2]
     inverse = np.linalg.pinv(c * weights @ c.T, 1e-10)
     for result, z in zip(results, (inverse, -2 * inverse @ (np.diag(is_joined.sum(axis=1)) - is_joined) @ inverse)):
         pairs = np.diag(z)[:, None] + np.diag(z)[None] - 2 * z
-        case.assert_close(result[-1, case.cells :][is_joined.ravel()], pairs[is_joined])
+        case.assert_close(result[-1, is_joined.ravel()], pairs[is_joined])
 
 
 @settings(max_examples=4)
@@ -361,15 +362,15 @@ def test_wrong_indices_are_refused_or_give_some_numbers(runner, choices, operati
     case = random_case(*choices)
     given, table, entries = case.structure(runner)
     (terms,), shares = random_terms(case, members, 0), [np.ones((1, entries))] * case.is_planned
-    of_cells, stacked = terms[:, : case.cells] * (np.arange(case.cells) % 2), np.ones((1, case.rows + case.cells))
+    of_cells = terms[:, : case.cells] * (np.arange(case.cells) % 2)
     arrays, lengths = {
         Operation.FACTOR: ([terms], [case.rows, entries] if case.is_planned else [case.rows]),
         Operation.INVERT: ([terms], [terms.shape[1]]),
-        Operation.FLOW: ([terms, *shares, stacked], [stacked.size]),
+        Operation.FLOW: ([terms, *shares, np.ones((1, case.rows)), of_cells], [case.rows, case.cells]),
         Operation.PIVOTS: ([terms], [case.rows]),
-        Operation.ALL_PAIRS: ([np.ones((members, case.cells + case.rows**2))], [case.cells + case.rows**2]),
+        Operation.ALL_PAIRS: ([of_cells, np.zeros((1, case.rows**2))], [case.cells, case.rows**2]),
         Operation.INVERT_IN_COEFFICIENTS: ([case.entries.reshape(1, -1), of_cells], [case.entries.size, case.cells]),
-        Operation.LOSSES: ([of_cells], [stacked.size]),
+        Operation.LOSSES: ([of_cells], [case.cells + case.rows]),
         Operation.COMPONENTS: ([of_cells], [case.rows]),
     }.get(operation, ([*(shares or [terms]), np.ones((members, case.rows))], [case.rows]))
     right = case.call(runner, Operation.INVERT, [terms], [terms.shape[1]])

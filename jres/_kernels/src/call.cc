@@ -66,10 +66,10 @@ void take_terms(Call& call, Arrays& in) {
   call.terms.push_back(in.take(call.dtype, call.cells + (call.has_row_terms ? call.rows : 0)));
 }
 
-void take_sides(Call& call, Arrays& in, Arrays& out, Index height) {
-  call.sides = in.next_length() / height;
-  call.right_sides = in.take(call.dtype, call.sides * height);
-  call.solution = out.take(call.dtype, call.sides * height);
+void take_sides(Call& call, Arrays& in, Arrays& out) {
+  call.sides = in.next_length() / call.rows;
+  call.right_sides = in.take(call.dtype, call.sides * call.rows);
+  call.solution = out.take(call.dtype, call.sides * call.rows);
 }
 
 void take_for_inversion(Call& call, Index parts, Arrays& in, Arrays& out) {
@@ -109,7 +109,7 @@ void take_arrays(Call& call, Index parts, Arrays& in, Arrays& out) {
         take_coefficients(call, in);
         take_terms(call, in);
       }
-      take_sides(call, in, out, call.rows);
+      take_sides(call, in, out);
       break;
     case Operation::kFlow:
       take_columns(call, in);
@@ -117,7 +117,9 @@ void take_arrays(Call& call, Index parts, Arrays& in, Arrays& out) {
       if (is_planned) {
         call.stored_shares = in.take(call.dtype, call.most_entries);
       }
-      take_sides(call, in, out, call.rows + call.columns.length / call.cell_width);
+      take_sides(call, in, out);
+      call.along_cells = in.take(call.dtype, call.sides * (call.columns.length / call.cell_width));
+      call.voltages = out.take(call.dtype, call.along_cells.length);
       break;
     case Operation::kPivots:
       take_columns(call, in);
@@ -127,9 +129,12 @@ void take_arrays(Call& call, Index parts, Arrays& in, Arrays& out) {
     case Operation::kAllPairs:
       require(call.rule == Rule::kGraph && call.given == Given::kCells, "all pairs need the edges of a graph");
       for (Index part = 0; part < parts; ++part) {
-        call.terms.push_back(in.take(call.dtype, call.cells + call.rows * call.rows));
-        call.gradient.push_back(out.take(call.dtype, call.terms[0].length));
+        call.terms.push_back(in.take(call.dtype, call.cells));
+        call.pair_terms.push_back(in.take(call.dtype, call.rows * call.rows));
+        call.gradient.push_back(out.take(call.dtype, call.cells));
+        call.pair_gradient.push_back(out.take(call.dtype, call.rows * call.rows));
       }
+      call.pair_terms[0] = Array();  // Their values are 0, and are not read.
       break;
     case Operation::kInvertInCoefficients:
       require(call.rule == Rule::kLdl && call.given == Given::kCells, "coefficients that move need ordered cells");

@@ -93,16 +93,20 @@ struct Call {
   std::vector<Array> coefficients;
   std::vector<Array> terms;
   std::vector<Array> currents;
+  std::vector<Array> pair_terms;
   Array stored_shares;
   Array right_sides;
+  Array along_cells;
 
   // The results, one by one and then all together.
   std::vector<Array> gradient;
   std::vector<Array> coefficient_gradient;
+  std::vector<Array> pair_gradient;
   Array error;
   Array pivots;
   Array shares;
   Array solution;
+  Array voltages;
   Array losses;
   Array components;
   std::vector<Array> results;

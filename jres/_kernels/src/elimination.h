@@ -56,24 +56,14 @@ class Elimination {
     }
   }
 
-  // Only where the arithmetic is quick does it pay to compile the usual counts of parts by themselves.
   void sweep(const Operands<Real>& operands, const Tree& tree, const Schedule& schedule) {
-    const auto with_parts = [&](auto parts) {
+    with_parts<Real>(call_.parts(), [&](auto parts) {
       const Sweeps sweeps(call_, operands, tree, schedule, workspace_, parts);
       sweeps.forward();
       if (!operands.gradient.empty()) {
         sweeps.backward();
       }
-    };
-    if constexpr (!kIsWide<Real>) {
-      if (call_.parts() == 1) {
-        return with_parts(std::integral_constant<Index, 1>());
-      }
-      if (call_.parts() == 2) {
-        return with_parts(std::integral_constant<Index, 2>());
-      }
-    }
-    with_parts(call_.parts());
+    });
   }
 
   // Stored shares have no padding and no ground, so their size does not depend on the processor or on the terms.

@@ -22,8 +22,7 @@ class Flow {
   // Gives the operands the right-hand sides and the solution of the plain solve.
   void start(const Call& call, const Cells& columns, Index probes, Operands<Real>& operands) {
     columns_ = columns;
-    sources_ = operands.right_sides;
-    flow_ = operands.solution;
+    potentials_ = operands.solution;
     sides_ = call.sides;
     all_sides_ = sides_ + probes;
 
@@ -34,7 +33,7 @@ class Flow {
     right_sides_ = both.first(length);
     solution_ = both.last(length);
 
-    add_sources(operands.coefficients[0]);
+    add_sources(operands);
     if (probes > 0) {
       add_probes(call, operands);
     }
@@ -48,14 +47,13 @@ class Flow {
     Error<Real> error{};
     for (Index row = 0; row < columns_.rows; ++row) {
       const auto solved = solution_.subspan(row * all_sides_, all_sides_);
-      std::ranges::copy(solved.first(sides_), flow_.begin() + row * sides_);
+      std::ranges::copy(solved.first(sides_), potentials_.begin() + row * sides_);
       for (const Real& probe : solved.subspan(sides_)) {
         error = larger(error, rounding_of(probe));
       }
     }
     for_each_entry(operands.coefficients[0], [&](Index row, Index cell, Real coefficient) {
-      add_multiple(flow_.data() + (columns_.rows + cell) * sides_, coefficient, solution_.data() + row * all_sides_,
-                   sides_);
+      add_multiple(operands.voltages.data() + cell * sides_, coefficient, solution_.data() + row * all_sides_, sides_);
     });
     return error;
   }
@@ -73,13 +71,13 @@ class Flow {
     }
   }
 
-  void add_sources(std::span<const Real> coefficients) const {
+  void add_sources(const Operands<Real>& operands) const {
     for (Index row = 0; row < columns_.rows; ++row) {
-      std::ranges::copy(sources_.subspan(row * sides_, sides_), right_sides_.begin() + row * all_sides_);
+      std::ranges::copy(operands.right_sides.subspan(row * sides_, sides_), right_sides_.begin() + row * all_sides_);
     }
-    for_each_entry(coefficients, [&](Index row, Index cell, Real coefficient) {
-      add_multiple(right_sides_.data() + row * all_sides_, coefficient,
-                   sources_.data() + (columns_.rows + cell) * sides_, sides_);
+    for_each_entry(operands.coefficients[0], [&](Index row, Index cell, Real coefficient) {
+      add_multiple(right_sides_.data() + row * all_sides_, coefficient, operands.along_cells.data() + cell * sides_,
+                   sides_);
     });
   }
 
@@ -102,8 +100,7 @@ class Flow {
   Cells columns_{};
   Index sides_ = 0;
   Index all_sides_ = 0;
-  std::span<const Real> sources_;  // b and then a, with a row of sides for each row of M and for each cell.
-  std::span<Real> flow_;           // x and then v, likewise.
+  std::span<Real> potentials_;
   Allocation room_;
   std::span<Real> right_sides_;
   std::span<Real> solution_;

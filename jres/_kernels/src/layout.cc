@@ -33,25 +33,51 @@ constexpr Index kMostSidesEntryByEntry = 8;
 
 }  // namespace
 
-void Layout::find(const Call& call, const Piece& piece, bool has_lanes) {
-  cells_ = piece.cells;
-  const auto numbers = first_numbers(std::max(cells_.rows, cells_.count()));
-  row_numbers_ = numbers.first(cells_.rows);
-  cell_numbers_ = piece.cell_numbers.empty() ? numbers : piece.cell_numbers;
-  if (call.operation == Operation::kAllPairs || call.operation == Operation::kInvertInCoefficients) {
+double work_of_full_matrix(Index rows, bool has_lanes) {
+  return (has_lanes ? kInLanes : kAlone).as_one_front.work(rows, rows * rows * rows / 3);
+}
+
+void Layout::find(const Call& call, const Cells& cells, bool has_lanes) {
+  cells_ = cells;
+  cell_numbers_ = first_numbers(std::max(cells.rows, cells.count()));
+  row_numbers_ = cell_numbers_.first(cells.rows);
+  if (call.given == Given::kUnorderedCells) {
+    own_cells_.assign(cells.table.begin(), cells.table.end());
+    put_in_order(0);
+  }
+  choose_way(call, has_lanes);
+}
+
+void Layout::find_among(const Call& call, const Cells& cells, std::span<const Stored> numbers, Range rows,
+                        bool has_lanes) {
+  own_cells_.resize(numbers.size() * cells.width);
+  with_width(cells.width, [&](auto constant_width) {
+    const Index width = constant_width;
+    for (Index i = 0; i < std::ssize(numbers); ++i) {
+#pragma GCC unroll 3
+      for (Index place = 0; place < width; ++place) {
+        const Stored row = cells.table[numbers[i] * width + place];
+        own_cells_[i * width + place] = cells.is_row(row) ? row - static_cast<Stored>(rows.begin) : kNone;
+      }
+    }
+  });
+  cells_ = {own_cells_, cells.width, rows.size()};
+  cell_numbers_ = numbers;
+  put_in_order(rows.begin);
+  choose_way(call, has_lanes);
+}
+
+void Layout::choose_way(const Call& call, bool has_lanes) {
+  if (call.operation == Operation::kInvertInCoefficients) {
     use_own_table(call, table_of_one_front(cells_));
     return;
   }
-  if (call.given == Given::kUnorderedCells) {
-    put_in_order(piece);
-  }
-
   if (cells_.rows <= kMostRowsEntryByEntry) {
     const Rates& rates = has_lanes ? kInLanes : kAlone;
     const Index rows = cells_.rows;
     const Index updates = fill_.count(cells_, call.rule == Rule::kGraph && call.has_row_terms);
     const double by_entries = rates.by_entries.work(rows, updates);
-    const double as_one_front = rates.as_one_front.work(rows, rows * rows * rows / 3);
+    const double as_one_front = work_of_full_matrix(rows, has_lanes);
     const double as_tree = rates.as_tree.work(rows, updates);
     const bool can_go_by_entries =
         call.parts() <= 2 && call.sides <= kMostSidesEntryByEntry && cells_.width <= kWidestShortCell;
@@ -72,17 +98,19 @@ void Layout::find(const Call& call, const Piece& piece, bool has_lanes) {
   use_own_table(call, analysis.table());
 }
 
-void Layout::put_in_order(const Piece& piece) {
-  order_ = minimum_degree(piece.cells);
-  turn_of_row_.assign(piece.cells.rows + 1, kNone);
+// `own_cells_` must hold the table of `cells_`.
+void Layout::put_in_order(Index first_row) {
+  const Index rows = cells_.rows;
+  order_ = minimum_degree(cells_);
+  turn_of_row_.assign(rows + 1, kNone);
   for (Stored turn = 0; turn < std::ssize(order_); ++turn) {
     turn_of_row_[order_[turn]] = turn;
-    order_[turn] += static_cast<Stored>(piece.first_row);
+    order_[turn] += static_cast<Stored>(first_row);
   }
-  turns_of_cells_.resize(piece.cells.table.size());
-  const auto turn_of = [&](Stored row) { return turn_of_row_[or_spare(row, piece.cells.rows)]; };
-  std::ranges::transform(piece.cells.table, turns_of_cells_.begin(), turn_of);
-  cells_ = {turns_of_cells_, piece.cells.width, std::ssize(order_)};
+  for (Stored& row : own_cells_) {
+    row = turn_of_row_[or_spare(row, rows)];
+  }
+  cells_ = {own_cells_, cells_.width, std::ssize(order_)};
   row_numbers_ = order_;
 }
 

@@ -11,18 +11,18 @@
 
 namespace jres {
 
-// Some cells of a member, with their rows counted from `first_row`.
-struct Piece {
-  Cells cells;
-  std::span<const Stored> cell_numbers;  // In the member. If it is empty, they are the member's first.
-  Index first_row;
-};
+// Roughly the nanoseconds of both sweeps and their derivative.
+double work_of_full_matrix(Index rows, bool has_lanes);
 
 // It is kept from one member of a batch to the next, so that only the first allocates.
 class Layout {
  public:
-  // `has_lanes` says whether many members will share it. The piece's tables must outlive the layout's use.
-  void find(const Call& call, const Piece& piece, bool has_lanes);
+  // `has_lanes` says whether many members will share it. The arguments must outlive the layout's use.
+  void find(const Call& call, const Cells& cells, bool has_lanes);
+
+  // The same for some of the cells, which have no order and lie within these rows.
+  void find_among(const Call& call, const Cells& cells, std::span<const Stored> numbers, Range rows, bool has_lanes);
+
   void use_table(const Call& call, std::span<const Stored> table);
 
   // Null if it goes entry by entry.
@@ -38,7 +38,8 @@ class Layout {
   double work() const { return work_; }
 
  private:
-  void put_in_order(const Piece& piece);
+  void put_in_order(Index first_row);
+  void choose_way(const Call& call, bool has_lanes);
   void use_own_table(const Call& call, std::vector<Stored> table);
   std::span<const Stored> first_numbers(Index count);
 
@@ -48,7 +49,7 @@ class Layout {
   std::vector<Stored> counting_;
   std::vector<Stored> order_;
   std::vector<Stored> turn_of_row_;
-  std::vector<Stored> turns_of_cells_;
+  std::vector<Stored> own_cells_;
   Fill fill_;
   std::vector<Stored> table_;
   std::optional<Tree> tree_;

@@ -201,6 +201,20 @@ JRES_INLINE void transpose(std::array<Vector, Size>& square) {
   }
 }
 
+// `use(parts)`. Where the arithmetic is quick, the usual counts are constants, so that their loops are written out.
+template <class Real, class Use>
+JRES_INLINE void with_parts(Index parts, const Use& use) {
+  if constexpr (!kIsWide<Real>) {
+    if (parts == 1) {
+      return use(std::integral_constant<Index, 1>());
+    }
+    if (parts == 2) {
+      return use(std::integral_constant<Index, 2>());
+    }
+  }
+  use(parts);
+}
+
 // The product rule: part `whole` of x y is the sum of x[left] y[right] over the calls `add(left, right)`.
 // The call with left = 0 comes last.
 template <class Add>

@@ -17,17 +17,21 @@ struct Operands {
   std::vector<std::span<const Real>> coefficients;
   std::vector<std::span<const Real>> terms;
   std::vector<std::span<const Real>> currents;
+  std::vector<std::span<const Real>> pair_terms;
   std::span<const Real> stored_shares;
   bool has_stored_shares = false;
   std::span<const Real> right_sides;
+  std::span<const Real> along_cells;
   Index sides = 0;
 
   std::vector<std::span<Real>> gradient;
   std::vector<std::span<Real>> coefficient_gradient;
+  std::vector<std::span<Real>> pair_gradient;
   std::span<Real> conditions;  // M_ii (M⁻¹)_ii for each row.
   std::span<Real> pivots;
   std::span<Real> shares;
   std::span<Real> solution;
+  std::span<Real> voltages;
 };
 
 // Between the rows of several members and one row of vectors, a square at a time. Lanes past the last member repeat it.
@@ -90,16 +94,20 @@ class Staging {
     load_parts(call.coefficients, operands_.coefficients, as_argument);
     load_parts(call.terms, operands_.terms, as_argument);
     load_parts(call.currents, operands_.currents, as_argument);
+    load_parts(call.pair_terms, operands_.pair_terms, as_argument);
     operands_.has_stored_shares = may_use_stored_shares && call.stored_shares.dtype != Dtype::kOther;
     operands_.stored_shares = argument(operands_.has_stored_shares ? call.stored_shares : Array());
     operands_.right_sides = argument(call.right_sides);
+    operands_.along_cells = argument(call.along_cells);
     operands_.sides = call.sides;
 
     load_parts(call.gradient, operands_.gradient, as_result);
     load_parts(call.coefficient_gradient, operands_.coefficient_gradient, as_result);
+    load_parts(call.pair_gradient, operands_.pair_gradient, as_result);
     operands_.pivots = result(call.pivots);
     operands_.shares = result(call.shares);
     operands_.solution = result(call.solution);
+    operands_.voltages = result(call.voltages);
     return operands_;
   }
 

@@ -106,18 +106,21 @@ class Queues {
 Neighbourhoods neighbourhoods_of(const Cells& cells) {
   Neighbourhoods neighbourhoods(cells.rows);
   const Index count = cells.count();
-  for (Index cell = 0; cell < count; ++cell) {
-    for (const Stored row : cells.rows_of(cell)) {
-      if (!cells.is_row(row)) {
-        continue;
-      }
-      for (const Stored other : cells.rows_of(cell)) {
-        if (cells.is_row(other)) {
-          neighbourhoods.link(row, other);
+  with_width(cells.width, [&](auto width) {
+    for (Index cell = 0; cell < count; ++cell) {
+      const std::span<const Stored> rows(&cells.table[cell * width], width);
+#pragma GCC unroll 3
+      for (const Stored row : rows) {
+        if (!cells.is_row(row)) {
+          continue;
+        }
+#pragma GCC unroll 3
+        for (const Stored other : rows) {
+          neighbourhoods.link(row, cells.is_row(other) ? other : row);
         }
       }
     }
-  }
+  });
   return neighbourhoods;
 }
 

@@ -13,13 +13,22 @@ constexpr Index kLongestSum = 512;
 
 constexpr Index kUsualEntriesPerCell = 4;
 
-// The last row of a cell, or kNone if it is padding.
-Stored last_row(const Cells& cells, Index cell) {
-  Stored last = kNone;
-  for (const Stored row : cells.rows_of(cell)) {
-    last = cells.is_row(row) ? std::max(last, row) : last;
-  }
-  return last;
+// `visit(cell, rows, last)` for each cell, with its last row. That is kNone if the cell is padding.
+template <class Visit>
+JRES_INLINE void for_each_cell(const Cells& cells, const Visit& visit) {
+  const Index count = cells.count();
+  const Index row_count = cells.rows;
+  with_width(cells.width, [&](auto width) {
+    for (Index cell = 0; cell < count; ++cell) {
+      const std::span<const Stored> rows(&cells.table[cell * width], width);
+      Stored last = kNone;
+#pragma GCC unroll 3
+      for (const Stored row : rows) {
+        last = std::max(last, is_below(row, row_count) ? row : kNone);
+      }
+      visit(cell, rows, last);
+    }
+  });
 }
 
 }  // namespace
@@ -41,15 +50,14 @@ void Pattern::find(const Call& call, Index member, bool has_lanes) {
   if (pieces() > 1) {
     sort_cells(cells);
   } else {
-    whole_.find(call, {cells, {}, 0}, has_lanes);
+    whole_.find(call, cells, has_lanes);
   }
 }
 
 void Pattern::lay_out(const Call& call, Index piece, Layout& layout) const {
   const Range own{first_cells_[piece], first_cells_[piece + 1]};
-  const auto table = std::span(table_).subspan(own.begin * call.cell_width, own.size() * call.cell_width);
-  const Cells cells{table, call.cell_width, first_rows_[piece + 1] - first_rows_[piece]};
-  layout.find(call, {cells, std::span(cell_numbers_).subspan(own.begin, own.size()), first_rows_[piece]}, has_lanes_);
+  const Range rows{first_rows_[piece], first_rows_[piece + 1]};
+  layout.find_among(call, cells_, std::span(cell_numbers_).subspan(own.begin, own.size()), rows, has_lanes_);
 }
 
 Index Pattern::entries() const {
@@ -74,14 +82,13 @@ Index Pattern::largest_degree(const Cells& cells) {
 void Pattern::find_pieces(const Cells& cells) {
   std::vector<Stored>& reach = by_row_;
   reach.assign(cells.rows + 1, kNone);
-  const Index count = cells.count();
-  for (Index cell = 0; cell < count; ++cell) {
-    const Stored last = last_row(cells, cell);
-    for (const Stored row : cells.rows_of(cell)) {
+  for_each_cell(cells, [&](Index /*cell*/, std::span<const Stored> rows, Stored last) {
+#pragma GCC unroll 3
+    for (const Stored row : rows) {
       Stored& furthest = reach[or_spare(row, cells.rows)];
       furthest = std::max(furthest, last);
     }
-  }
+  });
 
   first_rows_.assign(2, 0);
   Stored furthest = kNone;
@@ -104,27 +111,36 @@ void Pattern::sort_cells(const Cells& cells) {
   for (Stored piece = 0; piece < pieces(); ++piece) {
     std::fill(piece_of_row.begin() + first_rows_[piece], piece_of_row.begin() + first_rows_[piece + 1], piece);
   }
-  const auto for_each_cell = [&](const auto& visit) {
-    const Index count = cells.count();
-    for (Index cell = 0; cell < count; ++cell) {
-      if (const Stored last = last_row(cells, cell); last != kNone) {
-        visit(cell, piece_of_row[last]);
-      }
-    }
-  };
 
-  // Each piece's count becomes its start, one place later, and filling it moves that to the start of the next.
-  first_cells_.assign(pieces() + 2, 0);
-  for_each_cell([&](Index /*cell*/, Index piece) { ++first_cells_[piece + 2]; });
-  std::partial_sum(first_cells_.begin(), first_cells_.end(), first_cells_.begin());
-  cell_numbers_.resize(first_cells_.back());
-  table_.resize(first_cells_.back() * cells.width);
-  for_each_cell([&](Index cell, Index piece) {
-    const Index place = first_cells_[piece + 1]++;
-    cell_numbers_[place] = static_cast<Stored>(cell);
-    const auto within_piece = [&](Stored row) { return cells.is_row(row) ? row - first_rows_[piece] : kNone; };
-    std::ranges::transform(cells.rows_of(cell), table_.begin() + place * cells.width, within_piece);
+  // As a rule a piece's cells come one after another, so there are few runs to sort.
+  struct Run {
+    Stored piece;
+    Range cells;
+  };
+  std::vector<Run> runs;
+  Range current_rows{0, 0};
+  for_each_cell(cells, [&](Index cell, std::span<const Stored> /*rows*/, Stored last) {
+    if (last != kNone && (last < current_rows.begin || last >= current_rows.end)) {
+      if (!runs.empty()) {
+        runs.back().cells.end = cell;
+      }
+      const Stored piece = piece_of_row[last];
+      runs.push_back({piece, {cell, cells.count()}});
+      current_rows = {first_rows_[piece], first_rows_[piece + 1]};
+    }
   });
+  std::ranges::stable_sort(runs, {}, &Run::piece);
+
+  first_cells_.assign(pieces() + 1, 0);
+  cell_numbers_.resize(cells.count());
+  auto next = cell_numbers_.begin();
+  for (const Run& run : runs) {
+    std::iota(next, next + run.cells.size(), static_cast<Stored>(run.cells.begin));
+    next += run.cells.size();
+    first_cells_[run.piece + 1] += static_cast<Stored>(run.cells.size());
+  }
+  std::partial_sum(first_cells_.begin(), first_cells_.end(), first_cells_.begin());
+  cells_ = cells;
 }
 
 }  // namespace jres

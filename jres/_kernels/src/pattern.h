@@ -41,7 +41,7 @@ class Pattern {
   std::vector<Stored> first_rows_;   // Of each piece, and then the end.
   std::vector<Stored> first_cells_;  // Likewise.
   std::vector<Stored> cell_numbers_;
-  std::vector<Stored> table_;  // Those cells, whose rows are counted from the first of their piece.
+  Cells cells_{};
   std::vector<Stored> by_row_;
 };
 

@@ -52,6 +52,30 @@ bool has_absent_cells(const Call& call, Index member) {
   return false;
 }
 
+// Union and find, in which the lesser root always wins. So a parent is never later than its child.
+template <class Real>
+void join(const Cells& edges, std::span<const Real> weights, std::span<Stored> parent) {
+  std::iota(parent.begin(), parent.end(), 0);
+  const auto root_of = [&](Stored vertex) {
+    while (parent[vertex] != vertex) {
+      parent[vertex] = parent[parent[vertex]];
+      vertex = parent[vertex];
+    }
+    return vertex;
+  };
+  for (Index edge = 0; edge < std::ssize(weights); ++edge) {
+    const auto ends = edges.rows_of(edge);
+    if (weights[edge] > 0 && edges.is_row(ends[0]) && edges.is_row(ends[1])) {
+      const Stored first = root_of(ends[0]);
+      const Stored second = root_of(ends[1]);
+      parent[std::max(first, second)] = std::min(first, second);
+    }
+  }
+  for (Stored& label : parent) {
+    label = parent[label];
+  }
+}
+
 }  // namespace
 
 // With random weights on the present cells, the rows that they make dependent get the pivot 0. The solve then gives
@@ -109,28 +133,12 @@ void find_losses(const Call& call, Index member, Pattern& pattern, Threads threa
   }
 }
 
-// Union and find, in which the lesser root always wins. So a parent is never later than its child.
 void find_components(const Call& call, Index member) {
   const Cells edges{call.structure.of<const Stored>(member), 2, call.rows};
-  const std::span<Stored> parent = call.components.of<Stored>(member);
-  std::iota(parent.begin(), parent.end(), 0);
-  const auto root_of = [&](Stored vertex) {
-    while (parent[vertex] != vertex) {
-      parent[vertex] = parent[parent[vertex]];
-      vertex = parent[vertex];
-    }
-    return vertex;
-  };
-  for (Index edge = 0; edge < call.cells; ++edge) {
-    const auto ends = edges.rows_of(edge);
-    if (entry_of(call.terms[0], member, edge) > 0 && edges.is_row(ends[0]) && edges.is_row(ends[1])) {
-      const Stored first = root_of(ends[0]);
-      const Stored second = root_of(ends[1]);
-      parent[std::max(first, second)] = std::min(first, second);
-    }
-  }
-  for (Stored& label : parent) {
-    label = parent[label];
+  if (call.dtype == Dtype::kFloat32) {
+    join(edges, call.terms[0].of<const float>(member), call.components.of<Stored>(member));
+  } else {
+    join(edges, call.terms[0].of<const double>(member), call.components.of<Stored>(member));
   }
 }
 

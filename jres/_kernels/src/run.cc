@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "all_pairs.h"
 #include "rank.h"
 #include "runner.h"
 
@@ -72,6 +73,47 @@ class alignas(64) Worker {
   Wider wider_;
 };
 
+// Members share the lanes unless they differ too much in size. Floats with extreme terms are taken as doubles.
+template <class Real>
+class alignas(64) PairsWorker {
+ public:
+  static constexpr Index kMembersAtOnce = kLanes<Pack<Real>>;
+
+  PairsWorker(const Call& call, Threads threads)
+      : call_(call), in_lanes_(call, threads), alone_(call, threads), in_doubles_(call, threads) {}
+
+  void run(Range members, const Pattern* /*shared*/) {
+    std::array<Cells, kMembersAtOnce> edges{};
+    Index order = 0;
+    double work_alone = 0;
+    for (Index lane = 0; lane < members.size(); ++lane) {
+      edges[lane] = edges_of(call_, members.begin + lane);
+      order = std::max(order, edges[lane].rows);
+      work_alone += work_of_full_matrix(edges[lane].rows, false);
+    }
+    const bool shares_lanes = work_of_full_matrix(order, true) < work_alone && call_.rows <= kMostVerticesInLanes;
+    if (shares_lanes) {
+      in_lanes_.run(members, std::span(edges).first(members.size()), order);
+    }
+    for (Index lane = 0; lane < members.size(); ++lane) {
+      if (kIsSingle<Real> && !has_ordinary_terms(call_, members.begin + lane)) {
+        in_doubles_.run(members.piece(lane, 1), {&edges[lane], 1}, edges[lane].rows);
+      } else if (!shares_lanes) {
+        alone_.run(members.piece(lane, 1), {&edges[lane], 1}, edges[lane].rows);
+      }
+    }
+  }
+
+ private:
+  // The lanes copy the padding too.
+  static constexpr Index kMostVerticesInLanes = 80;
+
+  const Call& call_;
+  AllPairs<Pack<Real>> in_lanes_;
+  AllPairs<Real> alone_;
+  AllPairs<double> in_doubles_;
+};
+
 // For the operations that need no arithmetic on floats.
 class alignas(64) ExactWorker {
  public:
@@ -119,6 +161,11 @@ double guessed_work(const Call& call) { return kWorkPerCell * static_cast<double
 
 template <class Real>
 void run_in(const Call& call, Threads threads) {
+  if (call.operation == Operation::kAllPairs) {
+    const auto at_once = static_cast<double>(std::min(call.members, PairsWorker<Real>::kMembersAtOnce));
+    run_batch<PairsWorker<Real>>(call, nullptr, at_once * work_of_full_matrix(call.rows, false), threads);
+    return;
+  }
   if (call.structure.members > 1) {
     run_batch<Worker<Real>>(call, nullptr, guessed_work(call), threads);
     return;

@@ -77,7 +77,6 @@ class Sweeps {
       } else {
         add_cells(front, matrix);
       }
-      add_pairs(front, matrix);
       add_row_terms(front, matrix);
       block_of(index, desk).eliminate();
       for (Index k = 0; !operands_.pivots.empty() && k < front.width(); ++k) {
@@ -112,7 +111,6 @@ class Sweeps {
       } else {
         read_cells(front, matrix);
       }
-      read_pairs(front, matrix);
       read_rows(index, matrix);
     };
     schedule_.downwards(sweep_back, [&](Index index) { open_.close(index); });
@@ -192,29 +190,6 @@ class Sweeps {
       }
       for (Index k = 0; !call_.currents.empty() && k < front.width(); ++k) {
         matrix(shape_of(front).tally(), k) += operands_.currents[part][front.rows[k]];
-      }
-    }
-  }
-
-  // For all pairs there is a single front, whose places are the rows. Each ordered pair has a conductance as its term.
-  void add_pairs(const Front& front, Matrix<Real> whole) const {
-    for (Index part = 0; call_.operation == Operation::kAllPairs && part < parts_; ++part) {
-      const Entries<Real> square{&operands_.terms[part][call_.cells], 1, call_.rows, 0};
-      const Matrix<Real> matrix = whole.part(part);
-      for (Index column = 0; column < front.order(); ++column) {
-        for (Index row = column + 1; row < front.order(); ++row) {
-          matrix(row, column) += square(row, column) + square(column, row);
-        }
-      }
-    }
-  }
-
-  void read_pairs(const Front& front, Matrix<Real> whole) const {
-    for (Index part = 0; call_.operation == Operation::kAllPairs && part < parts_; ++part) {
-      for (Index column = 0; column < front.order(); ++column) {
-        const auto pairs = operands_.gradient[part].subspan(call_.cells + column * call_.rows);
-        std::copy_n(whole.part(part).column(column), front.order(), pairs.begin());
-        pairs[column] = Real{};
       }
     }
   }

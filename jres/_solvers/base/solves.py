@@ -1,7 +1,7 @@
 """Solves with a factored matrix, and their derivatives."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,7 +15,8 @@ from ..._linalg.implicit import Symmetric, implicit_solve
 
 Weights = Float[Array, " m"]
 Scalar = Float[Array, ""]
-Stacked = Float[Array, "rows_and_cells k"]
+Both = tuple[Float[Array, "n k"], Float[Array, "m k"]]
+"""On the rows and on the cells."""
 
 
 class Sources(NamedTuple):
@@ -46,7 +47,7 @@ class Solves(eqx.Module):
     columns: Columns
     weights: Weights
     factor: PyTree
-    substitute: Callable[[PyTree, Array], Array]
+    substitute: Callable[[PyTree, Any], Any]
     """`Plan.substitute`. A bound method of an Equinox module is a pytree, so this carries the plan's tables."""
     largest_imbalance: float | None = eqx.field(static=True, default=None)
     """An energy is NaN if the work that goes in and the power that is spent differ by more than this share."""
@@ -68,19 +69,17 @@ class Solves(eqx.Module):
 
 
 class WholeSolves(Solves):
-    """Its `substitute` takes b above a, and returns x above Cᵀ x. So nothing is rounded on the way between those.
+    """Its `substitute` takes b and a, and returns x and Cᵀ x. So nothing is rounded on the way between those.
 
     That map is symmetric, and its derivative is the same map of the currents that the change drives.
     """
 
     def flow(self, sources: Sources) -> Flow:
         (n, m), (b, a) = self.columns.shape, sources
-        if b is None:
-            assert a is not None
-            stacked = jnp.pad(a, ((n, 0), (0, 0)))
-        else:
-            stacked = jnp.pad(b, ((0, m), (0, 0))) if a is None else jnp.concatenate([b, a])
-        return Flow(*jnp.split(_whole_solve(self, varying_like(stacked, self.weights)), [n]))
+        (k,) = {x.shape[1] for x in sources if x is not None}
+        b = jnp.zeros((n, k), self.weights.dtype) if b is None else b
+        a = jnp.zeros((m, k), self.weights.dtype) if a is None else a
+        return Flow(*_whole_solve(self, varying_like((b, a), self.weights)))
 
 
 _LAPLACIAN = Symmetric(
@@ -90,32 +89,28 @@ _LAPLACIAN = Symmetric(
 
 
 @jax.custom_jvp
-def _whole_solve(solves: WholeSolves, sources: Stacked) -> Stacked:
+def _whole_solve(solves: WholeSolves, sources: Both) -> Both:
     return solves.substitute(solves.factor, sources)
 
 
 @_whole_solve.defjvp
-def _whole_solve_jvp(
-    primals: tuple[WholeSolves, Stacked], tangents: tuple[WholeSolves, Stacked]
-) -> tuple[Stacked, Stacked]:
+def _whole_solve_jvp(primals: tuple[WholeSolves, Both], tangents: tuple[WholeSolves, Both]) -> tuple[Both, Both]:
     """From b + C (a − W v) = 0 and v = Cᵀ x."""
-    solves, sources = primals
-    d_solves, d_sources = tangents
-    n, _ = solves.columns.shape
-    result = _whole_solve(solves, sources)
-    x, voltages = jnp.split(result, [n])
-    d_sources -= jnp.pad(d_solves.weights[:, None] * voltages, ((n, 0), (0, 0)))
+    solves, (_, a) = primals
+    d_solves, (d_b, d_a) = tangents
+    x, voltages = _whole_solve(*primals)
+    d_a -= d_solves.weights[:, None] * voltages
     if not isinstance(solves.columns, Matrix):  # Only a matrix that was computed on the device can move.
-        return result, call_symmetric(_whole_solve, solves, d_sources)
+        return (x, voltages), call_symmetric(_whole_solve, solves, (d_b, d_a))
 
     w, d_columns = solves.weights[:, None], d_solves.columns
-    d_sources += jnp.pad(d_columns.apply(sources[n:] - w * voltages), ((0, len(w)), (0, 0)))
+    d_b += d_columns.apply(a - w * voltages)
     # A heavy cell's voltage moves by dCᵀ x, and the solve takes nearly all of that back. So it is refined once.
-    d_result = jnp.pad(d_columns.apply_transpose(x), ((n, 0), (0, 0)))
+    d_x, d_voltages = jnp.zeros_like(x), d_columns.apply_transpose(x)
     for _ in range(2):
-        unbalanced = d_sources - jnp.pad(w * d_result[n:], ((n, 0), (0, 0)))
-        d_result += call_symmetric(_whole_solve, solves, unbalanced)
-    return result, d_result
+        more_x, more_voltages = call_symmetric(_whole_solve, solves, (d_b, d_a - w * d_voltages))
+        d_x, d_voltages = d_x + more_x, d_voltages + more_voltages
+    return (x, voltages), (d_x, d_voltages)
 
 
 def _energy_and_flow(solves: Solves, b: Array) -> tuple[Array, Flow]:

@@ -54,7 +54,7 @@ _NOISE_MARGIN = 100
 def graph_without_absent(cells: Cells, plan: Plan, w: Weights) -> System:
     cells = cells.with_components(_first_of_component(cells, plan, jnp.where(cells.mask, lax.stop_gradient(w), 0)))
     if cells.boundary.n_rows:
-        first, second = take(cells.component, cells.boundary.index).T
+        first, second = (take(cells.component, ends) for ends in cells.boundary.index.T)
         cut = cells.mask & (first != second)
     else:
         cut = jnp.zeros_like(cells.mask)

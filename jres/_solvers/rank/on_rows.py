@@ -18,7 +18,7 @@ from ... import _kernels as kernels
 from ..._linalg.columns import Matrix
 from ..._linalg.constants import loaded
 from ..._linalg.fields import Field, field_at
-from ..._linalg.products import dot
+from ..._linalg.products import added, dot
 from ..base.cells import Cells
 from ..base.estimates import Check
 from ..base.plan import Plan
@@ -27,7 +27,8 @@ from ..base.system import System
 from ..sparse.elimination.kernel_sweeps import kernel_solves
 from ..sparse.ldl.in_kernels import Inverted, log_product
 
-Point = Float[Array, " weights_and_entries"]
+Point = tuple[Float[Array, "m n"], Weights]
+"""Cᵀ and w. log det M is a function of both."""
 
 
 def independent_rows(null_vectors: Float[Array, "faces k"], nullity: Int[Array, ""]) -> Bool[Array, " faces"]:
@@ -87,13 +88,14 @@ class RowsPlan(Plan):
         return self.solves(factor.factor.terms, factor).potentials(b)
 
     def resistance(self, w: Weights, factor: Inverted) -> Weights:
-        return field_at(_GRADIENT, factor.structure, self._point(w))[: len(w)]
+        _, r = field_at(_GRADIENT, factor.structure, (self.columns.entries.T, w))
+        return r
 
     def log_determinant(self, w: Weights, factor: Inverted) -> Scalar:
         """C differs from the row basis by a square factor that is free of the weights. Even ones show it."""
         even = (w > 0).astype(w.dtype)
         on_even_weights = self.whitened.log_determinant(even, self.whitened.factor(even))
-        at_weights, at_even = (_log_determinant(factor.structure, self._point(x)) for x in (w, even))
+        at_weights, at_even = (_log_determinant(factor.structure, (self.columns.entries.T, x)) for x in (w, even))
         return on_even_weights + (at_weights - at_even)
 
     def condition(self, w: Weights, factor: Inverted, check: Check) -> Scalar:
@@ -111,16 +113,10 @@ class RowsPlan(Plan):
     def doubt_of_rank(self, w: Weights) -> Weights | None:
         return self.whitened.doubt_of_rank(w)
 
-    def _point(self, w: Weights) -> Point:
-        """log det M is a function of the weights and of C together."""
-        return jnp.concatenate([w, self.columns.entries.T.ravel()])
-
 
 def _gradient_at(structure: kernels.Structure, point: Point) -> Point:
-    w, entries = jnp.split(point, [structure.cells])
-    moved = dataclasses.replace(structure, coefficients=entries.reshape(structure.cells, structure.cell_width))
-    in_coefficients, in_weights = kernels.invert_in_coefficients(moved, w)
-    return jnp.concatenate([in_weights, in_coefficients.ravel()])
+    coefficients, w = point
+    return kernels.invert_in_coefficients(dataclasses.replace(structure, coefficients=coefficients), w)
 
 
 _GRADIENT = Field(value=None, hessian_times=None, afresh=_gradient_at)
@@ -128,10 +124,12 @@ _GRADIENT = Field(value=None, hessian_times=None, afresh=_gradient_at)
 
 @jax.custom_jvp
 def _log_determinant(structure: kernels.Structure, point: Point) -> Scalar:
-    return log_product(kernels.pivots(structure, structure.table, point[: structure.cells]))
+    _, w = point
+    return log_product(kernels.pivots(structure, structure.table, w))
 
 
 @_log_determinant.defjvp
 def _log_determinant_jvp(primals: tuple[kernels.Structure, Point], tangents: Any) -> tuple[Scalar, Scalar]:
     _, d_point = tangents
-    return _log_determinant(*primals), jnp.sum(field_at(_GRADIENT, *primals) * d_point)
+    gradient = field_at(_GRADIENT, *primals)
+    return _log_determinant(*primals), added(jnp.sum(x * dx) for x, dx in zip(gradient, d_point))

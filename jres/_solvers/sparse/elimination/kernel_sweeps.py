@@ -13,7 +13,7 @@ from .... import _kernels as kernels
 from ...._linalg.columns import Columns, Matrix
 from ...._linalg.constants import loaded
 from ... import tuning
-from ...base.solves import Scalar, Solves, Stacked, Weights, WholeSolves
+from ...base.solves import Both, Scalar, Solves, Weights, WholeSolves
 from ..symbolic.pattern import grown
 from .sweeps import BackwardSweep, BySlot, Currents, Sweeps, Terms, Vectors
 
@@ -93,6 +93,7 @@ def kernel_solves(
     return WholeSolves(columns, w, constants, jax.tree_util.Partial(_flow))
 
 
-def _flow(constants: tuple[Any, ...], sources: Stacked) -> Stacked:
+def _flow(constants: tuple[Any, ...], sources: Both) -> Both:
     structure, cell_rows, coefficients, factor, scale = constants
-    return kernels.flow(structure, cell_rows, coefficients, factor, sources) * scale
+    x, voltages = kernels.flow(structure, cell_rows, coefficients, factor, *sources)
+    return x * scale, voltages * scale

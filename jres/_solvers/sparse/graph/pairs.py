@@ -48,9 +48,10 @@ def pairs_are_cheap(plan: Plan, count: int) -> bool:
 def all_pairs(system: System) -> Float[Array, "faces faces"]:
     plan = system.plan
     if isinstance(plan, GraphPlan) and plan.policy.kernels:
-        (n, m), w = system.cells.boundary.shape, system.weights
-        gradient = field_at(_ALL_PAIRS, system.cells.boundary, jnp.pad(w, (0, n * n)))
-        return gradient[m:].reshape(n, n)
+        boundary, w = system.cells.boundary, system.weights
+        no_conductances = jnp.zeros_like(w, shape=(boundary.n_rows,) * 2)
+        _, resistances = field_at(_ALL_PAIRS, boundary.index, (w, no_conductances))
+        return resistances
     if isinstance(plan, GraphPlan):
         vertices = jnp.arange(plan.coordinates.shape[1], dtype=jnp.int32)
         return _by_dense_sweeps(plan, system, vertices[:, None], vertices[None])
@@ -98,11 +99,7 @@ def _pair_by_pair(solves: Solves, b: Float[Array, "n k"], pairs: Pairs) -> Float
     return map_blocks(block, len(pairs), len(solves.weights), len(solves.weights) * b.shape[1])
 
 
-_ALL_PAIRS = Field(
-    value=None,
-    hessian_times=None,
-    afresh=lambda boundary, terms: kernels.all_pairs(boundary.index, boundary.n_rows, terms),
-)
+_ALL_PAIRS = Field(value=None, hessian_times=None, afresh=lambda edges, terms: kernels.all_pairs(edges, *terms))
 
 
 def _as_further_edges(system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Array:
