@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import dataclasses
+import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -120,21 +121,29 @@ def host_memory() -> float:
         physical = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     except (AttributeError, ValueError):
         physical = 16e9
-    return min([physical, *_container_limits()])
+    limits = (_text_of(file).strip() for file in _container_files("memory", "memory.max", "memory.limit_in_bytes"))
+    return min([physical, *(float(limit) for limit in limits if limit.isdigit())])  # No limit reads "max".
 
 
-def _container_limits() -> Iterator[float]:
+def usable_cores() -> int:
+    """Those that the process may run on, or fewer if a container's quota pays for fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for file in _container_files("cpu", "cpu.max", "cpu.cfs_quota_us"):
+        match (_text_of(file) + " " + _text_of(file.with_name("cpu.cfs_period_us"))).split():
+            case [quota, period] if quota.isdigit():  # No limit reads "max" or −1.
+                cores = min(cores, math.ceil(int(quota) / int(period)))
+    return cores
+
+
+def _container_files(controller: str, name: str, first_version_name: str) -> Iterator[Path]:
     """Those of this process's control groups, and of every group above them. Linux has two versions of the files."""
-    for line in _text_of(_OWN_CGROUPS).splitlines() or ["0::/", "0:memory:/"]:
+    for line in _text_of(_OWN_CGROUPS).splitlines() or ["0::/", f"0:{controller}:/"]:
         _, controllers, path = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
+        if controllers and controller not in controllers.split(","):
             continue
-        root, name = (_CGROUPS / "memory", "memory.limit_in_bytes") if controllers else (_CGROUPS, "memory.max")
         group = Path(path.lstrip("/"))
         for folder in (group, *group.parents):
-            limit = _text_of(root / folder / name).strip()
-            if limit.isdigit():  # A group without a limit says "max".
-                yield float(limit)
+            yield _CGROUPS / controller / folder / first_version_name if controllers else _CGROUPS / folder / name
 
 
 def _text_of(file: Path) -> str:

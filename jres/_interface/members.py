@@ -1,8 +1,4 @@
-"""The complexes of a data set, built many at a time.
-
-A small complex costs far less in arithmetic than in calls to NumPy and JAX. So the members are closed together, as one
-disjoint union. Its vertices are numbered member by member, which makes each member a slice of every sorted table.
-"""
+"""The complexes of a data set, which are closed many at a time."""
 
 import functools
 import itertools
@@ -14,6 +10,7 @@ from jaxtyping import Array, Float, Int, Shaped
 from .._arrays import as_weights
 from .._complex import Complex, Weighted, checked_max_dim, complex_of
 from .._errors import TooLargeError
+from .._topology.disjoint import DisjointUnion, sliced
 from .._topology.labels import Labels, Ragged, label_array
 from .._topology.skeleton import Skeleton
 from .records import Membership, Name, Records, merged
@@ -71,9 +68,9 @@ def _split(
     tables: list[Weighted], labels: Shaped[np.ndarray, " n"], first_vertex: Int[np.ndarray, " _"], max_dim: int | None
 ) -> Iterator[tuple[Skeleton, list[Float[np.ndarray, " _"]]]]:
     """Close a union, and give the skeleton and the weights of each member."""
-    union = Skeleton([rows for rows, _ in tables], max_dim, Labels.of_sorted(np.arange(len(labels))))
-    degrees = range(union.dim + 1)
-    weights = [np.ones(union.count(p)) for p in degrees]
+    whole = DisjointUnion.of_tables([rows for rows, _ in tables], first_vertex, max_dim)
+    union = whole.skeleton
+    weights = [np.ones(union.count(p)) for p in range(union.dim + 1)]
     is_cut = np.zeros(len(first_vertex) - 1, bool)
     for rows, values in tables:
         if (p := rows.shape[1] - 1) > union.dim:
@@ -81,25 +78,11 @@ def _split(
         elif values is not None and (values != 1).any():
             weights[p][union.find(rows)] = values
 
-    # Each member counts its vertices, and the faces of each degree, from its own first one.
-    starts = [np.searchsorted(union.vertices(p)[:, 0], first_vertex).astype(np.int32) for p in degrees]
-    vertices = [union.vertices(p) - np.repeat(starts[0][:-1], np.diff(starts[p]))[:, None] for p in degrees]
-    faces = [union.faces(p) - np.repeat(starts[p - 1][:-1], np.diff(starts[p]))[:, None] for p in degrees]
-
-    bounds = np.reshape(starts, (len(degrees), len(first_vertex))).T.tolist()
-    for (begins, ends), cut in zip(itertools.pairwise(bounds), is_cut.tolist()):
-        spans = [slice(begin, end) for begin, end in zip(begins, ends) if end > begin]
+    for (spans, vertices, faces), cut in zip(whole.members(), is_cut.tolist()):
         own = labels[spans[0]] if spans else labels[:0]
         if own.dtype == object:  # Another member's labels may be text, where this one's are integers.
             own = label_array(own.tolist(), any_label=True)
-        skeleton = Skeleton.of_closure(
-            Labels.of_sorted(own), _sliced(vertices, spans), _sliced(faces, spans), max_dim, cut
-        )
-        yield skeleton, _sliced(weights, spans)
-
-
-def _sliced(by_degree: list[np.ndarray], spans: list[slice]) -> list[np.ndarray]:
-    return [array[span] for array, span in zip(by_degree, spans)]
+        yield Skeleton.of_closure(Labels.of_sorted(own), vertices, faces, max_dim, cut), sliced(weights, spans)
 
 
 def _with_shared_weights(

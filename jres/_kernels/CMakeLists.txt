@@ -19,7 +19,8 @@ if(NOT XLA_INCLUDE_DIR)
 endif()
 
 add_library(common OBJECT src/analysis.cc src/call.cc src/ffi.cc src/host.cc src/long_floats.cc src/memory.cc
-                          src/pattern.cc src/rank.cc src/schedule.cc src/threads.cc src/tree.cc src/wider.cc)
+                          src/pattern.cc src/rank.cc src/schedule.cc src/simplices.cc src/threads.cc
+                          src/tree.cc src/wider.cc)
 target_include_directories(common SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
 
 set_source_files_properties(src/expansions.cc PROPERTIES COMPILE_OPTIONS -ffp-contract=off)

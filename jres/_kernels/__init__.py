@@ -2,11 +2,11 @@
 
 library    finds the build for this processor, registers it with XLA, and checks it once
 calls      the factorisation, the selected inverse and the solves, as functions of JAX arrays
-analysis   orders and trees, as functions of NumPy arrays
+analysis   orders, trees and small complexes, as functions of NumPy arrays
 src/       the C++, of which `docs/architecture.md` has a map
 """
 
-from .analysis import MOST_ROWS_TO_ORDER, Sizes, minimum_degree, sizes_of, tree_of
+from .analysis import MOST_ROWS_TO_ORDER, Sizes, minimum_degree, resistances, sizes_of, tree_of
 from .calls import (
     Accuracy,
     Factor,
@@ -43,6 +43,7 @@ __all__ = [
     "losses",
     "minimum_degree",
     "pivots",
+    "resistances",
     "sizes_of",
     "tree_of",
     "why_off",

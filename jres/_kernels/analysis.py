@@ -1,4 +1,4 @@
-"""Orders and trees, on the host. Each function takes the rows of each cell, where any row out of range is padding."""
+"""What the library does on the host. Each function takes the rows of each cell. Any row out of range is padding."""
 
 import ctypes
 from typing import Any, NamedTuple
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int, Int32
 
+from .calls import Accuracy
 from .library import library
 
 CellRows = Int[np.ndarray, "members cells width"]
@@ -49,6 +50,22 @@ def tree_of(cell_rows: CellRows, rows: int, sizes: Sizes) -> Int32[np.ndarray, "
     table = np.empty(int(sizes.table_length.item()), np.int32)
     _call(library().jres_tree, cell_rows, rows, table, ctypes.c_int64(len(table)))
     return table
+
+
+def resistances(
+    faces: Int[np.ndarray, "cells width"],
+    weights: Float[np.ndarray, " cells"],
+    starts: Int[np.ndarray, " _"],
+    rows: Int[np.ndarray, " members"],
+    accuracy: Accuracy,
+) -> Float[np.ndarray, " cells"]:
+    """Of many complexes end to end, in which face i has the sign (−1)ⁱ. A member with no rows gets zeros."""
+    r = np.zeros(len(faces))
+    arrays = np.ascontiguousarray(weights, float), *(np.ascontiguousarray(x, np.int32) for x in (starts, rows))
+    numbers = map(ctypes.c_int64, (len(rows), accuracy.of_inverse, accuracy.on_even_weights))
+    addresses = (ctypes.c_void_p(array.ctypes.data) for array in arrays)
+    _call(library().jres_resistances, faces[None], int(rows.max()), r, *addresses, *numbers)
+    return r
 
 
 def _call(function: Any, cell_rows: CellRows, rows: int, result: np.ndarray, *others: Any) -> None:

@@ -25,6 +25,7 @@ from .._arrays import as_weights, is_tensor, is_traced
 from .._complex import Complex, skeleton_of
 from .._linalg.products import Table
 from .._solvers import Cells, places_in_runs
+from .._topology.disjoint import DisjointUnion
 from .._topology.labels import Ragged, flatten
 from .._topology.skeleton import Skeleton
 from .dataset_items import checked_vertex_counts, item_weights, naming_item, refuse_edge_indices
@@ -244,33 +245,19 @@ def _analysed_together(key: _CacheKey[JoinedLists], p: int) -> Dataset:
     shifted, stride = shifted_apart(joined)
     declared = np.zeros(n_items, int) if joined.vertex_counts is None else joined.vertex_counts
     declared_vertices = places_in_runs(declared) + stride * np.repeat(np.arange(n_items), declared)
-    skeleton = Skeleton(_with_vertices(shifted, declared_vertices), p)
-    p = skeleton.checked_degree(p, lowest=1)
-
-    return Dataset(_union_of_parts(skeleton, p, stride, n_items), _cell_positions(skeleton, shifted, p))
+    whole = DisjointUnion.of_listed(_with_vertices(shifted, declared_vertices), stride, n_items, p)
+    p = whole.skeleton.checked_degree(p, lowest=1)
+    return Dataset(_union_of_parts(whole, p), _cell_positions(whole.skeleton, shifted, p))
 
 
 @functools.lru_cache(_REMEMBERED_DATASETS)
 def _complexes_together(key: _CacheKey[list[Skeleton]], p: int) -> Dataset:
-    """The same for complexes, whose vertices are named by their positions."""
-    skeletons = key.value
-    stride = max(max(skeleton.count(0) for skeleton in skeletons), 1)
-    tables = [
-        np.concatenate([skeleton.vertices(degree) + np.int64(stride * i) for i, skeleton in enumerate(skeletons)])
-        for degree in (p - 1, p)
-    ]
-    union = _union_of_parts(Skeleton(Ragged.of_tables(*tables), p), p, stride, len(skeletons))
+    union = _union_of_parts(DisjointUnion.of_skeletons(key.value, p), p)
     return Dataset(union, np.arange(union.cell_counts.sum()))
 
 
-def _union_of_parts(skeleton: Skeleton, p: int, stride: int, n_items: int) -> Union:
-    item_of_vertex = skeleton.labels.sorted // stride
-
-    def counts_by_item(degree: int) -> Indices:
-        first_vertices = skeleton.vertices(degree)[:, 0]
-        return np.bincount(item_of_vertex[first_vertices], minlength=n_items)
-
-    return Union.of_parts(cells_of_complex(skeleton, p), counts_by_item(p), counts_by_item(p - 1))
+def _union_of_parts(whole: DisjointUnion, p: int) -> Union:
+    return Union.of_parts(cells_of_complex(whole.skeleton, p), whole.counts(p), whole.counts(p - 1))
 
 
 def _with_vertices(simplices: Ragged, vertices: Indices) -> Ragged:

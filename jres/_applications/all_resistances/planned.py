@@ -1,4 +1,4 @@
-"""The resistances of the members that inversion leaves over, by the usual plans."""
+"""The resistances of the members that the kernels have left over, by the usual plans."""
 
 from collections.abc import Sequence
 

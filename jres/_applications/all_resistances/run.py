@@ -14,11 +14,12 @@ import numpy as np
 
 from ..._arrays import is_traced
 from ..._complex import Complex, on_host, skeleton_of
+from ..._forks import refuse_forked_process
 from ..._network.dataset_items import checked_degrees, refuse_edge_index, reusable
 from ..._network.network import Network
-from ..._policy import Policy, current_policy
+from ..._policy import usable_cores
 from ..._progress import Progress
-from . import inversion, planned
+from . import planned
 from .slabs import Slab, SlabTooLargeError
 
 ByDegree = dict[int, np.ndarray]
@@ -26,6 +27,7 @@ ByDegree = dict[int, np.ndarray]
 # A slab is long enough to spread the cost of NumPy's calls, and short enough to keep all threads busy in little memory.
 _SLAB_MEMBERS = 512
 _SLAB_SIMPLICES = 200_000
+_MOST_THREADS = 64
 
 
 class _Member(NamedTuple):
@@ -37,8 +39,6 @@ class _Job(NamedTuple):
     """What a thread needs to know. JAX's settings are each thread's own, so the caller's are read beforehand."""
 
     degrees: tuple[int, ...] | None
-    policy: Policy
-    device: Any
     default_dtype: np.dtype
 
     @property
@@ -74,9 +74,9 @@ def all_resistances(
     Raises:
         ValueError: for a bad member, which it names.
 
-    Cost: about n³ operations in float64 for each degree of each member, where n is a little more than the rank. All
-    cores of a CPU work, and a few small programs are compiled. A member with a rank above some hundreds, or with
-    very uneven weights, gets a plan of its own.
+    Cost: a sparse factorisation in float64 for each degree of each member. The kernels do that on the host, on all the
+    cores that the process may use, and compile nothing. A member with over 2,048 faces gets a plan of its own, and
+    without the kernels all get plans.
 
     Examples:
         >>> shell, path = jres.all_resistances([[(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3)], [(0, 1), (1, 2)]])
@@ -86,8 +86,9 @@ def all_resistances(
     if isinstance(data, Complex | Network | str | bytes | os.PathLike):
         cure = "Read it with jres.read_all." if isinstance(data, str | os.PathLike) else "Put it in a list."
         raise ValueError(f"all_resistances takes a data set, and not one {type(data).__name__}. {cure}")
+    refuse_forked_process()
     degrees = None if p is None else checked_degrees([p] if isinstance(p, Integral) else p)
-    job = _Job(degrees, current_policy(), jax.default_device.value, np.dtype(jax.dtypes.canonicalize_dtype(float)))
+    job = _Job(degrees, np.dtype(jax.dtypes.canonicalize_dtype(float)))
     named = data.items() if isinstance(data, Mapping) else enumerate(data)
     members = _unless_edge_indices((_Member(name, reusable(item)) for name, item in named), min(degrees or [1]))
 
@@ -150,7 +151,7 @@ def _size(member: _Member) -> int:
 
 def _inverted_slabs(slabs: Iterable[list[_Member]], job: _Job) -> Any:
     """`_inverted` of each, in order. Only a few are under way at once, which bounds the memory."""
-    threads = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, 64)
+    threads = min(usable_cores(), _MOST_THREADS)
     under_way: collections.deque[Future[Any]] = collections.deque()
     pool = ThreadPoolExecutor(threads, thread_name_prefix="jres")
     try:
@@ -183,16 +184,13 @@ def _inverted_together(members: Sequence[_Member], job: _Job) -> tuple[list[ByDe
     slab = Slab.of([member.item for member in members], job.max_dim)
     results: list[ByDegree] = [{} for _ in members]
     left_over = []
-    for p in job.degrees or range(1, len(slab.faces)):
-        degree = slab.degree(p, job.default_dtype)
-        _check_weights(degree.weights, members, p)
-        faces_below = slab.faces[p - 1] if p <= len(slab.faces) else np.zeros((0, p), np.int32)
-        with jax.default_device(job.device):
-            values, is_done = inversion.resistances(degree, faces_below, job.policy)
-
-        bounds = itertools.pairwise(np.append(0, np.cumsum(degree.cell_counts)).tolist())
-        with np.errstate(over="ignore"):  # Only the values of a member that is not done can overflow.
-            for result, dtype, (start, stop) in zip(results, degree.dtypes, bounds):
+    for p in job.degrees or range(1, slab.union.skeleton.dim + 1):
+        weights = slab.weights(p, job.default_dtype)
+        _check_weights(weights.values, members, p)
+        values, is_done = slab.resistances(p, weights)
+        bounds = itertools.pairwise(slab.union.starts(p).tolist())
+        with np.errstate(over="ignore"):  # As on the device, a value past the range of its dtype is infinite.
+            for result, dtype, (start, stop) in zip(results, weights.dtypes, bounds):
                 if stop > start or job.degrees:
                     result[p] = values[start:stop].astype(dtype)
         left_over += [_LeftOver(members[i], p, results[i]) for i in np.flatnonzero(~is_done).tolist()]

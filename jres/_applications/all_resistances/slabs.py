@@ -1,46 +1,38 @@
-"""Some members of a data set end to end, as one boundary matrix for each degree."""
+"""Some members of a data set as one complex, whose resistances the kernels find on the host. Nothing is compiled."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float
 
+from ... import _kernels as kernels
 from ..._complex import Complex, skeleton_of, weights_of
 from ..._network.dataset import joined_lists, shifted_apart
-from ..._solvers import run_starts
+from ..._topology.disjoint import DisjointUnion
 from ..._topology.labels import flatten
 from ..._topology.skeleton import Skeleton
 
-Indices = Int[np.ndarray, " _"]
-
 _MOST_FACES = 2**23
 """A bound on the faces of the listed simplices, with repeats, above which a slab of several members is split."""
+_MOST_ROWS = 2048
+"""A member with more faces than this gains enough from a plan to pay for compiling it."""
 
 
 class SlabTooLargeError(Exception):
     """The members have too many faces to be closed together."""
 
 
-class Degree(NamedTuple):
-    """The p-simplices of all the members, each member's together and in its own order."""
-
-    faces: Int[np.ndarray, "cells width"]
-    """The positions of each simplex's faces among those of the slab. Column i has the sign (−1)^i."""
-    cell_counts: Indices
-    weights: Float[np.ndarray, " cells"]
+class Weights(NamedTuple):
+    values: Float[np.ndarray, " cells"]
     """In float64."""
     dtypes: list[np.dtype]
     """Of each member's own weights, and so of its result."""
 
 
 class Slab(NamedTuple):
-    dimensions: Indices
-    faces: list[Int[np.ndarray, "_ _"]]
-    """As in `Degree`, for each degree from 0."""
-    counts: list[Indices]
-    """For each degree, the simplices of each member."""
+    union: DisjointUnion
     members: Sequence[Any]
 
     @staticmethod
@@ -48,7 +40,8 @@ class Slab(NamedTuple):
         """Lists of simplices are closed only up to `max_dim`."""
         joined = joined_lists(members, vertex_counts=None)
         if joined is None:
-            return _of_skeletons([_skeleton(member, max_dim) for member in members], members)
+            skeletons = [_skeleton(member, max_dim) for member in members]
+            return Slab(DisjointUnion.of_skeletons(skeletons, max_dim), members)
 
         sizes = joined.listed.sizes.astype(float)
         faces_of_each = 2.0 ** np.minimum(sizes, 64)
@@ -56,25 +49,27 @@ class Slab(NamedTuple):
             faces_of_each = np.minimum(faces_of_each, sizes ** min(max_dim + 1, 64))
         if len(members) > 1 and faces_of_each.sum() > _MOST_FACES:
             raise SlabTooLargeError
-        shifted, stride = shifted_apart(joined)
-        union = Skeleton(shifted, max_dim)
-        member_of_vertex = union.labels.sorted // stride
-        degrees = range(union.dim + 1)
-        counts = [np.bincount(member_of_vertex[union.vertices(p)[:, 0]], minlength=len(members)) for p in degrees]
-        dimensions = sum((count > 0 for count in counts), start=np.full(len(members), -1))
-        return Slab(dimensions, [union.faces(p) for p in degrees], counts, members)
+        return Slab(DisjointUnion.of_listed(*shifted_apart(joined), len(members), max_dim), members)
 
-    def degree(self, p: int, default_dtype: np.dtype) -> Degree:
-        is_there = p < len(self.faces)
-        faces = self.faces[p] if is_there else np.zeros((0, p + 1), np.int32)
-        counts = self.counts[p] if is_there else np.zeros(len(self.members), int)
+    def weights(self, p: int, default_dtype: np.dtype) -> Weights:
         if not any(isinstance(member, Complex) for member in self.members):
-            return Degree(faces, counts, np.ones(len(faces)), [default_dtype] * len(counts))
-        weights = list(self._weights(p, counts, default_dtype))
-        return Degree(faces, counts, np.concatenate(weights, dtype=float), [w.dtype for w in weights])
+            return Weights(np.ones(self.union.skeleton.count(p)), [default_dtype] * len(self.members))
+        weights = list(self._weights_by_member(p, default_dtype))
+        return Weights(np.concatenate(weights, dtype=float), [w.dtype for w in weights])
 
-    def _weights(self, p: int, counts: Indices, default_dtype: np.dtype) -> Iterator[np.ndarray]:
-        for member, count in zip(self.members, counts.tolist()):
+    def resistances(self, p: int, weights: Weights) -> tuple[Float[np.ndarray, " cells"], Bool[np.ndarray, " members"]]:
+        """r, and the members that it holds. Those are the small ones, and without the kernels only the empty ones."""
+        cell_counts, face_counts = self.union.counts(p), self.union.counts(p - 1)
+        if kernels.why_off() is not None:
+            return np.zeros(len(weights.values)), cell_counts == 0
+        is_small = face_counts <= _MOST_ROWS
+        accuracy = kernels.Accuracy.of(np.result_type(*set(weights.dtypes)))
+        rows = np.where(is_small, face_counts, 0)
+        r = kernels.resistances(self.union.own_faces(p), weights.values, self.union.starts(p), rows, accuracy)
+        return r, is_small | (cell_counts == 0)
+
+    def _weights_by_member(self, p: int, default_dtype: np.dtype) -> Iterator[np.ndarray]:
+        for member, count in zip(self.members, self.union.counts(p).tolist()):
             if not isinstance(member, Complex):
                 yield np.ones(count, default_dtype)
             elif count:
@@ -91,17 +86,3 @@ def _skeleton(member: Any, max_dim: int | None) -> Skeleton:
     if skeleton.is_cut and max_dim is not None:
         skeleton.checked_degree(max_dim, lowest=1)
     return skeleton
-
-
-def _of_skeletons(skeletons: Sequence[Skeleton], members: Sequence[Any]) -> Slab:
-    dimensions = np.array([skeleton.dim for skeleton in skeletons])
-    faces, counts = [], []
-    for p in range(dimensions.max() + 1):
-        tables = [skeleton.faces(p) for skeleton in skeletons]
-        counts.append(np.array([len(table) for table in tables]))
-        if p == 0:
-            faces.append(np.zeros((counts[0].sum(), 0), np.int32))
-        else:
-            first_face = np.repeat(run_starts(counts[p - 1]), counts[p])
-            faces.append(np.concatenate(tables) + first_face[:, None])
-    return Slab(dimensions, faces, counts, members)

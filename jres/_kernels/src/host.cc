@@ -5,6 +5,7 @@
 #include "analysis.h"
 #include "export.h"
 #include "ordering.h"
+#include "simplices.h"
 
 namespace jres {
 namespace {
@@ -98,5 +99,25 @@ JRES_EXPORT int jres_tree(const jres::Batch* batch, Stored* table, std::int64_t 
     const std::vector<Stored> made = jres::Analysis(cells, jres::natural_order(cells)).table();
     jres::require(std::ssize(made) == length, "the table has another length");
     std::ranges::copy(made, table);
+  });
+}
+
+// The resistances of many complexes, whose simplices lie end to end as one member. Complex i has those from
+// `starts[i]` up to the next, and `rows[i]` faces. With none it is left out.
+JRES_EXPORT int jres_resistances(const jres::Batch* batch, double* resistances, const double* weights,
+                                 const Stored* starts, const Stored* rows, std::int64_t count, std::int64_t wanted_bits,
+                                 std::int64_t least_bits) {
+  return jres::status_of([&] {
+    const jres::Cells all = batch->member(0);
+    for (Index i = 0; i < count; ++i) {
+      const jres::Range own{starts[i], starts[i + 1]};
+      jres::require(0 <= own.begin && own.begin <= own.end && own.end <= all.count(), "the starts are out of order");
+      if (rows[i] > 0 && !own.empty()) {
+        const jres::Cells simplices{all.table.subspan(own.begin * all.width, own.size() * all.width), all.width,
+                                    rows[i]};
+        jres::find_resistances(simplices, {weights + own.begin, weights + own.end}, wanted_bits, least_bits,
+                               {resistances + own.begin, resistances + own.end});
+      }
+    }
   });
 }

@@ -82,7 +82,7 @@ void join(const Cells& edges, std::span<const Real> weights, std::span<Stored> p
 // back any potentials g from their currents M g, up to a random vector on which all present cells vanish.
 void find_losses(const Call& call, Index member, Pattern& pattern, Threads threads) {
   call.losses.fill(member, 0);
-  if (!has_absent_cells(call, member)) {
+  if (call.given != Given::kUnorderedCells && !has_absent_cells(call, member)) {
     return;
   }
   pattern.find(call, member, false);

@@ -8,7 +8,8 @@
 namespace jres {
 
 // For a matrix of integers. A cell gets a 1 if it is absent and no combination of the present ones, and a row if it
-// depends on earlier ones. If no cell is absent, all get 0 at once. `pattern` is only room to work in.
+// depends on earlier ones. Rows that have an order are a row basis, so all get 0 at once if no cell is absent.
+// `pattern` is only room to work in.
 void find_losses(const Call& call, Index member, Pattern& pattern, Threads threads);
 
 // For a graph: the least vertex that each can reach along edges of positive weight.
