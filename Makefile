@@ -52,7 +52,7 @@ lint: $(VENV)/.lint
 
 # It needs clang-tidy, which also gives Clang's own warnings, and GCC for aarch64.
 lint-kernels: $(VENV)/.core
-	clang-tidy --quiet $(KERNEL_UNITS) -- $(KERNEL_FLAGS)
+	clang-tidy --quiet $(KERNEL_UNITS) -- $(KERNEL_FLAGS) -march=native
 	aarch64-linux-gnu-g++ -fsyntax-only -Werror $(KERNEL_FLAGS) $(KERNEL_UNITS)
 
 docs: $(VENV)/.docs

@@ -82,20 +82,7 @@ def large():
             row(name, dtype, *(f"{float(abs(error).max()):.0e}" for error in errors))
 
 
-def saturated_gates():
-    """Above rank 600 nothing guards a plan that was made for even weights. `Stable()` is the reference."""
-    table("The triangles of email-Enron under `jit`, with 80% of the gates nearly shut", "their weight", "r")
-    K, resistance = inputs.load("email-Enron"), jax.jit(jres.resistance)
-    usual, stable = jres.Network(K, 2), jres.Network(K, 2, solver=jres.Stable())
-    is_shut = np.random.default_rng(0).random(len(usual.weights)) < 0.8
-    for gate in (1e-6, 1e-9, 1e-12, 1e-16):
-        ours, right = (np.asarray(resistance(net.with_weights(np.where(is_shut, gate, 1)))) for net in (usual, stable))
-        row(f"{gate:.0e}", f"{np.max(abs(ours / right - 1)):.0e}")
-
-
 def main():
     small()
-    if inputs.available("email-Enron"):
-        saturated_gates()
     if extended.AVAILABLE:
         large()

@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,11 +20,13 @@ except ImportError:  # `main` says so.
 BATCH_SIZE = 64
 
 
+def components(edges, n):
+    return sp.csgraph.connected_components(sp.coo_array((np.ones(len(edges)), edges.T), shape=(n, n)), False)[1]
+
+
 def grounds(edges, n):
     """1 for one vertex of each component, and 0 for the others. Tying those to the ground changes no edge's r."""
-    graph = sp.coo_array((np.ones(len(edges)), edges.T), shape=(n, n))
-    _, component = sp.csgraph.connected_components(graph, directed=False)
-    _, first = np.unique(component, return_index=True)
+    _, first = np.unique(components(edges, n), return_index=True)
     return np.isin(np.arange(n), first)
 
 
@@ -33,7 +36,10 @@ def dense_tables(graphs, dtype):
     ends = torch.tensor(np.array([np.pad(edges, ((0, m - len(edges)), (0, 0))) for edges in graphs]))
     u, v = ends.unbind(dim=2)
     identity = torch.tensor(np.eye(n, dtype=dtype))
+    labels = torch.tensor(np.array([components(edges, n) for edges in graphs]))
     return SimpleNamespace(
+        ends=ends,
+        is_joined=(labels[:, :, None] == labels[:, None]).to(identity.dtype),
         B=(identity[v] - identity[u]).mT.contiguous(),
         ties=torch.diag_embed(torch.tensor(np.array([grounds(edges, n) for edges in graphs], dtype))),
         positions=torch.cat([u * n + u, v * n + v, u * n + v, v * n + u], dim=1),
@@ -65,13 +71,23 @@ def on_batch(w, batch):
     return jax.vmap(jres.resistance)(batch.with_weights(w))
 
 
-def on_members(w, members, networks):
-    return on_batch(w, jax.tree.map(lambda table: table[members], networks))
-
-
 def on_flat_batch(w, edge_index, n_node, max_nodes):
     sizes = {"num_nodes": len(n_node) * max_nodes, "n_node": n_node, "max_nodes": max_nodes}
     return jres.resistance(jres.Network.from_edges(*edge_index, w, both_directions=False, **sizes))
+
+
+def pairs_by_inverse(w, tables):
+    inverse = torch.linalg.inv(grounded_laplacian(w, tables))
+    diagonal = inverse.diagonal(dim1=1, dim2=2)
+    return (diagonal[:, :, None] + diagonal[:, None] - 2 * inverse) * tables.is_joined
+
+
+def pairs_of_members(w, ends, n):
+    def of_member(w, ends):
+        r = jres.pairwise_resistance(jres.Network.from_edges(*ends.T, w, num_nodes=n, both_directions=False))
+        return jnp.where(jnp.isinf(r), 0, r)
+
+    return jax.vmap(of_member)(w, ends)
 
 
 def side(resistance, steps):
@@ -95,9 +111,9 @@ def compare(dtype, routes):
         totals.append(np.sum([(loss, gradient.square().sum()) for loss, gradient in results], axis=0))
         firsts.append(first)
         np.testing.assert_allclose(totals[-1], totals[0], rtol=1e-3 if dtype == "float32" else 1e-9)
-    medians = in_turn(*routes.values(), budget=4, least=5)
-    for name, median, first in zip(routes, medians, firsts):
-        row(dtype, name, seconds(median), times(medians[0] / median), seconds(first))
+    durations = in_turn(*routes.values(), budget=4, least=5)
+    for name, duration, first in zip(routes, durations, firsts):
+        row(dtype, name, seconds(duration), times(durations[0] / duration), seconds(first))
 
 
 def one_topology():
@@ -119,21 +135,22 @@ def in_groups(graphs):
 
 
 def dense_steps(graphs, dtype):
-    """Sorted by size, and padded to the largest of each batch."""
-    for members in in_groups(sorted(graphs, key=np.max)):
+    """Padded to the largest of each batch."""
+    for members in in_groups(graphs):
         tables = dense_tables(members, dtype)
         yield tables.B.any(dim=1).to(tables.B.dtype), tables
 
 
-def member_steps(graphs, dtype):
-    """In the data's own order, each batch picked from one that holds the whole data set."""
-    ((indices, networks),) = jres.batches(graphs, batch_size=len(graphs), max_shapes=1)
-    for members in in_groups(np.argsort(indices)):
-        yield torch.tensor(np.ones((len(members), networks.weights.shape[1]), dtype)), torch.tensor(members), networks
+def pair_steps(dense, most_edges):
+    """The same batches, with their vertices rounded up so that they have only a few shapes."""
+    for w, tables in dense:
+        missing = most_edges - w.shape[1]
+        pad, n = torch.nn.functional.pad, tables.ties.shape[-1]
+        yield pad(w, (0, missing)), pad(tables.ends, (0, 0, 0, missing)), n + -n % 16
 
 
 def flat_steps(graphs, dtype):
-    """In the data's own order, as a `DataLoader` joins them, and all padded to one shape."""
+    """As a `DataLoader` joins them, and all padded to one shape."""
     max_nodes = int(max(map(np.max, graphs))) + 1
     max_edges = sum(sorted(map(len, graphs))[-BATCH_SIZE:])
     for members in in_groups(graphs):
@@ -145,20 +162,27 @@ def flat_steps(graphs, dtype):
 
 
 def enzymes():
-    table("An epoch of ENZYMES", "dtype", "route", "value and gradient", "faster", "first epoch")
     graphs = inputs.enzymes().edges
-    for dtype in precisions():
-        dense = list(dense_steps(graphs, dtype))
+    graphs = [graphs[i] for i in np.random.default_rng(0).permutation(len(graphs))]
+    with jax.enable_x64(False):
+        shuffled, by_size = (list(dense_steps(order, "float32")) for order in (graphs, sorted(graphs, key=np.max)))
         batches = [batch for _, batch in jres.batches(graphs, batch_size=BATCH_SIZE)]
-        planned = [(torch.tensor(np.ones(batch.weights.shape, dtype)), batch) for batch in batches]
-        routes = {
-            "`torch.linalg.solve`": side(by_solve, dense),
-            "`torch.linalg.inv`": side(by_inverse, dense),
-            "`to_torch`, with `batches` as the loader": side(jres.to_torch(on_batch), planned),
-            "`to_torch`, with planned members": side(jres.to_torch(on_members), list(member_steps(graphs, dtype))),
-            "`to_torch`, with traced edges": side(jres.to_torch(on_flat_batch), list(flat_steps(graphs, dtype))),
+        planned = [(torch.ones(batch.weights.shape), batch) for batch in batches]
+        on_edges = {
+            "`torch.linalg.inv`, shuffled": side(by_inverse, shuffled),
+            "`to_torch`, shuffled": side(jres.to_torch(on_flat_batch), list(flat_steps(graphs, "float32"))),
+            "`torch.linalg.inv`, by size": side(by_inverse, by_size),
+            "`to_torch`, from `batches`": side(jres.to_torch(on_batch), planned),
         }
-        compare(dtype, routes)
+        on_pairs, most_edges = {}, max(map(len, graphs))
+        for order, dense in (("shuffled", shuffled), ("by size", by_size)):
+            on_pairs[f"`torch.linalg.inv`, {order}"] = side(pairs_by_inverse, dense)
+            on_pairs[f"`to_torch`, {order}"] = side(
+                jres.to_torch(pairs_of_members), list(pair_steps(dense, most_edges))
+            )
+        for what, routes in (("edges", on_edges), ("all pairs", on_pairs)):
+            table(f"An epoch of ENZYMES, {what}", "dtype", "route", "value and gradient", "faster", "first epoch")
+            compare("float32", routes)
 
 
 def main():

@@ -76,3 +76,21 @@ def test_the_memory_is_that_of_the_device_that_is_planned_for(monkeypatch):
     monkeypatch.setattr(_policy, "_device_of", lambda weights: card(100))
     with pytest.raises(jres.TooLargeError, match="limit of 5e-08 GB"):
         jres.Network(jres.grid_complex((9, 9)), 1, solver=jres.Sparse())
+
+
+@pytest.mark.parametrize(
+    ("own", "files", "expected"),
+    [
+        ("0::/job\n", {"job/cpu.max": "max 100000\n", "cpu.max": "250000 100000\n"}, 3),
+        ("3:cpu,cpuacct:/job\n", {"cpu/job/cpu.cfs_quota_us": "50000\n", "cpu/job/cpu.cfs_period_us": "100000\n"}, 1),
+        ("3:cpu,cpuacct:/\n", {"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+    ],
+)
+def test_a_container_limits_the_cores(own, files, expected, tmp_path, monkeypatch):
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_policy, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_policy, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert _policy.usable_cores() == expected

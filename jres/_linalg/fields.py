@@ -18,12 +18,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Float, PyTree
 
 from .._jax.calls import call_symmetric
 from .products import added
 
-Vector = PyTree[Float[Array, "..."]]
+Vector = Any
+"""An array of floats, or a pytree of them."""
 
 
 class Field(NamedTuple):

@@ -16,7 +16,7 @@ from .._solvers import Method, Sparse, choose
 from .buckets import Bucket, Request, buckets
 from .core import Core
 from .dataset import all_weights, analysed, with_weights_in_own_order
-from .dataset_items import checked_degrees, in_own_order, naming_item, reusable
+from .dataset_items import checked_degrees, holds_any, in_own_order, naming_item, reusable
 from .network import Network, network_of
 from .padding import Padded
 from .stack import member_cores
@@ -141,7 +141,7 @@ def _listed(items: Sequence[Any], weights: Any) -> list[Any]:
 
 def _weights_by_degree(items: Sequence[Any], degrees: Any, weights: Any) -> dict[Any, list[Any]]:
     degrees = checked_degrees(degrees)
-    if any(isinstance(item, Network) for item in items):
+    if holds_any(items, Network):
         raise ValueError("A Network has one degree. For a sequence of degrees pass complexes, or lists of simplices.")
     weights = {} if weights is None else weights
     if not isinstance(weights, Mapping) or not weights.keys() <= set(degrees):
@@ -160,10 +160,11 @@ def _read_degree(
     is_aligned: bool,
 ) -> _Degree:
     # Items that are networks already bring their own degree, precision and method.
-    networks = [item for item in items if isinstance(item, Network)]
+    networks = [item for item in items if isinstance(item, Network)] if holds_any(items, Network) else []
     cores = member_cores(networks, degree=1 if len(networks) == len(items) else p) if networks else []
-    as_members = iter(cores)
-    items = [network_of(next(as_members)) if isinstance(item, Network) else item for item in items]
+    if cores:
+        as_members = iter(cores)
+        items = [network_of(next(as_members)) if isinstance(item, Network) else item for item in items]
     degree, share = (cores[0].degree, cores[0].share) if cores else (p, 1.0)
     if len(cores) == len(items):
         float64 = float64 and any(core.method.solver.float64 for core in cores)
@@ -172,7 +173,10 @@ def _read_degree(
 
     dataset = on_host(analysed, "batches")(items, p, num_nodes)
     follow = follow_complexes(dataset, items, p, given) if is_aligned else None
-    ordered = [naming_item(i, in_own_order, item, p, own, follow) for i, (item, own) in enumerate(zip(items, given))]
+    ordered = [
+        None if own is None else naming_item(i, in_own_order, item, p, own, follow)
+        for i, (item, own) in enumerate(zip(items, given))
+    ]
     as_listed = [own if in_order is None else None for own, in_order in zip(given, ordered)]
     weights = all_weights(dataset, items, p, as_listed, allow_zero)
     weights = with_weights_in_own_order(dataset, weights, ordered, allow_zero)

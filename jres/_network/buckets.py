@@ -14,7 +14,7 @@ from .union import Indices, Union
 
 _SECONDS_TO_COMPILE = 2.0
 _SECONDS_TO_COMPILE_GUARDED = 6.0
-"""Above graphs, a program holds the heavy basis too."""
+"""Above graphs, a program in plain JAX holds the heavy basis too."""
 # Padding is weighed against compilation over a whole training run, which passes more often over a small data set.
 _MOST_PASSES = 1000
 _LEAST_PASSES = 10

@@ -28,7 +28,7 @@ from .._solvers import Cells, places_in_runs
 from .._topology.disjoint import DisjointUnion
 from .._topology.labels import Ragged, flatten
 from .._topology.skeleton import Skeleton
-from .dataset_items import checked_vertex_counts, item_weights, naming_item, refuse_edge_indices
+from .dataset_items import checked_vertex_counts, holds_any, item_weights, naming_item, refuse_edge_indices
 from .network import Network, core_of
 from .sources import cells_of_complex
 from .stack import joined_weights
@@ -114,8 +114,7 @@ def all_weights(
 
     `given` has the user's weights for each item, or None.
     """
-    has_own_weights = [isinstance(item, Network | Complex) for item in items]
-    if all(weights is None for weights in given) and not any(has_own_weights):
+    if all(weights is None for weights in given) and not holds_any(items, Network | Complex):
         default_dtype = jax.dtypes.canonicalize_dtype(float)
         return np.ones(dataset.union.cell_counts.sum(), default_dtype)
 
@@ -127,6 +126,7 @@ def all_weights(
     describe = functools.partial(_describe_simplex, items, listed_counts)
 
     # Networks and complexes have checked their own weights, by their own rule for zeros.
+    has_own_weights = [isinstance(item, Network | Complex) for item in items]
     needs_check = ~np.repeat(has_own_weights, listed_counts)
     unchecked = joined_weights(weights_by_item)
     listed_weights: Table = as_weights(unchecked, dataset.positions.shape, describe, needs_check, allow_zero=allow_zero)
@@ -201,11 +201,12 @@ def _in_cell_order(
 
 def joined_lists(items: Sequence[Any], vertex_counts: Indices | None) -> JoinedLists | None:
     """The items end to end, or None unless all are lists whose labels are integers that can be shifted apart."""
-    if not all(isinstance(item, _PLAIN_CONTAINERS) or is_tensor(item) for item in items):
+    one_of_each_kind = dict(zip(map(type, items), items)).values()
+    if not all(isinstance(item, _PLAIN_CONTAINERS) or is_tensor(item) for item in one_of_each_kind):
         return None
 
-    are_arrays = all(isinstance(item, np.ndarray) for item in items)
-    can_concatenate = are_arrays and all(item.shape[1:] == items[0].shape[1:] for item in items)
+    are_arrays = all(isinstance(item, np.ndarray) for item in one_of_each_kind)
+    can_concatenate = are_arrays and len({item.shape[1:] for item in items}) == 1
     try:
         simplices = np.concatenate(items) if can_concatenate else list(itertools.chain.from_iterable(items))
         listed = flatten(simplices)

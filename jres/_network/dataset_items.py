@@ -37,8 +37,15 @@ def naming_item(item_number: int, function: Callable[..., _Result], *arguments: 
 
 def reusable(item: Any) -> Any:
     """An item is read more than once, so an iterator becomes a list."""
+    if type(item) in (list, tuple, np.ndarray):  # The tests below would take longer than all else on a small item.
+        return item
     is_iterator = isinstance(item, Iterable) and not isinstance(item, Sized | Network | Complex)
     return list(item) if is_iterator else item
+
+
+def holds_any(items: Sequence[Any], kinds: Any) -> bool:
+    """Whether any item is an instance of these classes. Each class is asked once, since asking a module is slow."""
+    return any(issubclass(kind, kinds) for kind in set(map(type, items)))
 
 
 def checked_degrees(degrees: Any) -> tuple[int, ...]:
@@ -112,13 +119,13 @@ def refuse_edge_indices(items: Sequence[Any], p: int) -> None:
 
     all_have_two_rows = all(shape[:1] == (2,) for shape in shapes)
     only_row_length_varies = all_have_two_rows and len(set(shapes)) > 1
+    if holds_any(items, jax.core.Tracer):
+        raise ValueError(
+            "batches plans on the host, so only weights may be traced, and not the simplices. "
+            "Call it outside jit, or for traced edges use Network.from_edges."
+        )
     for item_number, (item, shape) in enumerate(zip(items, shapes)):
-        if isinstance(item, jax.core.Tracer):
-            raise ValueError(
-                "batches plans on the host, so only weights may be traced, and not the simplices. "
-                "Call it outside jit, or for traced edges use Network.from_edges."
-            )
-        if len(shape) == 2 and _looks_like_edge_index(item, p, only_row_length_varies):
+        if len(shape) == 2 and shape[0] == 2 and _looks_like_edge_index(item, p, only_row_length_varies):
             raise ValueError(f"Item {item_number} of the data has shape {shape} and {_EDGE_INDEX}")
 
 

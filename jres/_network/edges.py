@@ -204,7 +204,7 @@ def _blocks_of_flat_batch(
     slot = xp.where(has_slot, owner_of_vertex * order + place, count * order + 1)
     faulty_members = xp.zeros(count, bool)
     if xp is jnp:
-        faulty_members = faulty_members.at[member_of_edge].max(is_faulty) | ~all_of(~is_miscounted)
+        faulty_members = faulty_members.at[member_of_edge].max(is_faulty) | ~all_of(~jnp.asarray(is_miscounted))
     is_lone_graph = xp is np and node_counts.tolist() == [n]
     members = Members(member_of_edge, owner_of_vertex, faulty_members, None if is_lone_graph else max_nodes)
     return _Blocks(max_nodes, slot, members), is_faulty

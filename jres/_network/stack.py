@@ -26,7 +26,7 @@ def stack(networks: Iterable[Network], *, like: Network | None = None) -> Networ
     Args:
         networks: single networks. Their weights may be traced.
         like: a batch whose members' shape to pad to. Batches with as many members then share compiled code.
-            Without the kernels, members with more fill than that batch's get a dense plan, which compiles once more.
+            Without the kernels that holds only for small members: up to 256 vertices, or above graphs rank 600.
 
     Returns:
         A network whose arrays have one more axis in front.

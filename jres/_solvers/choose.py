@@ -31,11 +31,11 @@ from .iterative.plan import iterative_plan
 from .rank.heavy_basis import can_serve, check_servable
 from .sparse.cycle_space import ClosedFormPlan, DualPlan, are_disjoint, dual_cells
 from .sparse.elimination.kernel_planning import kernel_candidate
-from .sparse.elimination.planning import Candidate, fitted, staged_candidate
+from .sparse.elimination.planning import Candidate, staged_candidate
 from .sparse.elimination.rules import Rule
 from .sparse.graph.plan import GraphPlan
 from .sparse.graph.planning import GraphLinks, dense_graph_plan
-from .sparse.ldl.in_kernels import CellLinks, KernelLdlPlan
+from .sparse.ldl.in_kernels import CellLinks
 from .sparse.ldl.pairs import FaceLinks, PairsPlan
 from .sparse.symbolic.batch_schedule import batch_schedule
 from .sparse.symbolic.blocking import padded_order
@@ -136,27 +136,18 @@ def _is_plainly_dense(problem: Problem) -> bool:
     n, m = cells.boundary.shape
     if policy.kernels:  # They take a dense matrix as a single front.
         return not cells.mask.any() or not problem.rank
-    if cells.is_graph and cells.is_batch:
-        return not cells.mask.any() or m > tuning.DENSE_BATCH_SHARE * n * n
+    if cells.is_batch:  # Small members are one dense block each, and only large ones are analysed.
+        is_small = n <= tuning.LARGEST_DENSE_CLASS if cells.is_graph else problem.rank <= tuning.SMALL_RANK
+        if is_small or not cells.mask.any():
+            return True
     if cells.is_graph:
         has_many_edges = n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
         return _fits_densely(problem) and (has_many_edges or not m)
     if _is_small(problem):  # A GPU's library factors a small matrix in fewer launches than any sweep.
         is_wide = cells.boundary.width > tuning.WIDEST_NARROW_COLUMN
-        return not problem.rank or policy.accelerator or is_wide or _sample_is_dense(problem)
+        return not problem.rank or policy.accelerator or is_wide
     has_many_entries = cells.boundary.filled.sum() >= tuning.DENSE_MATRIX_SHARE * problem.rank * m
     return _fits_densely(problem) and bool(has_many_entries)
-
-
-def _sample_is_dense(problem: Problem) -> bool:
-    """In a large batch a few members tell, and the others are spared their analysis."""
-    cells, policy = problem.cells, problem.policy
-    if not cells.is_batch or len(cells.mask) <= 2 * tuning.SAMPLED_MEMBERS:
-        return False
-    sample = cells.member(np.linspace(0, len(cells.mask) - 1, tuning.SAMPLED_MEMBERS).astype(int))
-    limit = policy.max_bytes
-    links = FaceLinks.of(sample, _order(problem), limit)
-    return _fits_densely(problem) and not _beats_dense(problem, _way(links, policy, limit))
 
 
 def _beats_dense(problem: Problem, sparse: Candidate) -> bool:
@@ -245,22 +236,16 @@ def _way(links: Links, policy: Policy, limit: float) -> Candidate:
 
 
 def _like(problem: Problem, template: Plan) -> Plan:
-    """For a batch, in the shapes of another's plan. If a member has too much fill for its levels, the plan is dense."""
+    """For a batch, in the shapes of another's plan. Only a sparse plan in plain JAX has shapes that show its fill."""
     cells, policy, order = problem.cells, problem.policy, template.rank_capacity
+    if template.accuracy is not None:
+        links = _links(problem, policy.max_bytes, order)
+        return links.plan(policy, _way(links, policy, policy.max_bytes).build())
     if isinstance(template, GraphPlan) and template.is_dense:
         return dense_graph_plan(cells, policy)
-    if isinstance(template, GraphPlan | KernelLdlPlan | PairsPlan) and cells.boundary.width <= template.columns.width:
-        links = _links(problem, policy.max_bytes, order)
-        if links.has_copies or template.sweeps.has_copies:  # The copies of hubs change the shapes.
-            return _fastest(problem)
-        if policy.kernels:
-            return links.plan(policy, _way(links, policy, policy.max_bytes).build())
-        assert not isinstance(links, CellLinks)
-        tree = best_tree(links.pattern)
-        placement = fitted(template.sweeps, links.pattern, tree)
-        if placement is not None:
-            return links.plan(policy, placement)
-    return dense_graph_plan(cells, policy) if isinstance(template, GraphPlan) else cholesky_plan(cells, policy, order)
+    if isinstance(template, GraphPlan | PairsPlan):
+        return _fastest(problem)
+    return cholesky_plan(cells, policy, order)
 
 
 def _in_size_class(problem: Problem, own: Plan) -> Plan:

@@ -23,16 +23,12 @@ WIDEST_NARROW_COLUMN = 8
 """A longer column has so many pairs of faces that a small matrix is better off dense. No row has such columns."""
 DENSE_GRAPH_SHARE = 1 / 8
 """A large graph with this share of n² edges is dense without being analysed. `dense`: 2,000 vertices lies below it."""
-DENSE_BATCH_SHARE = 1 / 4
-"""The same for a batch of graphs. `portable`: the smallest members of ENZYMES."""
 DENSE_MATRIX_SHARE = 1 / 10
 """The same for any other matrix, as a share of the entries of B_S. `dense`: email-Enron lies below it."""
 GRAPH_SPARSE_MARGIN = 1.2
 """Stages compile more slowly than a dense root, so they have to win clearly. `portable`: 128 vertices."""
 MATRIX_SPARSE_MARGIN = 1.5
 """The same against dense Cholesky. `launches`: email-Enron at p = 2."""
-SAMPLED_MEMBERS = 32
-"""So many decide whether a large batch is dense. `portable`: planning the pseudomanifolds."""
 
 # Levels or panels, in plain JAX.
 
@@ -48,7 +44,7 @@ SMALL_PLAN_BYTES = 1e9
 LEAST_VERTICES = 64
 """The least class of graphs. The 30 graphs one by one share it."""
 LARGEST_DENSE_CLASS = 256
-"""The faces of the largest class that may be dense, and of the least above graphs. `resistance` on triangles."""
+"""The faces of the largest class or member that is simply dense, and of the least class above graphs."""
 CELLS_PER_FACE = 4
 """A class has room for at least this many. The 30 graphs have three."""
 LARGEST_LOOSE_CLASS = 2**14

@@ -181,14 +181,19 @@ def test_real_pseudomanifolds(data, without_plans):
 
 
 @pytest.mark.slow
-@pytest.mark.large
-def test_a_pivot_that_torsion_makes_tiny_is_not_taken_for_zero(monkeypatch):
-    """Each of these has full rank, so every r is 1. What is left to a plan comes back empty here."""
-    monkeypatch.setattr(planned, "alone", lambda K, p: np.zeros(0))
+def test_a_pivot_that_torsion_makes_tiny_is_not_taken_for_zero(without_plans):
+    """Each of these has full rank, so every r is 1."""
     counts = range(2, 33, 3)
     for flip, end in itertools.product((1, -1), (0, 1)):
         data = [flip * np.array([*reference.bands(count), reference.ring(end * count)]) + 500 for count in counts]
         found = [result[2] for result in jres.all_resistances(data, 2)]
-        assert len(found[0])
         for r in found:
-            assert np.abs(r - 1).max(initial=0) < 1e-12
+            assert np.abs(r - 1).max() < 1e-12
+
+
+@pytest.mark.slow
+def test_without_the_kernels(monkeypatch):
+    data = [reference.random_simplices(7, 2, 5 + i % 20, i).tolist() for i in range(70)]
+    expected = jres.all_resistances(data)
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+    jax.tree.map(reference.assert_close, jres.all_resistances(data), expected)

@@ -34,9 +34,13 @@ def test_the_examples_run_and_later_epochs_compile_nothing(compilations):
 
     batch = Batch.from_data_list([page["dataset"][i] for i in (7, 0, 9, 2)])
     w = (torch.rand(batch.num_edges) + 0.5).requires_grad_()
-    results = page["batch_resistance"](batch, w), by_pinv(batch, w)
+    results = page["edge_resistance"](batch, w), by_pinv(batch, w)
     assert_close(*results)
     assert_close(*(torch.autograd.grad(r.square().sum(), w) for r in results))
+
+    member = batch.batch[batch.edge_index[0]]
+    from_pairs = page["all_pairs"](batch, w)[member, *(batch.edge_index - batch.ptr[member])]
+    assert_close(from_pairs, results[1])
 
     for data in page["dataset"]:
         np.testing.assert_allclose(data.edge_resistance, 1 - 1 / data.num_nodes, rtol=1e-6)

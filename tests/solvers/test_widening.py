@@ -210,3 +210,38 @@ def test_a_volume_above_rank_600_beside_the_heavy_basis(has_zeros, monkeypatch):
             shares, gradient = shares_and_gradient(net, w.astype(dtype))
             assert_relative(shares[w > 0], expected[w > 0], tolerance)
             assert_close(gradient, slopes, tolerance, scale=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("origin", ["planned", "traced"])
+def test_gates_down_to_the_least_float_beside_hubs(origin):
+    """Two hubs with 700 common neighbours, so that each r and each pair has a closed form."""
+    count = 700
+    K = jres.Complex([(hub, 2 + leaf) for hub in range(2) for leaf in range(count)])
+    w = np.concatenate([gates(count, 1e-37, 0, share=0.5), gates(count, 1e-37, 1, share=1)]).astype(np.float32)
+
+    @jax.jit
+    def results(w, edges):
+        traced = jres.Network.from_edges(*edges.T, w, num_nodes=count + 2, both_directions=False)
+        net = traced if origin == "traced" else planned.with_weights(w)
+        return jres.resistance(net), jres.pairwise_resistance(net, [0, 1]), jres.log_determinant(net)
+
+    with jax.enable_x64(False):
+        planned = jres.Network(K, 1)
+        r, between_hubs, log_determinant = results(w, K.simplices(1))
+    first, second = np.split(w.astype(float), 2)
+    paths = first * second / (first + second)
+    others = 1 / (paths.sum() - paths)
+    assert_relative(
+        r, np.concatenate([1 / (a + 1 / (1 / b + others)) for a, b in ((first, second), (second, first))]), 1e-5
+    )
+    assert_relative(between_hubs, 1 / paths.sum(), 1e-5)
+    assert_relative(log_determinant, np.log(first + second).sum() + np.log(paths.sum()), 1e-5)
+
+
+@pytest.mark.slow
+def test_the_kirchhoff_index_at_the_least_float():
+    K, w, _ = joined_grids(1e-32)
+    with jax.enable_x64(False):
+        index = jax.jit(jres.kirchhoff_index)(jres.Network(K, 1).with_weights(1e6 * w / np.where(w < 1, 1e6, 1)))
+    assert_relative(index, 400**2 * 1e32, 1e-5)

@@ -16,7 +16,7 @@ from torch.fx.experimental.proxy_tensor import get_proxy_mode
 from ..._arrays import dense_tensor, is_tensor
 from ..._forks import refuse_forked_process
 from ..._jax.compilation import filtered_jit
-from .exchange import array_of, check_integers_fit, tensor_of
+from .exchange import array_of, array_of_saved, check_integers_fit, saved_tensor_of, tensor_of
 from .graph import Gradients, attached
 
 _CANNOT_BE_RECORDED = (
@@ -75,7 +75,7 @@ def _call(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str,
         saved, without_saved = eqx.partition(tangent_map, _is_numeric)
         saved, saved_structure = jax.tree.flatten(saved)
         pullback = partial(_pull_back, without_saved, saved_structure, inputs, x64, device)
-        outputs = attached(outputs, [tensors[i] for i in varied], pullback, [torch.from_dlpack(x) for x in saved])
+        outputs = attached(outputs, [tensors[i] for i in varied], pullback, list(map(saved_tensor_of, saved)))
     others = jax.tree.map(lambda leaf: tensor_of(leaf, device) if _is_numeric(leaf) else leaf, others)
     return eqx.combine(jax.tree.unflatten(float_structure, outputs), others)
 
@@ -136,7 +136,7 @@ def _pull_back(
     gradients: Gradients,
 ) -> Gradients:
     with jax.enable_x64(x64):
-        arrays = [jax.dlpack.from_dlpack(tensor) for tensor in saved]
+        arrays = list(map(array_of_saved, saved))
         tangent_map = eqx.combine(jax.tree.unflatten(saved_structure, arrays), without_saved)
         cotangents = {i: array_of(dense_tensor(g)) for i, g in enumerate(gradients) if g is not None}
         return [tensor_of(array, device) for array in _transposed(tangent_map, inputs, cotangents)]

@@ -10,9 +10,10 @@ import torch
 from jaxtyping import Array
 
 _FOR_TRANSFORMS = "Use torch.autograd, and for a batch put jax.vmap inside the function."
+_USUAL_DTYPES = torch.float32, torch.float64, torch.int64, torch.int32, torch.bool
 
 
-def array_of(tensor: torch.Tensor) -> Array:
+def array_of(tensor: torch.Tensor) -> Array | np.ndarray:
     """The values of a dense tensor, under the present x64 setting."""
     if torch.func.debug_unwrap(tensor) is not tensor:
         raise NotImplementedError(f"jres.to_torch does not work under torch.func's transforms. {_FOR_TRANSFORMS}")
@@ -24,6 +25,8 @@ def array_of(tensor: torch.Tensor) -> Array:
     try:
         # A new tensor is plain, contiguous and aligned, whatever view or subclass it is filled from.
         copy = torch.empty(tensor.shape, dtype=tensor.dtype, device=tensor.device).copy_(tensor.detach())
+        if copy.is_cpu and copy.dtype in _USUAL_DTYPES and jax.default_backend() == "cpu":
+            return copy.numpy()  # `jit` takes that in a fraction of the time.
         return jax.dlpack.from_dlpack(copy)
     except (BufferError, RuntimeError, TypeError, ValueError) as error:
         error.add_note(
@@ -36,6 +39,18 @@ def array_of(tensor: torch.Tensor) -> Array:
 def tensor_of(array: Array, device: torch.device | None) -> torch.Tensor:
     """The values of an array, on this device or else on its own."""
     return torch.from_dlpack(array).to(device=device, copy=True)
+
+
+def saved_tensor_of(array: Array) -> torch.Tensor:
+    """For the backward pass. Nothing changes it, so it needs no copy. It remembers the array, to spare the way back."""
+    tensor = torch.from_dlpack(array)
+    vars(tensor)["jax_array"] = array
+    return tensor
+
+
+def array_of_saved(tensor: torch.Tensor) -> Array:
+    """A hook or a checkpoint may have made it anew."""
+    return vars(tensor)["jax_array"] if "jax_array" in vars(tensor) else jax.dlpack.from_dlpack(tensor)
 
 
 def check_integers_fit(values: np.ndarray | np.generic) -> None:

@@ -38,7 +38,7 @@ class Sparse(Solver):
 
     On a graph it is the elimination without subtraction, which is accurate at any spread of weights. Otherwise it
     is the factorisation L D Lᵀ of B_S W B_Sᵀ with selected inversion. Where the cycle space gives a cheaper matrix,
-    as on surfaces and tetrahedral meshes, r comes from that.
+    as on surfaces and tetrahedral meshes, r comes from that. The kernels are accurate at any spread in every degree.
 
     Args:
         max_bytes: refuse a plan that needs more memory than this. By default, half of the device's memory.
@@ -58,10 +58,10 @@ class Sparse(Solver):
 class Stable(Solver):
     """Full relative accuracy of values and derivatives at any spread of weights, traced ones included.
 
-    A graph of any size gets the elimination without subtraction. Above graphs, a call that meets uneven weights or
-    an ill-conditioned B picks a column basis F of heavy simplices, on the device, and factors C W Cᵀ for
-    C = B_SF⁻¹ B_S. That matrix is well conditioned once its diagonal is scaled. Solves on a graph do the same where it
-    is small enough. B must hold integers.
+    With the kernels it is `Sparse()`. In plain JAX a graph of any size gets the elimination without subtraction. Above
+    graphs, a call that meets uneven weights or an ill-conditioned B picks a column basis F of heavy simplices, on the
+    device, and factors C W Cᵀ for C = B_SF⁻¹ B_S. That matrix is well conditioned once its diagonal is scaled. Solves
+    on a small graph do the same. B must then hold integers.
 
     Args:
         float64: compute in float64 whatever the weights' dtype. Results keep the weights' dtype.

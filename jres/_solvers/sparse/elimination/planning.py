@@ -8,12 +8,10 @@ import numpy as np
 from jaxtyping import Int
 
 from ...._errors import TooLargeError
-from ..symbolic.batch_schedule import fitted_schedule
 from ..symbolic.costs import Costs
 from ..symbolic.layout import PanelStorage
 from ..symbolic.pattern import Pattern
 from ..symbolic.schedule import Schedule, StageShape
-from ..symbolic.supernodes import Supernodes
 from .rules import Rule
 from .stages.cholesky_panels import CholeskyStage
 from .stages.graph_panels import GraphPanelStage
@@ -55,14 +53,6 @@ def staged_candidate(pattern: Pattern, schedule: Schedule, rule: Rule, costs: Co
         return staged(pattern, schedule, rule)
 
     return Candidate(schedule.cost(costs), schedule.bytes, build, costs)
-
-
-def fitted(template: Sweeps, pattern: Pattern, tree: Supernodes) -> Placement | None:
-    """With the shapes of another batch's sweeps. None if a member has too much fill for them."""
-    if isinstance(template, LevelSweeps):
-        schedule = fitted_schedule(pattern, tree, template.shapes)
-        return None if schedule is None else staged(pattern, schedule, template.rule)
-    return None
 
 
 def check_size(needed_bytes: float, entries: int, limit: float) -> None:

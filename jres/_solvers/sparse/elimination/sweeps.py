@@ -59,11 +59,6 @@ class Sweeps(eqx.Module):
         return False
 
     @property
-    def has_copies(self) -> bool:
-        """Whether some slots are copies of hubs, which the matrix does not have."""
-        return False
-
-    @property
     def accuracy(self) -> Accuracy | None:
         """As `Plan.accuracy`."""
         return None

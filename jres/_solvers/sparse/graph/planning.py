@@ -37,7 +37,10 @@ class GraphLinks(NamedTuple):
 
     @staticmethod
     def of(cells: Cells) -> "GraphLinks":
-        tables = cells.boundary.index, cells.mask, cells.face_mask
+        is_before_a_vertex = np.logical_or.accumulate(cells.face_mask[..., ::-1], axis=-1)[
+            ..., ::-1
+        ]  # A mask has gaps.
+        tables = cells.boundary.index, cells.mask, is_before_a_vertex
         pattern = Pattern(*(table if cells.is_batch else table[None] for table in tables))
         split = with_hubs_split(pattern)
         if split is None:
@@ -52,11 +55,6 @@ class GraphLinks(NamedTuple):
     def cell_rows(self) -> Int[np.ndarray, "members links 2"]:
         """The ends of each link, with `rows` for padding."""
         return np.where(self.pattern.is_link[..., None], self.pattern.ends, self.rows)
-
-    @property
-    def has_copies(self) -> bool:
-        """Whether the pattern has more rows and links than the cells, so that it fits no shape of theirs."""
-        return self.tie_loads is not None
 
     def plan(self, policy: Policy, placement: Placement) -> GraphPlan:
         cells = self.cells

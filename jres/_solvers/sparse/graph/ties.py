@@ -39,10 +39,6 @@ class TiedSweeps(Sweeps):
         return "panels" if self.split.is_dense else self.split.way  # Its links are not those of a dense plan.
 
     @property
-    def has_copies(self) -> bool:
-        return True
-
-    @property
     def accuracy(self) -> Accuracy | None:
         return self.split.accuracy
 

@@ -150,8 +150,6 @@ class CellLinks(NamedTuple):
     cell_rows: Int[np.ndarray, "members m width"]
     rows: int
     rule: Rule = Rule.LDL
-    has_copies: bool = False
-    """As for `GraphLinks`."""
 
     @staticmethod
     def of(cells: Cells, order: int) -> "CellLinks":

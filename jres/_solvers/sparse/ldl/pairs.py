@@ -159,8 +159,6 @@ class FaceLinks(NamedTuple):
     pattern: Pattern
     pairs: FacePairs
     rule: Rule = Rule.LDL
-    has_copies: bool = False
-    """As for `GraphLinks`."""
 
     @staticmethod
     def of(cells: Cells, order: int, max_bytes: float) -> "FaceLinks":

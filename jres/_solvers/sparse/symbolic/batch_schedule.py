@@ -1,4 +1,4 @@
-"""Stages of levels for a batch of different matrices.
+"""Stages of levels for a batch of different large matrices.
 
 Every member pays for the widest step and the longest border that any member needs at that point. So the members are
 lined up from the end of their elimination, where all have their long borders, and a small member starts late.
@@ -32,16 +32,6 @@ def batch_schedule(pattern: Pattern, tree: Supernodes, costs: Costs) -> Schedule
     """A step takes a whole level of each member's tree."""
     demand = _demand(pattern, tree)
     return _placed(tree, demand, _cheapest_stages(demand, costs))
-
-
-def fitted_schedule(pattern: Pattern, tree: Supernodes, shapes: list[StageShape]) -> Schedule | None:
-    """A schedule with these stages, or None if a member does not fit them."""
-    demand = _demand(pattern, tree)
-    steps = len(demand.columns)
-    columns = _from_the_end(shapes, [shape.per_step for shape in shapes])[:steps]
-    border = _from_the_end(shapes, [shape.border for shape in shapes])[:steps]
-    fits = len(columns) == steps and (demand.columns <= columns).all() and (demand.border <= border).all()
-    return _placed(tree, demand, shapes) if fits else None
 
 
 def _demand(pattern: Pattern, tree: Supernodes) -> _Demand:
@@ -86,7 +76,3 @@ def _placed(tree: Supernodes, demand: _Demand, shapes: list[StageShape]) -> Sche
     slot = np.empty_like(tree.rows)
     slot[tree.rows] = first_slot[demand.step_of_column] + demand.place_of_column
     return Schedule(shapes, slot)
-
-
-def _from_the_end(shapes: list[StageShape], by_stage: list[int]) -> Indices:
-    return np.repeat(by_stage, [shape.steps for shape in shapes])[::-1]

@@ -1,6 +1,6 @@
 """The stages in a row, behind the interface of all sweeps."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,7 +9,6 @@ from jaxtyping import Int
 
 from ....._jax.lanes import with_batch_last
 from ....._linalg.products import Table, add_at, take
-from ...symbolic.schedule import StageShape
 from ..rules import Rule
 from ..sweeps import BackwardSweep, BySlot, Currents, Sweeps, Terms, Vectors
 from .levels import LevelStage
@@ -114,11 +113,6 @@ class LevelSweeps(Sweeps):
     @property
     def way(self) -> str:
         return self.staged.way
-
-    @property
-    def shapes(self) -> list[StageShape]:
-        stages = cast(tuple[LevelStage, ...], self.staged.stages)
-        return [StageShape(stage.steps, stage.per_step, stage.width, stage.border_size) for stage in stages]
 
     def eliminate(self, terms: Terms) -> Store:
         has_ground = self.rule is Rule.GRAPH and len(terms) > self.link_count

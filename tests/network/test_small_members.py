@@ -1,0 +1,95 @@
+"""Graphs that no host has analysed: masked adjacency matrices, and flat batches in any order."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jres
+from jres._jax.compilation import map_count
+from jres._policy import current_policy
+from tests import reference
+from tests.reference import assert_close, seeds
+
+
+def all_pairs(adjacency):
+    inverse = np.linalg.pinv(np.diag(adjacency.sum(axis=1)) - adjacency, 1e-10)
+    return np.diag(inverse)[:, None] + np.diag(inverse)[None] - 2 * inverse
+
+
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("members", [19, 2])
+def test_a_mask_makes_padding_of_vertices(members, either_way):
+    random, n = np.random.default_rng(0), 9
+    masks = random.random((members, n)) < np.linspace(0.5, 1, members)[:, None]
+    masks[:, 3:5] = True
+    upper = np.triu(random.uniform(0.5, 2, (members, n, n)), 1)
+    is_pair = masks[:, :, None] & masks[:, None]
+    adjacencies = np.where(is_pair, upper + upper.mT, np.nan)
+
+    def results(adjacency, mask):
+        net = jres.Network.from_adjacency(adjacency, mask=mask)
+        return jres.kirchhoff_index(net), (jres.pairwise_resistance(net), net.face_mask)
+
+    (indices, (pairs, face_masks)), gradients = jax.jit(jax.vmap(jax.value_and_grad(results, has_aux=True)))(
+        adjacencies, masks
+    )
+    assert np.array_equal(face_masks, masks)
+    assert not np.asarray(pairs)[~is_pair].any()
+    assert not np.asarray(gradients)[~is_pair].any()
+    for adjacency, mask, index, found, gradient in zip(adjacencies, masks, indices, pairs, gradients):
+        own = adjacency[np.ix_(mask, mask)]
+        assert_close(found[np.ix_(mask, mask)], all_pairs(own))
+        assert_close(index, all_pairs(own).sum() / 2)
+        assert_close(np.sum(gradient[np.ix_(mask, mask)] * own), -index)  # The index goes as 1 / w.
+
+    concrete = jres.Network.from_adjacency(adjacencies[0], mask=masks[0])
+    for net in (concrete, concrete.replan(jres.Sparse())):
+        assert_close(jres.kirchhoff_index(net), indices[0])
+    assert_close(jax.vmap(jres.kirchhoff_index)(jres.stack([concrete])), indices[:1])
+
+
+@pytest.mark.parametrize("mask", [[1, 0, 1], [True, False], [[True] * 3]])
+def test_a_bad_mask_is_refused(mask):
+    with pytest.raises(ValueError, match="a boolean for each of the 3 vertices"):
+        jres.Network.from_adjacency(np.ones((3, 3)), mask=mask)
+
+
+@jax.jit
+def on_flat_batch(w, edges, n_node, pairs):
+    def results(w):
+        net = jres.Network.from_edges(*edges.T, w, num_nodes=300, both_directions=False, n_node=n_node, max_nodes=75)
+        r = jres.resistance(net)
+        return jnp.sum(r**2), (r, jres.pairwise_resistance(net, pairs))
+
+    return jax.grad(results, has_aux=True)(w)
+
+
+@pytest.mark.slow
+@given(st.lists(st.integers(1, 75), min_size=4, max_size=4), st.booleans(), seeds)
+def test_a_flat_batch_with_its_edges_in_any_order(sizes, is_shuffled, seed):
+    random, firsts = np.random.default_rng(seed), np.cumsum(sizes) - sizes
+    edges = np.vstack([first + random.integers(n, size=(100, 2)) for first, n in zip(firsts, sizes)])
+    edges = random.permutation(edges) if is_shuffled else edges
+    w, pairs = random.uniform(0.5, 2, len(edges)), edges[::7]
+    gradient, (r, on_pairs) = on_flat_batch(w, edges, np.array(sizes), pairs)
+
+    b = np.eye(300)[edges[:, 0]].T - np.eye(300)[edges[:, 1]].T
+    form = b.T @ np.linalg.pinv(b * w @ b.T, 1e-10) @ b
+    assert_close(r, np.diag(form), scale=1)
+    assert_close(on_pairs, np.diag(form)[::7], scale=1)
+    assert_close(gradient, -2 * form**2 @ np.diag(form), scale=1)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (map_count() and current_policy().kernels), reason="it needs Linux and the kernels")
+def test_an_own_jit_for_each_of_600_graphs_stays_within_the_memory_maps():
+    step = jax.jit(jax.value_and_grad(lambda w, net: jnp.sum(jres.resistance(net.with_weights(w)) ** 2)))
+    counts = []
+    for m in range(30, 36):
+        net = jres.Network(jres.Complex(reference.random_simplices(15, 1, m, m)), 1)
+        step(net.weights, net)
+        counts.append(map_count())
+    assert 600 * np.diff(counts).mean() < 65_530 / 2
