@@ -59,12 +59,12 @@ def test_the_reported_solver_is_as_accurate(p, monkeypatch):
 
 
 def complexes(p, graphs):
-    return [jres.Complex(list(graph.edges) if p == 1 else [(*edge, 99) for edge in graph.edges]) for graph in graphs]
+    return [jres.Complex(list(graph.edges) if p == 1 else [(*edge, 999) for edge in graph.edges]) for graph in graphs]
 
 
 @pytest.mark.parametrize("p", [1, 2])
 def test_stack_and_batches_plan_alike(p, either_way):
-    data = complexes(p, [nx.connected_watts_strogatz_graph(60, 4, 0.1, seed=seed) for seed in range(8)])
+    data = complexes(p, [nx.connected_watts_strogatz_graph(640, 4, 0.01, seed=seed) for seed in range(4)])
     stacked, ((_, loaded),) = jres.stack(jres.Network(K, p) for K in data), jres.batches(data, p)
     assert "dense" not in repr(stacked)
     assert repr(stacked) == repr(loaded)

@@ -179,7 +179,7 @@ def test_chosen_pairs_beside_a_light_bridge(count):
         net = jres.Network(K, 1)
         (_, r), gradient = jax.jit(jax.value_and_grad(lambda w: total(net, w, pairs), has_aux=True))(w)
     b = reference.boundary(jres.grid_complex((20, 20)), 1)
-    potentials = np.linalg.pinv(b @ b.T)
+    potentials = reference.pinv(b @ b.T)
     voltages = b.T @ (potentials[:, inside[:, 0]] - potentials[:, inside[:, 1]])
     assert_relative(r, np.tile(np.sum(voltages**2, axis=0), 2), 1e-6)
     assert_close(gradient[~is_bridge], -np.tile(np.sum(voltages**2, axis=1), 2), 1e-5)
