@@ -47,6 +47,18 @@ def is_eager() -> bool:
     return core.get_opaque_trace_state() == untraced_state
 
 
+def without_closure(function: Callable[[Array], Array], x: Array) -> tuple[Callable[..., Array], list[Any]]:
+    """f and c with f(c, x) = function(x), where c is all that it closes over. `closure_convert` leaves integers in."""
+    closed = jax.make_jaxpr(function)(x)
+    jaxpr = closed.jaxpr
+
+    def explicit(constants: list[Any], x: Array) -> Array:
+        (result,) = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, constants))(x)
+        return result
+
+    return explicit, closed.consts
+
+
 def call_in_float64(function: Callable[..., Any], *args: Any, result: DTypeLike) -> Any:
     """`function` on float64 copies of its float arguments, even with x64 off. It must close over no tracer.
 

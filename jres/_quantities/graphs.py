@@ -1,22 +1,21 @@
 """Quantities between the vertices of a graph."""
 
+import math
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._arrays import Values, as_array, is_traced
 from .._errors import check_dense
-from .._jax.blocks import map_blocks
 from .._linalg.products import safe_sqrt, sums_by_label, take
 from .._linalg.validity import nan_unless
 from .._network.checked import run
 from .._network.frame import Formula
 from .._network.network import Network, single
 from .._network.size_classes import Layout
-from .._solvers import Check, System, all_pairs, among_columns, between, from_vertex, pairs_are_cheap
+from .._solvers import Check, System, all_pairs, between, by_vertex, from_vertex, pair_by_pair, pairs_are_cheap
 from .._topology.closure import unique_rows
 from .boundaries import projector
 from .members import flat_members, total_by_member
@@ -151,11 +150,12 @@ def checked_pairs(net: Network, pairs: Values | None, name: str) -> Pairs | None
 
 
 def _on_pairs(formula: Formula, net: Network, pairs: Pairs | None) -> Float[Array, "..."]:
-    """Take the way with the fewest solves. Only concrete pairs show which vertices they share."""
+    """Take the way with the fewest solves."""
     if pairs is None:
         square = Layout(results=(("faces", "faces"),), is_dense=True)
         return run(formula, net, None, None, check=Check.PAIRS, axes=("faces", "faces"), layout=square, way="all")
     plan, count = single(net).plan, pairs.size // 2
+    most_entries = 8 * plan.policy.block_entries
 
     def by(way: Way, check: Check, shared: Any = None, solves: int = 1) -> Float[Array, "..."]:
         # A traced position that is out of range must not land on padding.
@@ -170,9 +170,11 @@ def _on_pairs(formula: Formula, net: Network, pairs: Pairs | None) -> Float[Arra
         if shared and plan.is_exact(Check.PAIRS):
             return by("from one vertex", Check.PAIRS, shared[0])
         vertices, ends = np.unique(np.sort(flat, axis=1), return_inverse=True)
-        if 2 * len(vertices) < count and len(vertices) * len(net.weights) <= 8 * plan.policy.block_entries:
+        if 2 * len(vertices) < count and len(vertices) * len(net.weights) <= most_entries:
             distinct, which = unique_rows(ends.reshape(-1, 2))
             return by("by vertex", Check.ENERGY, (vertices, distinct, which), solves=len(vertices))
+    if is_traced(pairs) and count > _SOLVES_PER_SWEEP and _room_for_vertices(count) * len(net.weights) <= most_entries:
+        return by("by vertex", Check.ENERGY)
     return by("by pair", Check.ENERGY, solves=count)
 
 
@@ -185,11 +187,6 @@ def _ends(system: System, pairs: Pairs | None) -> tuple[Array, Array]:
 
 
 def _within_components(system: System, u: Array, v: Array, shared: Any, way: Way) -> Float[Array, "..."]:
-    plan, n = system.plan, system.cells.boundary.n_rows
-
-    def units(vertices: Array) -> Array:
-        return plan.coordinates.apply(jax.nn.one_hot(vertices, n, dtype=system.dtype, axis=0))
-
     match way:
         case "all":
             return all_pairs(system)
@@ -197,15 +194,19 @@ def _within_components(system: System, u: Array, v: Array, shared: Any, way: Way
             return between(system, u, v)
         case "from one vertex":
             return from_vertex(system, shared)[jnp.where(u == shared, v, u)]
-        case "by vertex":
-            vertices, distinct, which = shared
-            return among_columns(system, units(vertices), distinct)[which].reshape(u.shape)
-    solves = system.solves
+    pairs = jnp.stack([u.ravel(), v.ravel()], axis=1)
+    if way == "by pair":
+        return pair_by_pair(system, pairs).reshape(u.shape)
+    if shared is None:  # Only the device can tell which vertices they share.
+        vertices, places = jnp.unique(pairs, size=_room_for_vertices(len(pairs)), return_inverse=True)
+        return by_vertex(system, vertices, places.reshape(pairs.shape).astype(jnp.int32), pairs).reshape(u.shape)
+    vertices, distinct, which = shared
+    return by_vertex(system, vertices, distinct, take(vertices, distinct))[which].reshape(u.shape)
 
-    def block(which: Array) -> Array:
-        return solves.energy(units(u.ravel()[which]) - units(v.ravel()[which]))
 
-    return map_blocks(block, u.size, len(system.weights), plan.policy.block_entries).reshape(u.shape)
+def _room_for_vertices(pair_count: int) -> int:
+    """Enough for all pairs among some vertices, or between two equal sets of them."""
+    return 2 * math.isqrt(pair_count - 1) + 2
 
 
 def _pairwise(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:

@@ -21,7 +21,7 @@ from .rank.guard import Evaluation, evaluate
 from .rank.on_rows import independent_rows, solves_on_rows
 from .rank.whitened import placeholder_plan
 from .sparse.graph.grounding import grounded_potentials
-from .sparse.graph.pairs import all_pairs, among_columns, between, from_vertex, pairs_are_cheap
+from .sparse.graph.pairs import all_pairs, between, by_vertex, from_vertex, pair_by_pair, pairs_are_cheap
 from .sparse.graph.planning import traceable_graph_plan
 from .sparse.graph.totals import distance_sums, laplacian_trace, trace_and_resistances
 from .sparse.symbolic.blocking import padded_order
@@ -50,8 +50,8 @@ __all__ = [
     "Weights",
     "Whitening",
     "all_pairs",
-    "among_columns",
     "between",
+    "by_vertex",
     "choose",
     "distance_sums",
     "evaluate",
@@ -61,6 +61,7 @@ __all__ = [
     "laplacian_trace",
     "multiply",
     "padded_order",
+    "pair_by_pair",
     "pairs_are_cheap",
     "placeholder_plan",
     "places_in_runs",

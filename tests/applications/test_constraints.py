@@ -136,9 +136,10 @@ def test_a_fit_stops_once_it_fits(x64):
 
 
 @pytest.mark.slow
-def test_the_result_unpacks_into_six_and_keeps_the_seventh():
+def test_the_result_is_a_plain_record():
     best = jres.optimise_weights(PATH)
-    weights, value, gap, support, steps, history = best
+    weights, value, gap, support, steps, history, converged = best
+    assert converged
     assert (weights.shape, support.shape, history.shape) == ((3,), (3,), (2000,))
     assert gap < value == history[steps]
     for copy in (jax.tree.map(np.asarray, best), best._replace(steps=0), pickle.loads(pickle.dumps(best))):
@@ -181,7 +182,8 @@ def test_the_derivative_matches_differences(objective):
 
 @pytest.mark.slow
 def test_other_derivatives_are_nan_and_never_zero():
-    assert np.isnan(jax.grad(lambda budget: jres.optimise_weights(PATH, budget=budget).weights[0])(2.0))
+    assert np.isnan(jax.grad(lambda budget: jres.optimise_weights(PATH, "max", budget=budget).weights[0])(2.0))
+    assert np.isnan(jax.grad(jax.grad(lambda budget: jres.optimise_weights(PATH, budget=budget).weights[0]))(2.0))
     assert np.isnan(jax.grad(jax.grad(lambda budget: jres.optimise_weights(PATH, budget=budget).value))(2.0))
 
 
@@ -202,18 +204,19 @@ def test_entries_that_share_an_edge():
 
 
 @pytest.mark.slow
-def test_a_fresh_optimiser_compiles_nothing(lenient):
+def test_the_same_optimiser_compiles_nothing(lenient):
     traces = []
 
     def objective(net):
         traces.append(None)
         return jres.kirchhoff_index(net)
 
-    def traced_by(rate):
+    def traced_by(optimiser):
         traces.clear()
-        best = jres.optimise_weights(PATH, objective, optimiser=optax.adam(rate), tolerance=1e-4)
+        best = jres.optimise_weights(PATH, objective, optimiser=optimiser, tolerance=1e-4)
         return len(traces), int(best.steps)
 
-    first, again, other = traced_by(0.05), traced_by(0.05), traced_by(0.002)
+    adam = optax.adam(0.05)
+    first, again, other = traced_by(adam), traced_by(adam), traced_by(optax.adam(0.002))
     assert again[0] < min(first[0], other[0])
     assert first[1] == again[1] != other[1]

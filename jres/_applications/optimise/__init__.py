@@ -8,16 +8,16 @@ A call passes through these modules in turn:
     constraints   checks the bounds, costs, groups and budgets, and builds the feasible `region`
     problem       joins the objective, the region and the starting weights
     descent       the compiled loop and its stopping rules
-    summary       turns the loop's last state into an `optimum`
-    envelope      gives the optimal value its derivative
+    optimum       turns the loop's last state into the result
+    derivatives   differentiates the optimal value and weights
 
-The objectives implement the interface in `objective`, and each evaluation returns a `point`:
+The objectives implement the interface in `objective`:
 
     total_resistance     sums of resistances: chosen cycles, the trace and the Kirchhoff index
     largest_resistance   the largest resistance, by the method of multipliers
     nonconvex            the caller's own function, and the misfit to target resistances
 
-The methods implement the interface in `method`:
+The methods implement the interface in `problem`:
 
     multiplicative   the multiplicative update, with Nesterov's momentum
     quasi_newton     projected L-BFGS with a trust radius; its search direction is in `lbfgs`

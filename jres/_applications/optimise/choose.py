@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
@@ -19,20 +18,17 @@ from ..._quantities.boundaries import cocycle_basis
 from ..._quantities.forms import check_bounding, checked
 from ..._quantities.graphs import checked_pairs
 from ..._quantities.members import refuse_several_members
-from .certificate import certified
-from .constraints import build_region, check_region
-from .descent import descend
-from .envelope import with_derivative
+from .constraints import build_region, check_bounds, check_region
+from .derivatives import with_derivatives
+from .descent import certified, descend
 from .largest_resistance import LargestResistance
-from .method import DescentMethod
 from .multiplicative import Multiplicative
-from .nonconvex import Misfit, UserFunction, fitting_region
+from .nonconvex import KnownPairs, Misfit, UserFunction, fitting_region
 from .objective import Objective
-from .optimum import Optimum
-from .problem import pose_problem
+from .optimum import Optimum, summarise
+from .problem import DescentMethod, pose_problem
 from .quasi_newton import QuasiNewton
 from .region import Region
-from .summary import summarise
 from .total_resistance import ComplexTrace, CycleResistance, GraphTrace
 from .with_optax import WithOptax
 
@@ -54,8 +50,9 @@ def optimise_weights(
 ) -> Optimum:
     """Minimise an objective over the weights with Σ costs·w = budget, starting from the network's own.
 
-    It works under `jit` and `vmap`. The value is differentiable once, by the envelope theorem, in the budget, the
-    bounds, the costs and whatever the objective depends on.
+    It works under `jit` and `vmap`. The value and the weights are differentiable once, in both modes, in the budget,
+    the bounds, the costs and whatever the objective depends on. A weight at zero or at a bound stays there. Where the
+    optimum is not unique, the weights take the least change. For "max" their derivative is NaN.
 
     Args:
         net: of m simplices.
@@ -77,7 +74,7 @@ def optimise_weights(
     Raises:
         ValueError: if the problem is infeasible, with the cause. Traced, the result is NaN.
 
-    Cost: one value and gradient a step.
+    Cost: one value and gradient a step. A derivative of the weights takes some dozens of products with the Hessian.
 
     Examples:
         >>> net = jres.Network(jres.Complex([(0, 1), (1, 2)]), 1)
@@ -108,17 +105,24 @@ def fit_weights(
     target: Values,
     *,
     pairs: Values | None = None,
+    bounds: Any = None,
+    penalty: Callable[[Array], Any] | None = None,
     max_steps: int = 500,
     tolerance: float = 1e-8,
     optimiser: Any = None,
     progress: bool = True,
 ) -> Optimum:
-    """Minimise the mean of log²(r / target) over all positive weights, starting from the network's own.
+    """Minimise the mean of log²(r / target) over positive weights, starting from the network's own.
+
+    The value and the weights are differentiable once, as those of `optimise_weights` are.
 
     Args:
         net: of m simplices.
         target: the resistances to reach, of shape (m,) or one for each pair.
         pairs: on a graph, vertex positions of shape (..., 2). By default the simplices are fitted.
+        bounds: as for `optimise_weights`.
+        penalty: a smooth function from the weights to a scalar, which is added to the misfit. Few pairs cannot
+            determine many weights, and need one of these two.
         max_steps: the most evaluations of the misfit.
         tolerance: stop when a step promises less than this share of the misfit, or the misfit is below 1e-5 times it.
         optimiser: an Optax optimiser of the log-weights. By default, L-BFGS on the weights.
@@ -128,18 +132,22 @@ def fit_weights(
         An `Optimum`, which may be a local one. A concrete run that ends without converging gives an `AccuracyWarning`.
 
     Raises:
-        ValueError: if a target is not positive and finite.
+        ValueError: if a target is not positive and finite, or the bounds allow no weights.
 
     Cost: one value and gradient a step.
     """
     _check_common_arguments(net, max_steps, tolerance)
-    misfit = _checked_misfit(net, target, pairs)
-    method = _nonconvex_method(optimiser)
-    padded = in_own_size_class(net, Layout()) if pairs is None else net
+    if penalty is not None and not callable(penalty):
+        raise ValueError(f"penalty must be a function from the weights to a scalar, not a {type(penalty).__name__}.")
+    targets, vertex_pairs = _checked_targets(net, target, pairs)
+    # A penalty must see the caller's own weights.
+    padded = in_own_size_class(net, Layout()) if pairs is None and penalty is None else net
     if padded is not net:
-        misfit = Misfit(padded, target=to_device(padded_to(misfit.target, len(padded.weights))), pairs=None)
-    # The bounds are only a safeguard, so the value's derivative in the targets must not pass through them.
-    region = fitting_region(lax.stop_gradient(misfit))
+        targets = to_device(padded_to(targets, len(padded.weights)))
+    given = build_region(single(net), single(padded), budget=None, bounds=bounds, costs=0.0, groups=None)
+    misfit = Misfit(padded, targets, vertex_pairs, given.lower, given.upper, penalty)
+    region, method = fitting_region(misfit), _nonconvex_method(optimiser)
+    check_bounds(single(net), given)
     optimum = _minimise(misfit, method, region, max_steps=max_steps, tolerance=tolerance, progress=progress)
     return optimum if padded is net else _without_padding(optimum, net)
 
@@ -213,16 +221,15 @@ def _with_unit_weights(net: Network) -> Network:
     return net.with_weights(np.ones(net.weights.shape, net.weights.dtype))
 
 
-def _checked_misfit(net: Network, target: Any, pairs: Any) -> Misfit:
-    """The objective of `fit_weights`, from its arguments."""
+def _checked_targets(net: Network, target: Any, pairs: Any) -> tuple[Float[Array, "..."], Any]:
+    """The targets and the pairs of `fit_weights`, as a `Misfit` holds them."""
     vertex_pairs = None if pairs is None else checked_pairs(net, pairs, "Fitting pairs")
     targets = as_real(target, "The targets")
-
     if vertex_pairs is None:
         _check_targets(targets, is_counted=net.mask, item="simplex")
-        return Misfit(net, target=targets, pairs=None)
+        return targets, None
     _check_targets(targets, is_counted=np.ones(vertex_pairs.shape[:-1], bool), item="pair")
-    return Misfit(net, target=targets, pairs=jnp.asarray(vertex_pairs))
+    return targets, KnownPairs.of(vertex_pairs) if isinstance(vertex_pairs, np.ndarray) else vertex_pairs
 
 
 def _check_targets(targets: Float[Array, "..."], is_counted: Bool[Array | np.ndarray, "..."], item: str) -> None:
@@ -243,7 +250,7 @@ def _check_targets(targets: Float[Array, "..."], is_counted: Bool[Array | np.nda
 def _minimise(
     objective: Objective, method: DescentMethod, region: Region, *, max_steps: int, tolerance: float, progress: bool
 ) -> Optimum:
-    """Descend on constant copies of the inputs, and then attach the derivative of the value."""
+    """Descend on constant copies of the inputs, and then attach the derivatives."""
     problem = pose_problem(_without_derivatives(objective), _without_derivatives(region), float(tolerance))
     # Tracers that the caller's function closes over are not among its leaves, so the result is made constant too.
     loop = lax.stop_gradient(certified(problem, descend(method, problem, max_steps, progress)))
@@ -253,7 +260,7 @@ def _minimise(
     # Under a trace, a function may close over tracers even though no argument is traced.
     may_be_differentiated = not is_eager() or is_traced((objective, region))
     if may_be_differentiated:
-        return with_derivative(optimum, loop.best, objective, region)
+        return with_derivatives(optimum, loop.best, objective, region)
     return optimum
 
 

@@ -180,15 +180,29 @@ def _assemble_region(
 
 def check_region(core: Core, region: Region) -> None:
     """Raise a `ValueError` that names the cause if no weights are allowed. A traced region passes unchecked."""
-    arrays: dict[str, Any] = {name: known(getattr(region, name)) for name in _HostRegion._fields}
-    if any(array is None for array in arrays.values()):
+    host = _on_host(region)
+    if host is None:
         return
-    host = _HostRegion(**arrays)
     _check_bounds_and_costs(core, host)
     _check_budgets_are_positive(host)
     _check_budgets_can_be_spent(host)
     if not core.method.allow_zero:
         _check_no_weight_must_be_zero(core, host)
+
+
+def check_bounds(core: Core, region: Region) -> None:
+    """The same for a region that has bounds alone."""
+    host = _on_host(region)
+    if host is None:
+        return
+    _check_bounds_and_costs(core, host._replace(costs=np.ones_like(host.costs)))
+    if not core.method.allow_zero:
+        _check_no_weight_must_be_zero(core, host)
+
+
+def _on_host(region: Region) -> _HostRegion | None:
+    arrays: dict[str, Any] = {name: known(getattr(region, name)) for name in _HostRegion._fields}
+    return None if any(array is None for array in arrays.values()) else _HostRegion(**arrays)
 
 
 def _check_bounds_and_costs(core: Core, region: _HostRegion) -> None:

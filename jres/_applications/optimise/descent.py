@@ -1,5 +1,7 @@
 """The compiled loop, which evaluates the objective once a step, keeps the best point and decides when to stop."""
 
+import dataclasses
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,13 +15,12 @@ from ..._arrays import is_traced
 from ..._jax.compilation import filtered_jit
 from ..._jax.mapped import varying_like
 from ..._network.frame import compiles_quickly
-from ..._network.network import single
+from ..._network.network import network_of, single
 from ..._progress import Progress
 from ..._solvers import Scalar
 from .arithmetic import machine_epsilon, tree_where
-from .method import DescentMethod
-from .point import Point, unevaluated_point
-from .problem import WeightProblem
+from .objective import Point, unevaluated_point
+from .problem import DescentMethod, WeightProblem
 
 _STALLED_STEPS = 30
 """After so many steps that improve neither the value nor its lower bound, rounding is taken to be the cause."""
@@ -50,6 +51,8 @@ _REPORT_GROWTH = 4
 
 _REPORTS_PER_RUN = 50
 """Later on the host resumes the loop about this often in a full run, which is too seldom to slow it."""
+
+_TIGHT_RTOL = 1e-9
 
 
 class LoopState(NamedTuple):
@@ -191,3 +194,32 @@ def relaxed_tolerance(problem: WeightProblem, eps: float) -> float:
     """The tolerance for a run that rounding has stalled: what the dtype can attain, if that is near the one asked."""
     attainable = problem.objective.attainable_tolerance(eps)
     return float(np.clip(attainable, problem.tolerance, _MAX_RELAXATION * problem.tolerance))
+
+
+def certified(problem: WeightProblem, loop: LoopState) -> LoopState:
+    """The same end of a descent, with its best point evaluated again by tight solves if that is needed.
+
+    A loose iterative solve underestimates every resistance, so the value that the descent saw is too low.
+    """
+    plan = single(problem.objective.net).plan
+    if plan.tightened(_TIGHT_RTOL) is plan:
+        return loop
+    return _with_tight_solves(problem, loop)
+
+
+@partial(filtered_jit, quick=False)
+def _with_tight_solves(problem: WeightProblem, loop: LoopState) -> LoopState:
+    core = single(problem.objective.net)
+    tight_net = network_of(core.replace(plan=core.plan.tightened(_TIGHT_RTOL)))
+    objective = dataclasses.replace(problem.objective, net=tight_net)
+
+    smoothing = objective.initial_smoothing(loop.best.weights)
+    tight = objective.evaluate(loop.best.weights, problem.region, smoothing)
+    best = loop.best._replace(value=tight.value)
+    if not objective.is_convex:
+        return loop._replace(best=best)
+    # Only the descent knew a good smoothing. Its bound then rests on Dirichlet's principle, and so on no exact solve.
+    lower_bound = tight.lower_bound if smoothing is None else jnp.maximum(best.lower_bound, tight.lower_bound)
+    best = best._replace(lower_bound=lower_bound)
+    tolerance = relaxed_tolerance(problem, machine_epsilon(best.value))
+    return loop._replace(best=best, converged=loop.converged & (best.duality_gap <= tolerance * best.value))

@@ -8,16 +8,17 @@ multipliers λ, which are such a distribution, and a penalty parameter ρ, the s
 This is smooth, with the gradient Σ q ∇r / r at the best q. Once it is nearly minimised, that q becomes the next λ.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from ..._linalg.validity import substitute
+from ..._network.network import single
 from ..._solvers import Scalar, System, Weights
 from .arithmetic import divide_or_zero
 from .formulas import as_function_of_weights, conducting_share, run_formula
-from .objective import Objective, SmoothingUpdate
-from .point import Point
+from .objective import Objective, Point, SmoothingUpdate
 from .region import Mask, Region, single_group_region
 from .total_resistance import ResistanceSum, certified_point
 
@@ -46,6 +47,16 @@ class _Evaluation(NamedTuple):
 
 class LargestResistance(Objective):
     """max r. Its smoothing is the vector of multipliers λ."""
+
+    is_smooth: ClassVar[bool] = False
+
+    def value_at(self, weights: Weights) -> Scalar:
+        """It depends only on the weights and B. At its corner a derivative in B would need λ, so that is NaN."""
+        cells = single(self.net).cells
+        entries = (
+            cells.boundary.entries.sum().astype(weights.dtype) if cells.was_traced else jnp.zeros((), weights.dtype)
+        )
+        return substitute(jnp.array(False), entries, 0.0)
 
     def initial_smoothing(self, weights: Weights) -> Weights:
         """The uniform distribution on the real simplices."""

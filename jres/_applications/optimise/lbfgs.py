@@ -17,7 +17,7 @@ from jaxtyping import Array, Float
 
 from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, reciprocal_or_zero
-from .point import Point
+from .objective import Point
 from .region import Mask, Region
 
 _MEMORY_SIZE = 24

@@ -9,9 +9,8 @@ import jax.numpy as jnp
 
 from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, finite_log, machine_epsilon
-from .method import DescentMethod, StepResult
-from .point import Point
-from .problem import WeightProblem
+from .objective import Point
+from .problem import DescentMethod, StepResult, WeightProblem
 from .region import Region
 
 _MOMENTUM_DELAY = 3

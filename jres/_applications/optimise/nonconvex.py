@@ -1,22 +1,24 @@
 """Objectives that need not be convex. They have no lower bound, so they stop by first-order tests."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._jax.compilation import bounded_jit
+from ..._jax.compilation import filtered_jit
 from ..._network.network import Network
 from ..._quantities.graphs import pairwise_resistance
 from ..._quantities.resistance import resistance
 from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, machine_epsilon
 from .formulas import conducting_share, resistances_or_bound, run_formula
-from .objective import Objective
-from .point import Point
+from .objective import Objective, Point
 from .region import Region, single_group_region
 
 _NEGLIGIBLE_MISFIT = 1e-5
@@ -30,12 +32,12 @@ _FIT_LOG_RANGE = 25.0
 
 
 class _Nonconvex(Objective):
-    """Whatever `differentiable_value` computes, with its gradient by automatic differentiation."""
+    """Whatever `value_at` computes, with its gradient by automatic differentiation."""
 
     is_convex: ClassVar[bool] = False
 
     def evaluate(self, weights: Weights, region: Region, smoothing: Any = None) -> Point:
-        value, gradient = jax.value_and_grad(self.differentiable_value)(weights)
+        value, gradient = jax.value_and_grad(self.value_at)(weights)
         resistances = run_formula(resistances_or_bound, self.net, weights) * conducting_share(self.net)
         return Point(
             weights=weights,
@@ -56,7 +58,7 @@ class UserFunction(_Nonconvex):
 
     function: Callable[[Network], Any]
 
-    def differentiable_value(self, weights: Weights) -> Scalar:
+    def value_at(self, weights: Weights) -> Scalar:
         value = self.function(self.net.with_weights(weights))
         return jnp.asarray(value).astype(weights.dtype)
 
@@ -71,12 +73,31 @@ class UserFunction(_Nonconvex):
         return is_stationary | has_settled
 
 
+@dataclasses.dataclass(frozen=True)
+class KnownPairs:
+    """Concrete pairs as a static value, so that the compiled loop knows which vertices they share."""
+
+    shape: tuple[int, ...]
+    positions: bytes
+
+    @staticmethod
+    def of(pairs: Int[np.ndarray, "... 2"]) -> "KnownPairs":
+        return KnownPairs(pairs.shape, pairs.astype(np.int32).tobytes())
+
+    def array(self) -> Int[np.ndarray, "... 2"]:
+        return np.frombuffer(self.positions, np.int32).reshape(self.shape)
+
+
 class Misfit(_Nonconvex):
-    """The mean of log²(r / target)."""
+    """The mean of log²(r / target), and any penalty."""
 
     target: Float[Array, "..."]
-    pairs: Int[Array, "... 2"] | None
+    pairs: Int[Array, "... 2"] | KnownPairs | None
     """The pairs of vertices whose resistances are fitted, or None to fit those of the simplices."""
+    lower: Weights
+    upper: Weights
+    """The caller's bounds."""
+    penalty: Callable[[Weights], Any] | None
 
     @property
     def is_counted(self) -> Bool[Array, "..."]:
@@ -88,13 +109,15 @@ class Misfit(_Nonconvex):
     def _log_ratios(self, weights: Weights) -> Float[Array, "..."]:
         """log(r / target), and 0 where it is not counted."""
         net = self.net.with_weights(weights)
-        resistances = resistance(net) if self.pairs is None else pairwise_resistance(net, self.pairs)
+        pairs = self.pairs.array() if isinstance(self.pairs, KnownPairs) else self.pairs
+        resistances = resistance(net) if pairs is None else pairwise_resistance(net, pairs)
         counted_resistances = jnp.where(self.is_counted, resistances, 1)
         counted_targets = jnp.where(self.is_counted, self.target.astype(resistances.dtype), 1)
         return jnp.log(counted_resistances / counted_targets)
 
-    def differentiable_value(self, weights: Weights) -> Scalar:
-        return jnp.mean(jnp.square(self._log_ratios(weights)), where=self.is_counted)
+    def value_at(self, weights: Weights) -> Scalar:
+        misfit = jnp.mean(jnp.square(self._log_ratios(weights)), where=self.is_counted)
+        return misfit if self.penalty is None else misfit + jnp.asarray(self.penalty(weights)).astype(misfit.dtype)
 
     def starting_weights(self, weights: Weights) -> Weights:
         """r scales as 1/w, so the best common factor is known: it is the geometric mean of r / target."""
@@ -111,29 +134,29 @@ class Misfit(_Nonconvex):
     ) -> Bool[Array, ""]:
         """The misfit is small in itself, or what a diagonal Newton step would gain is small beside it."""
         rounding = _MISFIT_ROUNDING_EPSILONS * machine_epsilon(best.value)
-        is_exact_fit = best.value <= jnp.maximum(tolerance * _NEGLIGIBLE_MISFIT, rounding**2)
+        is_exact_fit = (self.penalty is None) & (best.value <= jnp.maximum(tolerance * _NEGLIGIBLE_MISFIT, rounding**2))
 
         newton_weights = best.weights - divide_or_zero(best.gradient, self.hessian_diagonal(best, region))
-        # The region's bounds are only a safeguard. Resting against one of them is no reason to have converged.
-        step = jnp.maximum(newton_weights, 0) - best.weights
+        # The region's further bounds are only a safeguard. Resting against one of them is no reason to have converged.
+        step = jnp.clip(newton_weights, self.lower, self.upper) - best.weights
         predicted_decrease = -jnp.sum(best.gradient * step)
-        is_stationary = predicted_decrease <= jnp.maximum(tolerance, rounding) * best.value
+        is_stationary = predicted_decrease <= jnp.maximum(tolerance, rounding) * jnp.abs(best.value)
         return is_exact_fit | is_stationary
 
 
-@bounded_jit
+@filtered_jit
 def fitting_region(misfit: Misfit) -> Region:
-    """A region with no budget, and wide bounds around the reciprocals of the targets."""
-    weights = misfit.net.weights
-    mask = misfit.net.mask
-    counted_targets = jnp.where(misfit.is_counted, misfit.target.astype(weights.dtype), 1)
+    """A region with no budget. Where the caller has no bounds, it has wide ones around the targets' reciprocals."""
+    weights, lower, upper = misfit.net.weights, misfit.lower, misfit.upper
+    # Those are only a safeguard, so no derivative in the targets may pass through them.
+    counted_targets = jnp.where(misfit.is_counted, lax.stop_gradient(misfit.target).astype(weights.dtype), 1)
     log_conductances = -jnp.log(counted_targets)
     least = jnp.min(log_conductances, where=misfit.is_counted, initial=jnp.inf) - _FIT_LOG_RANGE
     greatest = jnp.max(log_conductances, where=misfit.is_counted, initial=-jnp.inf) + _FIT_LOG_RANGE
     limit = -math.log(jnp.finfo(weights.dtype).tiny) - 1
     return single_group_region(
-        lower=jnp.where(mask, jnp.exp(jnp.maximum(least, -limit)), 1),
-        upper=jnp.where(mask, jnp.exp(jnp.minimum(greatest, limit)), 1),
+        lower=jnp.where(lower > 0, lower, jnp.minimum(jnp.exp(jnp.maximum(least, -limit)), upper)),
+        upper=jnp.where(upper == jnp.inf, jnp.maximum(jnp.exp(jnp.minimum(greatest, limit)), lower), upper),
         costs=jnp.zeros_like(weights),
         budget=0.0,
         has_upper=True,

@@ -1,29 +1,31 @@
-"""The result of an optimisation."""
+"""The result of an optimisation, and how it follows from the last state of a descent."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
+from ..._jax.compilation import filtered_jit
+from ..._linalg.validity import nan_unless
+from .arithmetic import divide_or_zero
+from .descent import LoopState
+from .objective import Point
+from .problem import WeightProblem
+from .region import ByGroup, Mask, Region
 
-class _TupleFields(NamedTuple):
-    """The fields that an `Optimum` unpacks into. Callers rely on there being six, so `converged` is kept apart."""
+_ALWAYS_ZERO = 1e-6
+"""A weight below this fraction of an even one counts as zero, even if its reduced gradient is smaller still."""
 
-    weights: Float[Any, "*batch m"]
-    value: Float[Any, "*batch"]
-    gap: Float[Any, "*batch"]
-    support: Bool[Any, "*batch m"]
-    steps: Int[Any, "*batch"]
-    history: Float[Any, "*batch max_steps"]
+_NEVER_ZERO = 1e-2
+"""A weight above this fraction of an even one is in the support, even if a run that stopped early would lower it."""
 
 
-class Optimum(_TupleFields):
-    """The result of `optimise_weights` or `fit_weights`. It is a pytree, and unpacks into the first six of these.
+class Optimum(NamedTuple):
+    """The result of `optimise_weights` or `fit_weights`.
 
     Attributes:
         weights: positive, so that `with_weights` accepts them. A weight whose optimum is zero is tiny.
-        value: the objective there. It alone has a derivative.
+        value: the objective there.
         gap: a certified bound on value − optimum for the convex objectives, and `inf` for the others.
         support: False where the weight is heading for zero.
         steps: how often the objective was evaluated.
@@ -31,35 +33,55 @@ class Optimum(_TupleFields):
         converged: whether the tolerance was met.
     """
 
-    converged: Any = None
-
-    def __new__(
-        cls, weights: Any, value: Any, gap: Any, support: Any, steps: Any, history: Any, converged: Any = None
-    ) -> "Optimum":
-        optimum = super().__new__(
-            cls, weights=weights, value=value, gap=gap, support=support, steps=steps, history=history
-        )
-        optimum.converged = converged
-        return optimum
-
-    def _replace(self, **changes: Any) -> "Optimum":
-        """A copy with some fields changed. The inherited method would drop `converged`."""
-        fields = {name: getattr(self, name) for name in _ALL_FIELDS}
-        fields.update(changes)
-        return type(self)(**fields)
+    weights: Float[Any, "*batch m"]
+    value: Float[Any, "*batch"]
+    gap: Float[Any, "*batch"]
+    support: Bool[Any, "*batch m"]
+    steps: Int[Any, "*batch"]
+    history: Float[Any, "*batch max_steps"]
+    converged: Bool[Any, "*batch"]
 
 
-_ALL_FIELDS = (*_TupleFields._fields, "converged")
+@filtered_jit
+def summarise(problem: WeightProblem, loop: LoopState) -> Optimum:
+    """The result of a descent. Its floats are NaN if the region is infeasible or no value was finite."""
+    best = loop.best
+    is_valid = (best.value < jnp.inf) & problem.region.is_feasible
+    optimum = Optimum(
+        weights=best.weights,
+        value=best.value,
+        gap=best.duality_gap,
+        support=problem.objective.net.mask & _support(problem.region, best),
+        steps=loop.step_count,
+        history=jnp.where(jnp.isinf(loop.history), best.value, loop.history),
+        converged=loop.converged & is_valid,
+    )
+    return nan_unless(is_valid, optimum)
 
 
-def _flatten_with_keys(optimum: Optimum) -> tuple[list[tuple[Any, Any]], None]:
-    children = [(jax.tree_util.GetAttrKey(name), getattr(optimum, name)) for name in _ALL_FIELDS]
-    return children, None
+def budget_multipliers(region: Region, best: Point) -> ByGroup:
+    """The budgets' Lagrange multipliers λ at a point that is nearly optimal.
+
+    At an optimum, −∇f = λ costs for every weight that is off its bounds. So λ is taken as the mean gain for each unit
+    of cost, with each weight counted by its distance from the nearer bound. Where a whole group is on its bounds, the
+    multiplier of the linearised problem serves.
+    """
+    distance_to_bound = jnp.maximum(jnp.minimum(best.weights - region.lower, region.upper - best.weights), 0)
+    influence = jnp.where(region.costs > 0, distance_to_bound, 0)
+    total_cost = region.group_sum(region.costs * influence)
+    total_gain = region.group_sum(-best.gradient * influence)
+    mean_gain_per_cost = divide_or_zero(total_gain, total_cost)
+    return jnp.where(total_cost > 0, mean_gain_per_cost, region.knapsack_multipliers(-best.gradient))
 
 
-def _unflatten(_: None, children: Iterable[Any]) -> Optimum:
-    return Optimum(*children)
+def _support(region: Region, best: Point) -> Mask:
+    """False for the weights that are heading for zero.
 
-
-# JAX would otherwise treat it as a plain named tuple, and lose `converged` in every transformation.
-jax.tree_util.register_pytree_with_keys(Optimum, _flatten_with_keys, _unflatten)
+    By complementary slackness, at an optimum either a weight or its reduced gradient ∇f + λ costs is zero. Near one
+    neither is exactly so. Each is measured against its own scale, and the smaller is taken to be the zero.
+    """
+    prices = region.costs * budget_multipliers(region, best)[region.group]
+    relative_reduced_gradient = divide_or_zero(best.gradient + prices, jnp.abs(prices))
+    threshold = region.even_weights * jnp.clip(relative_reduced_gradient, _ALWAYS_ZERO, _NEVER_ZERO)
+    is_significant = (best.weights > 0) & (best.weights >= threshold)
+    return (region.lower > 0) | is_significant

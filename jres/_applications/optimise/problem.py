@@ -1,16 +1,18 @@
-"""An objective and a region, made ready for a descent."""
+"""An objective and a region, made ready for a descent, and the interface of a method for that."""
 
+import abc
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
 from ..._jax.compilation import filtered_jit
 from ..._network.network import Network, single
-from ..._solvers import Weights
+from ..._solvers import Scalar, Weights
 from .arithmetic import finite_log
-from .objective import Objective
+from .objective import Objective, Point
 from .region import Region
 
 _FLOAT64_FLOOR = 1e-9
@@ -61,3 +63,24 @@ def _weights_without_zeros(net: Network) -> Weights:
         return weights
     replacement = jnp.where(weights.max() > 0, weights.mean(), 1)
     return jnp.where(weights == 0, replacement, weights)
+
+
+class StepResult(NamedTuple):
+    state: Any
+    """The method's own state, for its next step."""
+    point: Point
+    """The point that was just evaluated, whether or not the method accepted it."""
+    next_step_size: Scalar
+    """The `Point.step_size` of the move that comes next, or inf if the method does not measure it."""
+
+
+class DescentMethod(eqx.Module):
+    """A rule for choosing the next weights. The loop keeps the best point and decides when to stop."""
+
+    @abc.abstractmethod
+    def initial_state(self, problem: WeightProblem) -> Any:
+        """The state before the first step, as a pytree of arrays."""
+
+    @abc.abstractmethod
+    def step(self, problem: WeightProblem, state: Any) -> StepResult:
+        """Evaluate the objective once, and choose where to evaluate it next."""

@@ -19,10 +19,9 @@ from jaxtyping import Array, Bool, Int
 from ..._solvers import Scalar, Weights
 from .arithmetic import divide_or_zero, machine_epsilon, tree_where
 from .lbfgs import Memory, empty_memory, search_direction
-from .method import DescentMethod, StepResult
 from .multiplicative import multiplicative_update
-from .point import Point, unevaluated_point
-from .problem import WeightProblem
+from .objective import Point, unevaluated_point
+from .problem import DescentMethod, StepResult, WeightProblem
 from .region import Region
 
 _MAX_WEIGHT_FALL = 10.0

@@ -14,15 +14,14 @@ from jaxtyping import Array, Float, Int
 from ..._arrays import as_columns
 from ..._jax.blocks import map_blocks
 from ..._linalg.products import dot
-from ..._network.network import Network, single
+from ..._network.network import Network
 from ..._quantities.forms import can_flow
-from ..._quantities.graphs import kirchhoff_from_trace
+from ..._quantities.graphs import kirchhoff_from_trace, sum_over_pairs
 from ..._quantities.totals import total_energy, trace
 from ..._solvers import Check, Scalar, System, Weights, trace_and_resistances
 from .arithmetic import divide_or_zero, reciprocal_or_zero
 from .formulas import as_function_of_weights, conducting_share, resistances_or_bound, run_formula, value_and_gradient
-from .objective import Objective
-from .point import Point
+from .objective import Objective, Point
 from .region import Region
 
 
@@ -72,7 +71,7 @@ class CycleResistance(Objective):
         total = ResistanceSum(value=value, gain=gain, resistances=reciprocal_or_zero(weights))
         return certified_point(self.net, weights, region, total)
 
-    def differentiable_value(self, weights: Weights) -> Scalar:
+    def value_at(self, weights: Weights) -> Scalar:
         return run_formula(_energy, self.net, weights, self.cycles)
 
 
@@ -94,6 +93,9 @@ class GraphTrace(Objective):
     def evaluate(self, weights: Weights, region: Region, smoothing: Any = None) -> Point:
         total = run_formula(_graph_trace, self.net, weights, is_kirchhoff=self.is_kirchhoff)
         return certified_point(self.net, weights, region, total)
+
+    def value_at(self, weights: Weights) -> Scalar:
+        return run_formula(sum_over_pairs if self.is_kirchhoff else trace, self.net, weights)
 
 
 def _graph_trace(system: System, is_kirchhoff: bool) -> ResistanceSum:
@@ -119,10 +121,8 @@ class ComplexTrace(Objective):
         total = run_formula(_complex_trace, self.net, weights, self.null_basis)
         return certified_point(self.net, weights, region, total)
 
-    def differentiable_value(self, weights: Weights) -> Scalar:
-        if single(self.net).cells.was_traced:
-            return run_formula(trace, self.net, weights)
-        return super().differentiable_value(weights)
+    def value_at(self, weights: Weights) -> Scalar:
+        return run_formula(trace, self.net, weights)
 
 
 def _complex_trace(system: System, null_basis: Float[Array, "faces k"]) -> ResistanceSum:

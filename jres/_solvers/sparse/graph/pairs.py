@@ -1,6 +1,7 @@
 """Resistances between vertices that need not be neighbours. Between different components they mean nothing."""
 
 import dataclasses
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from .... import _kernels as kernels
 from ...._jax.blocks import map_blocks
 from ...._jax.calls import call_if
 from ...._jax.mapped import anywhere
+from ...._linalg.columns import Columns
 from ...._linalg.fields import Field, field_at
 from ...._linalg.products import dot, take
 from ...._linalg.validity import constant_if
@@ -79,24 +81,36 @@ def from_vertex(system: System, vertex: Int[Array, ""]) -> Float[Array, " faces"
     return Grounded.at(plan, w, grounds).resistances(plan, w)
 
 
-def among_columns(system: System, b: Float[Array, "n k"], pairs: Pairs) -> Float[Array, " pairs"]:
-    """The energy of b_u − b_v for these pairs of columns, from one solve a column and not one a pair.
+def pair_by_pair(system: System, pairs: Pairs) -> Float[Array, " pairs"]:
+    """With a solve for each."""
+    return _pair_by_pair(system.solves, system.plan.coordinates, pairs, system.plan.policy.block_entries)
 
-    Both currents may cross a very light edge, and their difference there is lost. Then each pair does get a solve.
+
+def by_vertex(system: System, vertices: Int[Array, " k"], places: Pairs, pairs: Pairs) -> Float[Array, " pairs"]:
+    """With a solve for each of these vertices, if `vertices[places]` are the pairs.
+
+    If not, each pair gets a solve after all. So it does if two currents may cross a very light edge, where their
+    difference would be lost.
     """
     plan, w, factor = system.plan, system.weights, system.factor
-    eps = float(jnp.finfo(w.dtype).eps)
-    is_lost = ~(eps * plan.condition(lax.stop_gradient(w), factor, Check.ENERGY) <= _LARGEST_LOSS)
-    by_pair = call_if(anywhere(is_lost), _pair_by_pair, system.solves, b, pairs, members_at_once=None)
-    return jnp.where(anywhere(is_lost), by_pair, _among_columns(plan, constant_if(is_lost, w), factor, b, pairs))
+    is_accurate = jnp.finfo(w.dtype).eps * plan.condition(lax.stop_gradient(w), factor, Check.ENERGY) <= _LARGEST_LOSS
+    falls_back = anywhere(~is_accurate | (take(vertices, places) != pairs).any())
+    one_by_one = partial(_pair_by_pair, entries=plan.policy.block_entries)
+    slowly = call_if(falls_back, one_by_one, system.solves, plan.coordinates, pairs, members_at_once=None)
+    units = _units(plan.coordinates, vertices, w.dtype)
+    return jnp.where(falls_back, slowly, _among_columns(plan, constant_if(falls_back, w), factor, units, places))
 
 
-def _pair_by_pair(solves: Solves, b: Float[Array, "n k"], pairs: Pairs) -> Float[Array, " pairs"]:
+def _units(coordinates: Columns, vertices: Int[Array, " k"], dtype: Any) -> Float[Array, "n k"]:
+    return coordinates.select(vertices).dense(dtype)
+
+
+def _pair_by_pair(solves: Solves, coordinates: Columns, pairs: Pairs, entries: int) -> Float[Array, " pairs"]:
     def block(which: Array) -> Array:
-        u, v = take(pairs, which).T
-        return solves.energy(b[:, u] - b[:, v])
+        at_u, at_v = (_units(coordinates, ends, solves.weights.dtype) for ends in take(pairs, which).T)
+        return solves.energy(at_u - at_v)
 
-    return map_blocks(block, len(pairs), len(solves.weights), len(solves.weights) * b.shape[1])
+    return map_blocks(block, len(pairs), len(solves.weights), entries)
 
 
 _ALL_PAIRS = Field(value=None, hessian_times=None, afresh=lambda edges, terms: kernels.all_pairs(edges, *terms))
