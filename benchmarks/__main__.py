@@ -14,6 +14,7 @@ SUITES = (
     "portable",
     "training",
     "first_calls",
+    "optimising",
     "operators",
     "dense",
     "sparse",

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import cg
 import jres
 from jres._jax.compilation import map_count
 
-from . import inputs, peers
+from . import inputs
 from .harness import Compilations, in_new_process, once, peak_gigabytes, row, seconds, table, times
 
 
@@ -58,16 +58,6 @@ def start():
 def one_by_one(name):
     start()
     return [once(ONE_BY_ONE[name], inputs.random_graph(n, 3 * n))[1] for n in range(20, 50)]
-
-
-def first_optimisation(peer):
-    start()
-    K = inputs.random_graph(50, 150)
-    if not peer:
-        return once(ONE_BY_ONE["`optimise_weights`"], K)[1]
-    tables = peers.tables_of(inputs.boundary(K, 1), basis=False)
-    step = jax.jit(jax.value_and_grad(lambda w, tables: (peers.by_pinv(w, tables) ** 2).sum()))
-    return once(step, K.weights(1), tables)[1]
 
 
 def long_loop(count):
@@ -123,10 +113,6 @@ def main():
     for name in ONE_BY_ONE:
         durations = in_new_process(one_by_one, name)
         row(name, seconds(durations[0]), seconds(sum(durations)), times(sum(durations) / durations[0]))
-
-    table("A first optimisation on 50 vertices", "a first `pinv` with its gradient", "jres", "takes")
-    theirs, ours = (in_new_process(first_optimisation, peer) for peer in (True, False))
-    row(seconds(theirs), seconds(ours), times(ours / theirs))
 
     table("A scale-free graph of 100,000 vertices, from its edges", "work", "SciPy's CG", "jres", "takes")
     (assembly, solve), pair, sketch = (in_new_process(on_scale_free, task) for task in ("peer", "pair", "sketch"))

@@ -1,6 +1,7 @@
 """`jit` for the programs that eager calls compile. Most run once, and a loop over networks can make thousands."""
 
 import dataclasses
+import enum
 import functools
 import gc
 from collections.abc import Callable
@@ -21,10 +22,24 @@ _MOST_NEW_MAPS = 20_000
 """A program holds from 50 memory maps to many hundreds, so a limit on programs alone would not be safe."""
 _FIRST_JAX_WITHOUT_OLD_EMITTERS = (0, 11)
 
-_QUICK_COMPILATION: dict[str, bool] = {}
-"""Options for the compiler. XLA's older code generator compiles in half the time, to somewhat slower code."""
-if jax.__version_info__ < _FIRST_JAX_WITHOUT_OLD_EMITTERS:
-    _QUICK_COMPILATION["xla_cpu_use_fusion_emitters"] = False
+
+class Effort(enum.Enum):
+    """How hard the compiler works on an eager call. Under a transformation `jit` takes no options."""
+
+    FULL = enum.auto()
+    LIGHT = enum.auto()
+    """XLA's older code generator, where there is one. It compiles in half the time, to somewhat slower code."""
+    LEAST = enum.auto()
+    """No optimisation by LLVM either, which saves another third. Loops run several times as long."""
+
+    @property
+    def compiler_options(self) -> dict[str, Any]:
+        options: dict[str, Any] = {}
+        if self is not Effort.FULL and jax.__version_info__ < _FIRST_JAX_WITHOUT_OLD_EMITTERS:
+            options["xla_cpu_use_fusion_emitters"] = False
+        if self is Effort.LEAST:
+            options["xla_backend_optimization_level"] = 0
+        return options
 
 
 def map_count() -> int:
@@ -65,11 +80,10 @@ class _Programs:
 _programs = _Programs()
 
 
-def bounded_jit(function: Callable[..., Result], *, quick: bool = False, **options: Any) -> Callable[..., Result]:
-    """`jax.jit`, except that all such functions drop their programs once they have many between them.
-
-    With `quick`, an eager call trades speed for a shorter compilation. Under a transformation `jit` takes no options.
-    """
+def bounded_jit(
+    function: Callable[..., Result], *, effort: Effort = Effort.FULL, **options: Any
+) -> Callable[..., Result]:
+    """`jax.jit`, except that all such functions drop their programs once they have many between them."""
 
     @functools.wraps(function)
     def counted(*args: Any, **kwargs: Any) -> Result:
@@ -77,7 +91,8 @@ def bounded_jit(function: Callable[..., Result], *, quick: bool = False, **optio
         return function(*args, **kwargs)
 
     when_traced = jax.jit(counted, **options)
-    when_eager = jax.jit(counted, compiler_options=_QUICK_COMPILATION, **options) if quick else when_traced
+    compiler_options = effort.compiler_options
+    when_eager = jax.jit(counted, compiler_options=compiler_options, **options) if compiler_options else when_traced
     _programs.functions += [when_traced, when_eager]
 
     @functools.wraps(function)
@@ -114,7 +129,7 @@ class _Filtered:
         return self.structure.unflatten(leaves)
 
 
-def filtered_jit(function: Callable[..., Result], *, quick: bool = True) -> Callable[..., Result]:
+def filtered_jit(function: Callable[..., Result], *, effort: Effort = Effort.FULL) -> Callable[..., Result]:
     """`bounded_jit`, where each leaf that is no array is static. Equinox's `filter_jit` cannot drop its programs."""
 
     def on_arrays(arguments: _Filtered) -> _Filtered:
@@ -122,7 +137,7 @@ def filtered_jit(function: Callable[..., Result], *, quick: bool = True) -> Call
         return _Filtered.of(function(*args, **kwargs))
 
     on_arrays.__name__ = function.__name__  # Profiles and logs show this name.
-    compiled = bounded_jit(on_arrays, quick=quick)
+    compiled = bounded_jit(on_arrays, effort=effort)
 
     @functools.wraps(function)
     def filtered(*args: Any, **kwargs: Any) -> Result:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import known
 from .._jax.calls import call_in_float64, cast
-from .._jax.compilation import bounded_jit
+from .._jax.compilation import Effort, bounded_jit
 from .._jax.mapped import on_automatic_axes, varying_like
 from .._linalg.products import take
 from .._linalg.validity import all_of, is_valid, nan_unless, substitute
@@ -25,6 +25,8 @@ Formula = Callable[..., Any]
 """`formula(system, *arrays, **options)`. All floats have the working precision, and the options are static."""
 Axis = Literal["cells", "faces"]
 
+_FEW_CELLS = 1024
+"""Up to here the work around a kernel takes less time than the call from Python, even unoptimised."""
 _LIGHT_CELLS = 50_000
 """Up to here an eager call spends longer compiling than running."""
 
@@ -65,14 +67,15 @@ def usual_route(core: Core, check: Check | None) -> Route:
 
 def framed(task: Task, route: Route, core: Core, *arrays: Any, reported: bool = False) -> Outcome:
     """The formula's results in the weights' dtype, or NaN if a weight is bad."""
-    jitted = _compiled_quickly if compiles_quickly(core) else _compiled
-    compiled = partial(jitted, task, route, reported)
+    compiled = partial(_compiled[effort_for(core)], task, route, reported)
     return on_automatic_axes(compiled, core, arrays, deciding=(core.weights, arrays))
 
 
-def compiles_quickly(core: Core) -> bool:
-    """Whether to trade speed for a shorter compilation, which pays where an eager call's work is light."""
-    return len(core.weights) <= _LIGHT_CELLS and not core.plan.has_tolerance
+def effort_for(core: Core, few_cells: int = _FEW_CELLS) -> Effort:
+    """Trading speed for a shorter compilation pays where an eager call's work is light."""
+    if core.plan.has_tolerance or len(core.weights) > _LIGHT_CELLS:
+        return Effort.FULL
+    return Effort.LEAST if core.plan.policy.kernels and len(core.weights) <= few_cells else Effort.LIGHT
 
 
 def present_rank(core: Core) -> Int[Array, ""]:
@@ -114,8 +117,7 @@ def _in_frame(task: Task, route: Route, reported: bool, core: Core, arrays: tupl
     return Outcome(nan_unless(good_results, result), report)
 
 
-_compiled = bounded_jit(_in_frame, static_argnums=(0, 1, 2))
-_compiled_quickly = bounded_jit(_in_frame, static_argnums=(0, 1, 2), quick=True)
+_compiled = {effort: bounded_jit(_in_frame, static_argnums=(0, 1, 2), effort=effort) for effort in Effort}
 
 
 def _is_key(x: Array) -> bool:

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 
 from .._arrays import is_traced
 from .._errors import check_dense
-from .._jax.compilation import bounded_jit
+from .._jax.compilation import Effort, bounded_jit
 from .._linalg.products import take
 from .._linalg.validity import is_valid
 from .._network.core import Core, Members
@@ -65,7 +65,7 @@ def _by_member(function: OfGraph, core: Core, on_vertices: bool) -> Any:
     return _all_at_once(function, on_vertices, size, core, members)
 
 
-@partial(bounded_jit, static_argnums=(0, 1, 2), quick=True)
+@partial(bounded_jit, static_argnums=(0, 1, 2), effort=Effort.LIGHT)
 def _all_at_once(function: OfGraph, on_vertices: bool, size: int, core: Core, members: Members) -> Any:
     """Each member is a dense graph on `size` vertices, and `vmap` runs them side by side."""
     count, (n, _) = len(members.faulty), core.cells.boundary.shape

@@ -41,8 +41,8 @@ SMALL_PLAN_BYTES = 1e9
 
 # The size class of an eager call. The rows are those of `first_calls`, unless they say otherwise.
 
-LEAST_VERTICES = 64
-"""The least class of graphs. The 30 graphs one by one share it."""
+LEAST_FACES = 64
+"""The least class of graphs, and of calls with a dense matrix. The 30 graphs one by one share it."""
 LARGEST_DENSE_CLASS = 256
 """The faces of the largest class or member that is simply dense, and of the least class above graphs."""
 CELLS_PER_FACE = 4

@@ -50,7 +50,7 @@ class _Conditions(NamedTuple):
         return jnp.where(self.is_at_lower, region.lower, jnp.where(self.is_at_upper, region.upper, 0))
 
 
-@partial(filtered_jit, quick=False)
+@filtered_jit
 def with_derivatives(optimum: Optimum, best: Point, objective: Objective, region: Region) -> Optimum:
     """The same optimum, differentiable once in whatever the objective and the region depend on.
 

@@ -12,9 +12,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._arrays import is_traced
-from ..._jax.compilation import filtered_jit
+from ..._jax.compilation import Effort, filtered_jit
 from ..._jax.mapped import varying_like
-from ..._network.frame import compiles_quickly
+from ..._network.frame import effort_for
 from ..._network.network import network_of, single
 from ..._progress import Progress
 from ..._solvers import Scalar
@@ -51,6 +51,9 @@ _REPORT_GROWTH = 4
 
 _REPORTS_PER_RUN = 50
 """Later on the host resumes the loop about this often in a full run, which is too seldom to slow it."""
+
+_FEW_CELLS = 256
+"""Up to here two thousand unoptimised steps lose less time than the compiler would take to optimise them."""
 
 _TIGHT_RTOL = 1e-9
 
@@ -105,7 +108,7 @@ def _advance_with_reports(method: DescentMethod, problem: WeightProblem, loop: L
     return loop
 
 
-@filtered_jit
+@partial(filtered_jit, effort=Effort.LEAST)
 def _initial_loop(method: DescentMethod, problem: WeightProblem, max_steps: int) -> LoopState:
     dtype = problem.initial_weights.dtype
     loop = LoopState(
@@ -124,8 +127,7 @@ def _initial_loop(method: DescentMethod, problem: WeightProblem, max_steps: int)
 
 def _advance(method: DescentMethod, problem: WeightProblem, loop: LoopState, until: int) -> LoopState:
     """Resume the loop until it is done or has taken `until` steps in all."""
-    core = single(problem.objective.net)
-    run_loop = _run_loop_quickly_compiled if compiles_quickly(core) else _run_loop_compiled
+    run_loop = _compiled_loop[effort_for(single(problem.objective.net), _FEW_CELLS)]
     # An array is traced where a Python integer would be static, so one compilation serves every limit.
     return run_loop(method, problem, loop, np.array(until, np.int32))
 
@@ -144,8 +146,7 @@ def _run_loop(
     return lax.while_loop(should_continue, take_step, varying_like(loop, summary))
 
 
-_run_loop_compiled = filtered_jit(_run_loop, quick=False)
-_run_loop_quickly_compiled = filtered_jit(_run_loop)
+_compiled_loop = {effort: filtered_jit(_run_loop, effort=effort) for effort in Effort}
 
 
 def _take_step(method: DescentMethod, problem: WeightProblem, loop: LoopState) -> LoopState:
@@ -207,7 +208,7 @@ def certified(problem: WeightProblem, loop: LoopState) -> LoopState:
     return _with_tight_solves(problem, loop)
 
 
-@partial(filtered_jit, quick=False)
+@filtered_jit
 def _with_tight_solves(problem: WeightProblem, loop: LoopState) -> LoopState:
     core = single(problem.objective.net)
     tight_net = network_of(core.replace(plan=core.plan.tightened(_TIGHT_RTOL)))

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._jax.compilation import filtered_jit
+from ..._jax.compilation import Effort, filtered_jit
 from ..._network.network import Network
 from ..._quantities.graphs import pairwise_resistance
 from ..._quantities.resistance import resistance
@@ -144,7 +145,7 @@ class Misfit(_Nonconvex):
         return is_exact_fit | is_stationary
 
 
-@filtered_jit
+@partial(filtered_jit, effort=Effort.LEAST)
 def fitting_region(misfit: Misfit) -> Region:
     """A region with no budget. Where the caller has no bounds, it has wide ones around the targets' reciprocals."""
     weights, lower, upper = misfit.net.weights, misfit.lower, misfit.upper

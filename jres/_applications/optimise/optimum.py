@@ -1,11 +1,12 @@
 """The result of an optimisation, and how it follows from the last state of a descent."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Bool, Float, Int
 
-from ..._jax.compilation import filtered_jit
+from ..._jax.compilation import Effort, filtered_jit
 from ..._linalg.validity import nan_unless
 from .arithmetic import divide_or_zero
 from .descent import LoopState
@@ -42,7 +43,7 @@ class Optimum(NamedTuple):
     converged: Bool[Any, "*batch"]
 
 
-@filtered_jit
+@partial(filtered_jit, effort=Effort.LEAST)
 def summarise(problem: WeightProblem, loop: LoopState) -> Optimum:
     """The result of a descent. Its floats are NaN if the region is infeasible or no value was finite."""
     best = loop.best

@@ -2,13 +2,14 @@
 
 import abc
 import dataclasses
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from ..._jax.compilation import filtered_jit
+from ..._jax.compilation import Effort, filtered_jit
 from ..._network.network import Network, single
 from ..._solvers import Scalar, Weights
 from .arithmetic import finite_log
@@ -32,7 +33,7 @@ class WeightProblem(NamedTuple):
     tolerance: float
 
 
-@filtered_jit
+@partial(filtered_jit, effort=Effort.LEAST)
 def pose_problem(objective: Objective, region: Region, tolerance: float) -> WeightProblem:
     """The problem, with a feasible start that is proportional to the network's weights as far as the bounds allow."""
     net = objective.net

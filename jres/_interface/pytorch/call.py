@@ -106,7 +106,7 @@ def _widened(leaf: Any) -> Any:
     return leaf.astype(jnp.float64) if is_float else leaf
 
 
-@partial(filtered_jit, quick=False)
+@filtered_jit
 def _evaluated(signature: _Signature, leaves: list[Any]) -> tuple[Any, Any]:
     """The results in two pytrees: the floats, which have derivatives, and the others."""
     # jres computes in the precision of a network's weights, so a float32 network would narrow float64 tensors.
@@ -115,7 +115,7 @@ def _evaluated(signature: _Signature, leaves: list[Any]) -> tuple[Any, Any]:
     return eqx.partition(function(*args, **kwargs), eqx.is_inexact_array)
 
 
-@partial(filtered_jit, quick=False)
+@filtered_jit
 def _linearised(signature: _Signature, leaves: list[Any], varied: tuple[int, ...]) -> Any:
     """The floats, their derivative in the varied leaves as a linear map, and the other results."""
 
@@ -142,7 +142,7 @@ def _pull_back(
         return [tensor_of(array, device) for array in _transposed(tangent_map, inputs, cotangents)]
 
 
-@partial(filtered_jit, quick=False)
+@filtered_jit
 def _transposed(tangent_map: Any, inputs: tuple[Any, ...], cotangents: dict[int, Array]) -> Any:
     """The gradients of the inputs, from those of the results that are used, by their positions.
 
