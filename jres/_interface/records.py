@@ -33,6 +33,12 @@ class Membership(NamedTuple):
     of_simplices: Int[np.ndarray, " k"]
     of_vertices: Int[np.ndarray, " n"] | None = None
 
+    @staticmethod
+    def by_first_appearance(owners: list[Any]) -> "Membership":
+        """From the name of each simplex's complex."""
+        position = {name: i for i, name in enumerate(dict.fromkeys(owners))}
+        return Membership(list(position), np.array([position[name] for name in owners], np.int32))
+
 
 @dataclasses.dataclass
 class Records:

@@ -191,7 +191,7 @@ def test_the_content_outranks_the_suffix(written, read, suffix):
         assert contents(K) == contents(jres.read(path))
         assert_says(said, None if (suffix, other) == ("hif", "json") else f"ends in .{other}")
     assert weights(with_notices(read, "a b 2\nb c 2\n", f"b.{suffix}")[0]) == weights(jres.read(path))
-    with pytest.raises(ValueError, match="Graphviz"):
+    with pytest.raises(ValueError, match=r"line \d"):
         read("graph G {\n a -- b\n}", f"b.{suffix}")
 
 

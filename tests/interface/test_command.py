@@ -42,6 +42,26 @@ def column(rows, name="resistance"):
     return [float(row[name]) for row in rows]
 
 
+@pytest.mark.parametrize("name", ["out.csv", "out.tsv.gz", "out.json"])
+def test_the_table_of_a_data_set_reads_back_as_its_members(run, tmp_path, name):
+    assert run("-disc=[[1,2,3]]\nsquare=[[1,2],[2,3],[3,4],[1,4]]", f"in.txt -p all -o {name}")[0] == 0
+    found, said = with_notices(jres.read_all, tmp_path / name)
+    expected = jres.read_all(tmp_path / "in.txt")
+    assert [(key, contents(K)) for key, K in found.items()] == [(key, contents(K)) for key, K in expected.items()]
+    assert not said
+
+
+def test_an_error_among_the_rows_leaves_the_old_file(run, tmp_path, monkeypatch):
+    def failing(rows, format):
+        yield b"v0,v1\n"
+        raise MemoryError
+
+    monkeypatch.setattr("jres._interface.command.tasks.render", failing)
+    (tmp_path / "out.csv").write_text("old")
+    assert run(SPACES, "in.txt -o out.csv")[0] == 1
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"in.txt": SPACES, "out.csv": "old"}
+
+
 def test_says_how_it_read_the_file(run):
     _, rows, err = run("1 2 3\n", "in.txt")
     assert_close(column(rows), [2 / 3] * 3)

@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,8 @@ from tests.interface.outcomes import assert_says, contents, weights, with_notice
 DISC, CIRCLE = [[1, 2, 3], [2, 3, 4]], [[1, 2], [1, 5], [2, 5]]
 RECORDS = [{"id": "z", "triangulation": DISC, "betti_numbers": [1, 0, 0]}, {"triangulation": CIRCLE, "id": "a"}]
 JSON_LINES = "".join(json.dumps(record) + "\n" for record in RECORDS)
+DATA_SETS = Path(__file__).parent / "data_sets"
+EXPECTED = json.loads((DATA_SETS / "expected.json").read_text())
 LUTZ = "## two spaces\n\nz=[[1,2,3],\n  [2,3,4]]\n\na=[[1,2],[1,5],[2,5]]\n"
 
 
@@ -48,6 +51,19 @@ def read_all(tmp_path):
         "[[1 2 3]\n [2 3 4]]",
         "[[1.0, 2.0, 3.0], [2.0, 3.0, 4.0]]",
         "K:=[[1,2,\\\n3],[2,3,4]];",
+        "K = {{1, 2, 3}, {2, 3, 4}};",
+        "[{1, 2, 3}, {2, 3, 4}]",
+        "{(1, 2, 3), (2, 3, 4)}",
+        "((1, 2, 3),\n (2, 3, 4))\n",
+        "K = ([1, 2, 3], [2, 3, 4])",
+        "disc, of 4 vertices; flat: [[1,2,3],[2,3,4]]",
+        "facets[1] := [[1,2,3],[2,3,4]];",
+        "K = SimplicialComplex(maximal_faces=[(1,2,3),(2,3,4)])",
+        "simplicialComplex {{1,2,3},{2,3,4}}",
+        "[[3, 2 .. 1], [2, 3 .. 4]]",
+        "FACETS\n{1 2 3}\n{2 3 4}\n\nF_VECTOR\n4 5 2\n",
+        json.dumps({"_type": "topaz::SimplicialComplex", "FACETS": DISC, "HOMOLOGY": [[[], 0]]}),
+        json.dumps({"points": [[0, 0], [0, 1], [1, 0], [1, 1]], "simplices": DISC}),
     ],
     ids=lambda content: repr(content[-30:]),
 )
@@ -69,6 +85,8 @@ def test_one_list_as_its_writers_spell_it(read, content, name):
         ("[[0,1,2],[1,0,3],[2,3,0]]", {"max_dim": 0}, {}, "matrix"),
         ("[[1, inf]]", {}, {(1, "inf"): 1}, "text among the numbers"),
         ('{"facets": [[1, 2]], "weights": [3]}', {}, {(1, 2): 1}, "Ignored the field 'weights'"),
+        ("Paris [[France]]\n", {}, {("Paris", "[[France]]"): 1}, None),
+        ("{{a}},{{b}}\n", {}, {("{{a}}", "{{b}}"): 1}, None),
         ("[[a]],[[b]]\n", {}, {("[[a]]", "[[b]]"): 1}, None),
     ],
 )
@@ -112,6 +130,42 @@ def test_names_where_the_file_has_none_or_repeats_them(read_all):
     assert "'x' is used again" in said
 
 
+@pytest.mark.parametrize("name", EXPECTED)
+def test_data_sets_as_people_write_them(name):
+    expected = EXPECTED[name]
+    if name in ("inequalities.json", "repeated_key.json"):
+        with pytest.raises(ValueError, match=expected.get("says") or expected["or_says"]):
+            jres.read_all(DATA_SETS / name)
+        return
+    found, said = with_notices(jres.read_all, DATA_SETS / name)
+    assert [K.simplices(K.dim).tolist() if K.dim >= 0 else [] for K in found.values()] == expected["members"]
+    assert not said
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        (json.dumps({"train": [DISC, CIRCLE], "test": [DISC]}), ["train/1", "train/2", "test/1"]),
+        (json.dumps({"train": RECORDS, "test": RECORDS[:1]}), ["train/z", "train/a", "test/z"]),
+        (json.dumps({"val": [], "train": {"z": DISC, "a": CIRCLE}, "x": DISC}), ["val", "train/z", "train/a", "x"]),
+        (f"train:={[DISC, CIRCLE]};\ntest:={[DISC]};", ["train/1", "train/2", "test/1"]),
+    ],
+)
+def test_a_split_stays_in_the_names(read_all, content, names):
+    found, said = with_notices(read_all, content)
+    assert (list(found), said) == (names, "")
+    assert [K.dim for K in found.values()][-3:] == [2, 1, 2]
+
+
+@pytest.mark.parametrize("column", ["complex", "Graph ID"])
+@pytest.mark.parametrize("count", [1, 700])
+def test_a_table_is_split_by_its_column(read_all, column, count):
+    rows = [f"{i},{i + 1},{name},{weight}" for i in range(count) for name, weight in (("z", 0.5), ("a", 2.5))]
+    found, said = with_notices(read_all, "\n".join([f"source,target,{column},weight", *rows]))
+    paths = [(name, {(i, i + 1): weight for i in range(count)}) for name, weight in (("z", 0.5), ("a", 2.5))]
+    assert ([(name, weights(K)) for name, K in found.items()], said) == (paths, "")
+
+
 def test_weights_in_only_some_members(read_all):
     content = "a=[[1,2,0.5]]\nb=[[1,2,4]]"
     assert "Only some lists" in with_notices(read_all, content)[1]
@@ -129,6 +183,11 @@ def test_weights_in_only_some_members(read_all):
         ("a=[[1,2]]\nb=[[1,2],\n[2,", "line 2: the file ends before this list is closed"),
         ("a=[[1,2],[2,3]\nb=[[1,2]]", "line 1: in the list that starts here, .* on line 2"),
         ("a=[[1,2],[1,,3]]", "',,3]]' on line 1"),
+        ("a=[[1,3..6]]", "no vertex, range or bracket"),
+        ("a=[[1,2,3..6]]", "no vertex, range or bracket"),
+        ("a=[[1..7 by 2]]", "no vertex, range or bracket"),
+        ("_application polytope\n\nFACETS\n1 -1 0\n", "polytope"),
+        ('{"FACETS": [[1, -1, 0]], "VERTICES": [[1, 0, 0]]}', "polytope"),
         ("a=[[1,2],[,3]]", "',3' on line 1"),
         ("a=[[1,2]],[2,3]]\nb=[[1,2]]", "line 1: expected a list"),
         ("a=[[1,2]]\nb=", "line 2: expected a list"),
@@ -202,6 +261,21 @@ def test_tu_weights_and_faults(tu):
         jres.read_all(tu.parent)
     tu.with_name("X_graph_indicator.txt").unlink()
     assert "graph_indicator" in with_notices(jres.read_all, tu)[1]
+
+
+def test_tu_keeps_graphs_without_vertices_in_the_folder_of_pytorch_geometric(tmp_path):
+    (raw := tmp_path / "raw").mkdir()
+    for part, text in {"A": "1, 2\n3, 4\n", "graph_indicator": "2\n2\n4\n4\n", "graph_labels": "0\n" * 5}.items():
+        (raw / f"X_{part}.txt").write_text(text)
+    assert {i: K.dim for i, K in jres.read_all(tmp_path).items()} == {1: -1, 2: 1, 3: -1, 4: 1, 5: -1}
+
+
+def test_tu_refuses_numbers_that_start_again(tmp_path):
+    (tmp_path / "X_A.txt").write_text("1, 2\n2, 1\n2, 3\n3, 2\n1, 2\n2, 1\n")
+    for indicator in ("1\n1\n1\n2\n2\n", "1\n1\n2\n2\n2\n"):
+        (tmp_path / "X_graph_indicator.txt").write_text(indicator)
+        with pytest.raises(ValueError, match=r"X_A\.txt.*start again"):
+            jres.read_all(tmp_path)
 
 
 def test_enzymes(data):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jres
 from tests import reference
-from tests.interface.outcomes import contents, weights
+from tests.interface.outcomes import contents, weights, with_notices
 
 pytestmark = pytest.mark.filterwarnings("ignore::jres.InputWarning")
 
@@ -30,7 +30,7 @@ FIRST_RELEASE = (
 @pytest.mark.parametrize(
     "content",
     [
-        *(TABLE.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
+        *(TABLE.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252")),
         gzip.compress(TABLE.encode()),
         TABLE.replace("\n", "\r\n"),
         TABLE.replace("\n", "\r"),
@@ -74,6 +74,14 @@ def test_a_table_as_people_save_it(read, content):
 )
 def test_weighted_edges_by_content_alone(read, content):
     assert weights(read(content)) == NUMBERED
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("labels", [("è", "é"), ("a", "°C"), ("Å", "€"), ("Ø", "ß")])
+def test_short_texts_keep_their_letters(read, labels, encoding):
+    K, said = with_notices(read, f"{labels[0]},{labels[1]}\n".encode(encoding))
+    assert set(K.simplices(0)[:, 0]) == set(labels)
+    assert ("Windows-1252" in said) == (encoding == "cp1252")
 
 
 def test_three_integers_are_a_triangle_unless_told(read):
@@ -244,9 +252,11 @@ def test_public_files(data):
         ("a.csv", TABLE + "a,b,nan\n", ", line 4: .*weight nan"),
         ("a.csv", '1,2,"1,234"\n', ", line 1: .*decimals or thousands"),
         ("a.csv", "# nothing\n", ": it lists no simplices"),
-        ("a.csv", b"PK\x03\x04", ": it is a zip archive"),
+        ("a.csv", b"PK\x03\x04", ", line 1: .*archive"),
         ("a.csv", b"1,2\n\x01\x02\x03", ", line 2: the control character"),
         ("a.gz", gzip.compress(b"1 2\n" * 99)[:-9], ": the gzip data is damaged"),
+        ("a.csv", "1,2\n".encode("utf-16-be"), ", line 1: .*`encoding`"),
+        ("a.csv", b"\x81,b\n", ": it is no text .*`encoding`"),
         ("a.graph", "2 1\n2\n\n", ", line 2: vertex 1 lists 2, but"),
         ("a.graph", "2 1\n3\n1\n", ", line 2: the number 3 is outside"),
         ("a.graph", "99999999999 1\n", ", line 1: .*past the limit"),

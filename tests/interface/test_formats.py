@@ -166,15 +166,16 @@ def test_off_with_a_fourth_coordinate(read, tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.txt", "c a comment\np sp 2 1\na 1 2 5\n", "DIMACS"),
-        ("a.txt", 'digraph G {\n  "a" -> "b";\n}\n', "Graphviz"),
-        ("a.txt", "LEDA.GRAPH\nstring\nint\n", "LEDA"),
-        ("a.txt", "DL n=2\nformat = edgelist1\ndata:\n1 2\n", "UCINET"),
-        ("a.txt", ">>graph6<<D?{\n", "graph6"),
-        ("a.txt", "MeshVersionFormatted 1\nDimension 3\n", "Medit"),
-        ("a.csv", "<!DOCTYPE html>\n<html></html>\n", "HTML"),
-        ("a.bin", npz(np.save, np.eye(2)), "NumPy"),
-        ("a.S6.gz", gzip.compress(b":Fa@x^\n"), r"graph6 files \(.s6\)"),
+        ("a.txt", "c a comment\np sp 2 1\na 1 2 5\n", "does not read"),
+        ("a.txt", 'digraph G {\n  "a" -> "b";\n}\n', "does not read"),
+        ("a.txt", "LEDA.GRAPH\nstring\nint\n", "does not read"),
+        ("a.txt", "DL n=2\nformat = edgelist1\ndata:\n1 2\n", "does not read"),
+        ("a.txt", ">>graph6<<D?{\n", "does not read"),
+        ("a.txt", "MeshVersionFormatted 1\nDimension 3\n", "does not read"),
+        ("a.csv", "<!DOCTYPE html>\n<html></html>\n", "does not read"),
+        ("a.bin", npz(np.save, np.eye(2)), "not text"),
+        ("a.S6.gz", gzip.compress(b":Fa@x^\n"), "does not read .s6"),
+        ("a.txt", "* a square\nH-representation\nbegin\n4 3 integer\n", "does not read"),
         ("a.json", '{"directed": false, "multigraph": false, "nodes": [], "edges": []}', "node-link"),
         ("a.json", '[{"source": 1, "target": 2}, {"source": 1}]', "object 1 lacks"),
         ("out.a", "% sym signed\n1 2 -1\n", "signed"),
@@ -193,6 +194,6 @@ def test_off_with_a_fourth_coordinate(read, tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 20 else "",
 )
-def test_refused_by_name(read, name, content, message):
+def test_refused_with_the_cause(read, name, content, message):
     with pytest.raises(ValueError, match=message):
         read(content, name)

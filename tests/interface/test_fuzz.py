@@ -3,6 +3,7 @@
 import contextlib
 import random
 import re
+import time
 from pathlib import Path
 
 import pytest
@@ -20,6 +21,7 @@ SEEDS = {
     "a.json": b'[{"v0": [0, 1], "v1": "b", "weight": 2}, {"v0": 3, "v1": "b", "weight": 0.5}]',
     "a.mtx": b"%%MatrixMarket matrix array real symmetric\n2 2\n1\n-1\n1\n",
     "a.g": b"# note\nK:=SC([[1..3],['a',4,]]);",
+    "a.top": b"_application topaz\n\nFACETS\n{0 1 2}\n{1 2 3}\n",
     "a-simplices.txt": b"1\n2\n3\n",
 }
 del SEEDS["expected.json"], SEEDS[".gitattributes"]
@@ -67,8 +69,15 @@ def test_damaged_files(read, tmp_path, rounds):
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
 @pytest.mark.parametrize("name", ["a.txt", "a.obj", "a.net", "a.mtx", "a.stl", "a.gml", "a.graphml", "a.gexf"])
 def test_one_long_line_takes_linear_time(read, name):
-    """Quadratic time would run into the limit on a test's time."""
+    """Four times the length would take sixteen times as long if any step were quadratic."""
     pieces = [" ", "1", "a,", ",", "# ", " #x", " {'", '"', "(", " (1, ", "\\\n", "\n", "=[["]
-    for line in (" ".join(map(str, range(150_000))), *(piece * 300_000 for piece in pieces)):
+
+    def seconds(line):
+        start = time.thread_time()
         with contextlib.suppress(ValueError):
             read(f"1{line}x\n", name)
+        return time.thread_time() - start
+
+    for piece in [*pieces, "{{", "((", "a(", "a:", "a b ", '"a"']:
+        short, long = (seconds(piece * count) for count in (50_000, 200_000))
+        assert long < 10 * short + 1, piece

@@ -11,7 +11,7 @@ import scipy.sparse.linalg
 import toponetx
 
 import jres
-from jres._interface.command.tables import render
+from jres._interface.command.tables import Rows, render
 from tests.interface.outcomes import assert_says, weights, with_notices
 
 PEOPLE = {("Ada", "Bob"): 1, ("Bob", "Cy"): 1}
@@ -82,7 +82,7 @@ def test_parallel_lines(read):
 @pytest.mark.parametrize("labels", [["1.1", "1.2", "2"], ["1", "2", "NA"], ["1", "nan", "null"], ["1", "1.5", "inf"]])
 def test_the_output_of_the_command_reads_back(read, labels, format):
     table = {"v0": labels[:2], "v1": labels[1:], "weight": [2.0, 3.0], "resistance": [0.5, 0.25]}
-    K, _ = with_notices(read, render(table, format))
+    K, _ = with_notices(read, b"".join(render(Rows(list(table), [table]), format)))
     assert weights(K) == {tuple(labels[:2]): 2, tuple(labels[1:]): 3}
 
 

@@ -28,12 +28,15 @@ def test_files_as_people_write_them(name):
         K, said = with_notices(jres.read, INPUTS / name)
     except ValueError as error:
         K, said = None, str(error).removeprefix(str(INPUTS / name))
-    if K is None or "says" in expected:
+    if "with" in expected:
+        assert expected["says"] in said
+        K, said = with_notices(jres.read, INPUTS / name, **expected["with"])
+    if K is None or ("says" in expected and "with" not in expected):
         assert expected.get("says", expected.get("or_says", said + "?")).lower() in said.lower()
     elif "vertices" in expected:
         assert len(K.weights(0)) == expected["vertices"]
-    elif weights(K) != {tuple(sorted(edge[:2])): edge[2] for edge in expected["edges"]}:
-        assert expected["or_says"] in said.lower()
+    else:
+        assert weights(K) == {tuple(sorted(edge[:2])): edge[2] for edge in expected["edges"]}
     assert not (expected.get("quiet") and said)
 
 
@@ -235,7 +238,11 @@ def test_a_list_that_looks_like_a_matrix(read):
         ('a,b\n"b,c\nc,d\n', {}, "line 2: a quotation mark"),
         (",a,b\na,0,2\nb,two,0\n", {}, "line 3: the weight 'two'"),
         ("v0,v1,v2\n", {}, "no simplices"),
-        ("[(0, 1), (1, 2)]\n", {}, "bracket"),
+        ("[1 2 3; 2 3 4]", {}, "bracket"),
+        ("A = [1 2 3\n2 3 4]", {}, "bracket"),
+        ("<<1,2,3>,<2,3,4>>", {}, "bracket"),
+        ("[0, 1], [1, 2]\n", {}, "bracket"),
+        ("1,2\n" * 12 + "{{1,2},{2,3}}\n", {}, "bracket"),
         ('"from","to"\n"a",NA\n', {}, "line 2: an end of the edge is missing"),
         ("1 2\n2 3\n3 4\n", {"format": "matrix"}, "not a square matrix"),
     ],

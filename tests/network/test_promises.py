@@ -1,6 +1,7 @@
 """Every public function of a network against every promise of the manual."""
 
 import os
+import re
 import subprocess
 import sys
 import warnings
@@ -55,7 +56,7 @@ def weights_of_kind(p, kind):
 
 
 def check_right_or_warned(name, case, w, tolerance, may_warn=False):
-    """The value and the gradient of a combination of its entries. Only a case that may warn is excused by a warning."""
+    """The value and the gradient of a combination of its entries. A warning must state the error that it excuses."""
     expected, slopes = exact.values_and_slopes(name, case, w)
     scale = np.abs(expected).max()
     combination = np.cos(np.arange(expected.size)).reshape(expected.shape) / scale
@@ -63,10 +64,10 @@ def check_right_or_warned(name, case, w, tolerance, may_warn=False):
         warnings.simplefilter("always", jres.AccuracyWarning)
         actual, pull_back = jax.vjp(lambda w: SMOOTH[name](case.at(w)), w)
         (gradient,) = pull_back(combination.astype(actual.dtype))
-    if any(warning.category is jres.AccuracyWarning for warning in caught):
-        assert may_warn, caught[0].message
-        assert not current_policy().kernels, caught[0].message
-        return
+    for message in (str(warning.message) for warning in caught if warning.category is jres.AccuracyWarning):
+        assert may_warn, message
+        assert not current_policy().kernels, message
+        tolerance = max(tolerance, float(re.search(r"may reach (\de.\d+)", message)[1]))
     assert_close(actual, expected, tolerance)
     unit = np.where(w > 0, w, 1)  # The gradient is that in log w, except at zero, of a result that is scaled to 1.
     expected_gradient = unit * (slopes * combination).reshape(len(w), -1).sum(axis=1)
@@ -97,6 +98,15 @@ def test_uneven_weights_in_float32_alone(name):
         case = public.case_of(COMPLEXES[1], 1, float64=False)
         w = weights_of_kind(1, "uneven").astype(np.float32)
         check_right_or_warned(name, case, w, 1e-3, may_warn=name in MAY_WARN_IN_FLOAT32)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(MAY_WARN[2]))
+def test_a_warning_in_plain_jax_states_the_error(name, monkeypatch):
+    monkeypatch.setenv("JRES_NATIVE_LOOPS", "0")
+    case = public.case_of(COMPLEXES[2], 2)
+    w = weights_of_kind(2, "uneven") ** 0.6
+    check_right_or_warned(name, case, w, 1e-9, may_warn=True)
 
 
 @pytest.mark.slow

@@ -11,11 +11,12 @@ _BY_SUFFIX = {".csv": "csv", ".tsv": "tsv", ".tab": "tsv", ".json": "json", ".gr
 _PICTURES = ".png .jpg .jpeg .gif .bmp .tif .tiff .webp .avif .svg .svgz .pdf .eps .ps .pgf"
 _DOCUMENTS = ".html .htm .md .tex .rtf .doc .docx .odt .ppt .pptx .xlsm .xlsb .numbers .toml .ipynb .geojson .arff"
 _DATA = ".arrow .orc .avro .db .sqlite .sqlite3 .sql .dta .sav .nc .hdf .pth .safetensors .shp"
+_TABLES = ".xls .xlsx .ods .parquet .feather .npy .mat .h5 .hdf5 .rds .rda .rdata .pkl .pickle .pt .xml"
 _ARCHIVES = ".zip .tar .tgz .bz2 .xz .zst .lz4 .7z .rar"
 _OTHER_FORMATS = {
     *formats.BY_SUFFIX,
-    *formats.UNSUPPORTED_SUFFIXES,
-    *f"{_PICTURES} {_DOCUMENTS} {_DATA} {_ARCHIVES}".split(),
+    *formats.FOREIGN_SUFFIXES,
+    *f"{_PICTURES} {_DOCUMENTS} {_DATA} {_TABLES} {_ARCHIVES}".split(),
 }
 
 

@@ -1,11 +1,11 @@
 """The command's output, as CSV, TSV or JSON, written so that `read` gives it back."""
 
 import functools
-import itertools
 import json
 import math
 import re
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,41 +16,60 @@ from ..records import notice
 Table = dict[str, Any]
 """Columns of equal length, by name."""
 
+_BLOCK_ROWS = 10_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Besides what CSV reserves: whatever the reader could take for a comment, a dictionary or a tuple.
 _NEEDS_QUOTES = re.compile(r"""[",;|\t\r\n#{(\[]|^(%|//|```)""")
 
 
-def stacked(tables: dict[Any, Table], name: str) -> Table:
-    """The tables one below the other, after a column of their keys. Cells that a narrower table lacks are empty."""
-    columns: Table = {name: [], **{column: [] for column in max(tables.values(), key=len)}}
-    for key, table in tables.items():
-        count = len(next(iter(table.values())))
-        for column, cells in columns.items():
-            cells += _as_list(table[column]) if column in table else [key if column == name else None] * count
-    return columns
+class Rows(NamedTuple):
+    """A table in parts, which are made only as they are written. As text, a data set's would not fit in memory."""
+
+    names: list[str]
+    parts: Iterable[Table]
+    """Cells that a part lacks are empty."""
 
 
-def _as_list(column: Any) -> list[Any]:
-    return column.tolist() if isinstance(column, np.ndarray) else column
+def with_key(name: str, key: Any, table: Table) -> Table:
+    """After a column that has the same cell in every row."""
+    return {name: [key] * len(next(iter(table.values())))} | table
 
 
-def render(columns: Table, format: str) -> bytes:
-    """One row for each position in the columns. JSON has no infinity, so there it is null."""
-    lists = list(map(_as_list, columns.values()))
-    if format == "json":
-        text = (
-            "[\n" + ",\n".join(_json_object(dict(zip(columns, map(_json_value, row)))) for row in zip(*lists)) + "\n]"
-        )
-    else:
-        labels = {value: None for column in lists for value in column if isinstance(value, str)}
-        if (
-            lost := next((label for label in labels if label != normalised(label).strip() or not label), None)
-        ) is not None:
-            notice(f"The label {lost!r} will not read back from {format.upper()} as it is. JSON keeps it.")
-        delimiter = "\t" if format == "tsv" else ","
-        text = "\n".join(delimiter.join(map(_cell, row)) for row in itertools.chain([columns], zip(*lists)))
-    return f"{text}\n".encode(errors="backslashreplace")
+def render(rows: Rows, format: str) -> Iterator[bytes]:
+    """JSON has no infinity, so there it is null."""
+    text = _json_text(rows) if format == "json" else _delimited_text(rows, format)
+    return (piece.encode(errors="backslashreplace") for piece in text)
+
+
+def _blocks(rows: Rows) -> Iterator[list[list[Any]]]:
+    """The columns of a few rows at a time, as lists."""
+    for part in rows.parts:
+        count = len(next(iter(part.values())))
+        columns = [part[name] if name in part else [None] * count for name in rows.names]
+        for start in range(0, count, _BLOCK_ROWS):
+            block = (column[start : start + _BLOCK_ROWS] for column in columns)
+            yield [column.tolist() if isinstance(column, np.ndarray) else column for column in block]
+
+
+def _json_text(rows: Rows) -> Iterator[str]:
+    yield "[\n"
+    for i, block in enumerate(_blocks(rows)):
+        objects = (_json_object(dict(zip(rows.names, map(_json_value, row)))) for row in zip(*block))
+        yield (",\n" if i else "") + ",\n".join(objects)
+    yield "\n]\n"
+
+
+def _delimited_text(rows: Rows, format: str) -> Iterator[str]:
+    delimiter = "\t" if format == "tsv" else ","
+    yield delimiter.join(rows.names) + "\n"
+    lost = None
+    for block in _blocks(rows):
+        labels = {value: None for column in block for value in column if isinstance(value, str)}
+        if lost is None:
+            lost = next((label for label in labels if label != normalised(label).strip() or not label), None)
+        yield "".join(delimiter.join(map(_cell, row)) + "\n" for row in zip(*block))
+    if lost is not None:
+        notice(f"The label {lost!r} will not read back from {format.upper()} as it is. JSON keeps it.")
 
 
 def _json_object(fields: dict[str, Any]) -> str:

@@ -7,7 +7,7 @@ import os
 import stat
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +30,12 @@ from ..records import Name, Records, counted
 from .graphml import render_graphml
 from .output import output_format
 from .reporter import Reporter
-from .tables import Table, render, stacked
+from .tables import Rows, Table, render, with_key
 
 DataSet = dict[Name, jres.Complex]
 ByDegree = dict[int, np.ndarray]
 
+_READING_OPTIONS = ("encoding", "resistances", "weights", "header", "delimiter", "decimal", "parallel")
 _FOSTER_TOLERANCE = 1e-9
 _LARGEST_WHOLE_FACET = 12
 """A summary covers every degree of a triangulation whose facets have at most this many vertices."""
@@ -53,19 +54,19 @@ def run(options: Namespace, reporter: Reporter) -> None:
             f"{options.file} holds {len(complexes):,} complexes, but {what} is for one. Write CSV, TSV or JSON."
         )
     reporter.activity = "planning, compiling and computing"
+    pieces: Iterable[bytes]
     if options.command == "plot":
-        data = _picture(K, points, options, format)
+        pieces = [_picture(K, points, options, format)]
     else:
-        tables = _tables(complexes, options, reporter)
-        table = stacked(tables, "complex") if others else next(iter(tables.values()))
-        reporter.activity = "writing"
-        data = render_graphml(K, table) if format == "graphml" else render(table, format)
-    reporter.activity = None
+        rows = _rows(complexes, options, reporter)
+        pieces = [render_graphml(K, *rows.parts)] if format == "graphml" else render(rows, format)
     if output:
-        replace_file(output, data)
+        reporter.activity = "writing"
+        replace_file(output, pieces)
     else:
+        reporter.activity = None
         reporter.flush()
-        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.writelines(pieces)
         sys.stdout.flush()
 
 
@@ -112,16 +113,14 @@ def _is_input(output: os.stat_result, options: Namespace) -> bool:
 def _read(options: Namespace, reporter: Reporter) -> tuple[DataSet, Any]:
     columns = checked_columns(options.columns[0] if options.columns and len(options.columns) == 1 else options.columns)
     reading = Options(
-        options.weights, columns, options.header, options.delimiter, options.decimal, options.parallel, is_strict=True
+        format=options.input_format,
+        columns=columns,
+        as_data_set=_is_for_all_members(options),
+        is_strict=True,
+        **{name: getattr(options, name) for name in _READING_OPTIONS},
     )
     complexes, description, points = read_described(
-        options.file,
-        lambda records: options.max_dim or _needed_dimension(options, records),
-        options.input_format,
-        options.resistances,
-        options.encoding,
-        reading,
-        as_data_set=_is_for_all_members(options),
+        options.file, lambda records: options.max_dim or _needed_dimension(options, records), reading
     )
     dimension, lowest = max(K.dim for K in complexes.values()), options.p or 1
     if dimension < lowest and (options.command, lowest) != ("summary", 1):
@@ -142,20 +141,34 @@ def _needed_dimension(options: Namespace, records: Records) -> int | None:
     return {"summary": max(options.p + 1, 3), "plot": max(options.p, 2)}.get(options.command, options.p)
 
 
-def _tables(complexes: DataSet, options: Namespace, reporter: Reporter) -> dict[Name, Table]:
-    """The table of each member. One without simplices of the degree has none, unless it is a summary."""
-    if options.command != "summary":
+def _rows(complexes: DataSet, options: Namespace, reporter: Reporter) -> Rows:
+    """Everything that can fail is computed here, before the first row is written."""
+    is_data_set = len(complexes) > 1
+    if options.command != "summary":  # A member without simplices of the degree has no rows.
         complexes = {name: K for name, K in complexes.items() if K.dim >= (options.p or 1)}
+    tables_of = _tables(complexes, options, reporter)
+
+    def parts(name: Name) -> list[Table]:
+        return [with_key("complex", name, table) if is_data_set else table for table in tables_of(name)]
+
+    widest = parts(max(complexes, key=lambda name: complexes[name].dim))[-1]
+    return Rows(list(widest), (part for name in complexes for part in parts(name)))
+
+
+def _tables(complexes: DataSet, options: Namespace, reporter: Reporter) -> Callable[[Name], Iterable[Table]]:
+    """For a member's name, its tables, of which the last is the widest."""
     if not _is_for_all_members(options):
-        return _for_each(complexes, lambda K: _TASKS[options.command](K, options, reporter))
+        tables = _for_each(complexes, lambda K: _TASKS[options.command](K, options, reporter))
+        return lambda name: [tables[name]]
     resistances = _resistances(complexes, options, reporter)
     if options.command == "resistance":
-        return {name: _by_simplex(K, resistances[name], options) for name, K in complexes.items()}
+        return lambda name: _by_simplex(complexes[name], resistances[name], options)
     if cut := [K for K in complexes.values() if skeleton_of(K).is_cut]:
         which = "the complex" if len(complexes) == 1 else "at least one complex"
         reporter.note(f"{which} goes on above dimension {cut[0].dim}; --max-dim shows more degrees")
     reporter.activity = "finding exact ranks"
-    return {name: _summary(K, resistances[name]) for name, K in complexes.items()}
+    summaries = {name: _summary(K, resistances[name]) for name, K in complexes.items()}
+    return lambda name: [summaries[name]]
 
 
 def _for_each(complexes: DataSet, task: Callable[[jres.Complex], Any]) -> dict[Name, Any]:
@@ -195,9 +208,10 @@ def _key(options: Namespace) -> jax.Array:
     return jax.random.key(options.seed or 0)
 
 
-def _by_simplex(K: jres.Complex, resistances: ByDegree, options: Namespace) -> Table:
-    tables = {p: simplex_table(K, p, resistance=r) for p, r in resistances.items()}
-    return stacked(tables, "degree") if options.p is None else tables[options.p]
+def _by_simplex(K: jres.Complex, resistances: ByDegree, options: Namespace) -> Iterator[Table]:
+    for p, r in resistances.items():
+        table = simplex_table(K, p, resistance=r)
+        yield with_key("degree", p, table) if options.p is None else table
 
 
 def _by_pair(K: jres.Complex, options: Namespace, reporter: Reporter) -> Table:

@@ -6,22 +6,25 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ..records import Name, counted, notice
+from .formats import LIST_HEADING
+from .hif import json_object
 
 _FILLER = re.compile(r"(?:[\s;,)]++|(?:[#%]|//).*+)*+")
-# A name may hold a #, as Lutz's do. GAP and Sage may wrap the list in a call, such as `SC(`.
-_NAME = re.compile(r"(?:([^\n\[\]{}=]*+)(?:=|\n)|([^\n\[\]{}=:]*+):)?(?:\s++|#.*+)*+(?:[\w.]++\(\s*+)?(?=[\[{])")
+# A name may hold a #, as Lutz's do, or stand on the line above.
+_NAME = re.compile(rf"(?:(?P<above>[^\n\[\]{{}}=(]*+)\n(?:\s++|#.*+)*+(?=[\[{{])|{LIST_HEADING})(?=[\[{{(])")
 _PROSE = re.compile(r"[^\n\[\]{}]++(?<!=)(?![^\n])")
 _TOKEN = re.compile(
     r"""(?:\s++|\#.*+)*+ (?P<comma>,?) (?:\s++|\#.*+)*+ (?:
-        (?P<open>[\[(]) | (?P<close>[\])])
-      | (?P<first>-?[0-9]{1,18})\s*+\.\.\s*+(?P<last>-?[0-9]{1,18})
+        (?P<open>[\[({]) | (?P<close>[\])}])
+      | (?P<first>-?[0-9]{1,18})\s*+\.\.\s*+(?P<last>-?[0-9]{1,18}+)(?!\s*+(?:by|\.\.))
       | (?P<whole>[-+]?[0-9]++)(?![\w.]) | (?P<real>[-+]?[0-9]*+\.?[0-9]++(?:[eE][-+]?[0-9]++)?)(?![\w.])
       | "(?P<string>[^"\n]*+)" | '(?P<quoted>[^'\n]*+)' | (?P<word>[^\W\d]\w*+)(?![.(])
       | (?P<other>\S{1,60}|\Z)
     )""",
     re.VERBOSE,
 )
-_ARRAY_OF_OBJECTS = re.compile(r"\[\s*+(?=\{)")
+_OBJECT = re.compile(r'\{\s*+("(?:[^"\\]|\\.)*+"\s*+:|\})')
+_ARRAY_OF_OBJECTS = re.compile(rf"\[\s*+(?={_OBJECT.pattern})")
 _LONGEST_RANGE = 64
 _DEEPEST = 10
 
@@ -34,7 +37,7 @@ class Listing(NamedTuple):
 
 def listings(text: str) -> Iterator[Listing]:
     """One at a time, also from an array of objects, since a whole data set is very large as Python's lists."""
-    decoder = json.JSONDecoder()
+    decoder = json.JSONDecoder(object_pairs_hook=json_object)
     is_json, is_in_array = True, False
     skipped: list[int] = []
     line, counted_to = 1, 0
@@ -49,7 +52,7 @@ def listings(text: str) -> Iterator[Listing]:
         elif heading := _NAME.match(text, position):
             position = heading.end()
             try:
-                is_object = text[position] == "{"
+                is_object = _OBJECT.match(text, position)
                 value, position = decoder.raw_decode(text, position) if is_json or is_object else _list(text, position)
             except json.JSONDecodeError as error:
                 if is_object:
@@ -58,7 +61,8 @@ def listings(text: str) -> Iterator[Listing]:
                 is_json, (value, position) = False, _list(text, position)
             except RecursionError:
                 raise ValueError(f"line {line}: the brackets are nested too deeply.") from None
-            yield Listing(line, (heading[1] or heading[2] or "").strip(" \t:\"'") or None, value)
+            name = (heading["assigned"] or heading["above"] or heading["word"] or "").strip(" \t:\"'")
+            yield Listing(line, None if name in ("", "return") else name, value)
         elif not is_in_array and (prose := _PROSE.match(text, position)):
             skipped.append(line)
             position = prose.end()
@@ -91,8 +95,8 @@ def _list(text: str, start: int) -> tuple[list[Any], int]:
             if len(unclosed) == 1:
                 return closed, token.end()
             unclosed[-1].append(closed)
-        elif kind == "last" and 0 <= int(token["last"]) - int(token["first"]) < _LONGEST_RANGE:
-            unclosed[-1] += range(int(token["first"]), int(token["last"]) + 1)
+        elif kind == "last" and (numbers := _range(unclosed[-1], int(token["first"]), int(token["last"]))):
+            unclosed[-1] += numbers
         elif kind in ("whole", "real"):
             unclosed[-1].append(int(token[kind]) if kind == "whole" else float(token[kind]))
         elif kind in ("string", "quoted", "word"):
@@ -104,5 +108,15 @@ def _list(text: str, start: int) -> tuple[list[Any], int]:
         raise ValueError(f"line {first_line}: the file ends before this list is closed. Was it cut short?")
     found = token[0].strip().rpartition("\n")[2][:30]
     raise ValueError(
-        f"line {first_line}: in the list that starts here, {found!r} on line {line} is not a vertex or a bracket."
+        f"line {first_line}: in the list that starts here, {found!r} on line {line} is no vertex, range or bracket."
     )
+
+
+def _range(before: list[Any], first: int, last: int) -> range | None:
+    """In GAP's `[1, 3 .. 7]`, the entry before the range gives its step. None if the range is faulty or too long."""
+    if len(before) > 1 or (before and type(before[0]) is not int):
+        return None
+    step = first - before[0] if before else 1
+    if step == 0 or (last - first) % step or (last - first) // step >= _LONGEST_RANGE:
+        return None
+    return range(first, last + step, step)

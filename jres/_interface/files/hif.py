@@ -32,9 +32,19 @@ _REQUIRED = {"file": ["incidences"], "incidences": ["edge", "node"], "nodes": ["
 _TYPE_NAMES = {_ID: "a string or an integer", _NUMBER: "a number", (list,): "an array", (dict,): "an object"}
 
 
+def json_object(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON's own rule for a repeated key would lose all lists but the last."""
+    kept = dict(fields)
+    if len(kept) < len(fields):
+        for key, value in fields:
+            if isinstance(value, list | dict) and value != kept[key]:
+                raise ValueError(f"the key {key[:60]!r} is repeated in one object. Rename one of them.")
+    return kept
+
+
 def parse_json(text: str) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=json_object)
     except json.JSONDecodeError as error:
         raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}.") from None
     except RecursionError:

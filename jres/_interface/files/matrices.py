@@ -19,7 +19,7 @@ _SIZE_IN_COMMENT = re.compile(r"(?:\s*+%.*+\n)*?\s*+%+ *((\d+) +\2 +(\d+)) *\n(?
 
 
 def read_matrix_market(text: str, options: Options) -> Records:
-    """SciPy's reader would not tell which line an entry came from."""
+    """SciPy's reader takes `0,5` for 0 and `1D2` for 1 in silence, and a stray letter at the end crashes it."""
     banner = text.lstrip().partition("\n")[0].lower().split()
     if len(banner) != 5 or banner[0].lstrip("%") != "matrixmarket":
         raise ValueError("line 1: expected a banner such as `%%MatrixMarket matrix coordinate real symmetric`.")

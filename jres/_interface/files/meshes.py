@@ -12,8 +12,9 @@ from jaxtyping import Float, Int
 
 from ..._topology.labels import Ragged
 from ..records import Records, counted, notice
-from .text import integers, numbered_lines, real, tokenised
+from .text import integers, real, tokenised
 
+_CONTINUED = re.compile(r"(?m)^(?:.*+(?<=\\)\n)++.*+")
 _OFF_KEYWORD = re.compile("(?:ST)?C?N?(4?)(n?)OFF|(?i:(?:ST)?C?N?OFF)")
 _OFF_EXTRAS = {"ST": 2, "C": 4, "N": 3}
 """How many numbers follow a vertex's coordinates for each prefix: its texture, its colour and its normal."""
@@ -45,13 +46,7 @@ def read_obj(text: str) -> Records:
 
 def _joined(text: str) -> str:
     """Join continued lines, and leave empty ones in their place so that later line numbers stay right."""
-    lines, parts = [], []
-    for _, line in numbered_lines(text):
-        parts.append(line.removesuffix("\\"))
-        if not line.endswith("\\"):
-            lines += [" ".join(parts), *[""] * (len(parts) - 1)]
-            parts = []
-    return "\n".join([*lines, " ".join(parts)])
+    return _CONTINUED.sub(lambda lines: lines[0].replace("\\\n", " ") + "\n" * lines[0].count("\n"), text)
 
 
 def read_off(text: str) -> Records:

@@ -5,10 +5,10 @@ import math
 from typing import Any
 
 from ..listings import listed_records
-from ..records import Records, notice
+from ..records import Membership, Records, notice
 from .facets import holds_facets, read_facets
 from .hif import as_label, hif_records, parse_json
-from .tables.columns import choose_columns
+from .tables.columns import choose_columns, member_column, without_keys
 from .tables.grid import Grid, Options, Row
 from .tables.names import is_resistance
 
@@ -31,7 +31,8 @@ def _table_records(objects: list[dict[str, Any]], options: Options) -> Records:
     if len(names) * len(objects) > 100 * sum(map(len, objects)):
         raise ValueError("its objects have too few fields in common to be the rows of a table.")
     grid = Grid([Row(i, [_cell(each.get(name)) for name in names]) for i, each in enumerate(objects, 1)], ",")
-    columns = choose_columns(grid, names, grid.rows, options, edges_only=False)
+    owner = member_column(names, options)
+    columns = choose_columns(grid, without_keys(names, owner), grid.rows, options, edges_only=False)
     ends = [names[i] for i in columns.vertices or ()]
     simplices = [[as_label(each[name], name) for name in ends if each.get(name) is not None] for each in objects]
     if short := [i for i, simplex in enumerate(simplices) if len(simplex) < min(len(ends), 2)]:
@@ -45,6 +46,11 @@ def _table_records(objects: list[dict[str, Any]], options: Options) -> Records:
     records = listed_records(simplices, [math.inf if value is None else value for value in values])
     if weight is None:
         records.weights = None
+    if owner is not None:
+        owners = [each.get(names[owner]) for each in objects]
+        if faulty := [i for i, name in enumerate(owners) if type(name) not in (int, str)]:
+            raise ValueError(f"object {faulty[0]} does not say which complex it belongs to.")
+        records.members = Membership.by_first_appearance(owners)
     for note in grid.notes:
         notice(note)
     records.resistances, records.heeded = resistances, ("columns", "weights")

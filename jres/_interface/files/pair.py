@@ -11,7 +11,7 @@ from ..records import Records
 from .text import decode, integers, load, naming, tokenised
 
 PAIR_PARTS = ("simplices.txt", "nverts.txt")
-TU_PARTS = ("_A.txt", "_graph_indicator.txt", "_edge_attributes.txt")
+TU_PARTS = ("_A.txt", "_graph_indicator.txt", "_edge_attributes.txt", "_graph_labels.txt", "_graph_attributes.txt")
 
 
 def is_half_of_pair(path: Path, start: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..records import Records, notice
 from .meshes import by_length, mesh_records
-from .text import decode, guess_encoding, integers, real, tokenised
+from .text import decode, integers, real, tokenised
 
 _TYPES = {
     **{"char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I", "float": "f", "double": "d"},
@@ -43,8 +43,8 @@ Columns = dict[str, Any]
 
 
 def read_ply(data: bytes, encoding: str | None) -> Records:
-    if encoding or guess_encoding(data[:64]):
-        data = data if b"binary_" in data[:200] else decode(data, encoding).encode()
+    if not data.startswith(b"ply") and b"binary_" not in data[:200]:  # It may have a byte-order mark.
+        data = decode(data, encoding).encode()
     if not (end := _END.search(data)):
         raise ValueError("the PLY header has no end_header line.")
     header = data[: end.end()].decode("latin-1").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,6 +1,7 @@
 """Reading a complex, or a data set of them, from a file."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -95,7 +96,7 @@ def read(
         header: whether a table's first row names its columns.
         delimiter: the character between a table's cells, or "tab" or "space".
         decimal: a table's decimal mark, "." or ",".
-        encoding: of the text. By default a byte-order mark, then UTF-8, then Windows-1252.
+        encoding: of the text. By default UTF-8, UTF-16 or UTF-32 with a byte-order mark, or Windows-1252.
 
     Returns:
         The closure of the file's simplices, with its labels and weights.
@@ -115,9 +116,10 @@ def read(
         >>> K.simplices(1).tolist(), K.weights(1).tolist()
         ([['Ada', 'Bob'], ['Bob', 'Cy']], [12.0, 3.0])
     """
-    options = Options(weights, checked_columns(columns), header, delimiter, decimal, parallel)
+    columns = checked_columns(columns)
+    options = Options(format, encoding, resistances, weights, columns, header, delimiter, decimal, parallel)
     with naming(path):
-        records = _with_options(path, format, resistances, encoding, options, as_data_set=False)
+        records = _with_options(path, options)
         if records.members and (count := len(records.members.names)) > 1:
             raise ValueError(f"it holds {count:,} complexes. Read them with `jres.read_all`.")
         labels, tables = tabulate(records, max_dim)
@@ -142,20 +144,12 @@ def read_all(
     """Every complex in a file, by name. It costs time linear in the file's size, plus a sort of all the faces.
 
     A file of many holds lists such as `name=[[1,2,3],[2,3,4]]`, or JSON records with a `triangulation` and an `id`,
-    or is the `NAME_A.txt` of a TU data set. Any other file that `read` takes gives one complex, named after the file.
+    or is a table with a column `complex` or `graph_id`, or the `NAME_A.txt` of a TU data set. Any other file that
+    `read` takes gives one complex, named after the file. The options are those of `read`.
 
     Args:
         path: as for `read`, or the folder of a TU data set.
-        max_dim: as for `read`.
-        format: as for `read`.
-        columns: as for `read`.
         weights: as for `read`. For a TU data set, the position of a column of its edges' attributes.
-        resistances: as for `read`.
-        parallel: as for `read`.
-        header: as for `read`.
-        delimiter: as for `read`.
-        decimal: as for `read`.
-        encoding: as for `read`.
 
     Returns:
         The complexes in the file's order. Those without a name, such as the graphs of a TU data set, count from 1.
@@ -173,8 +167,11 @@ def read_all(
         ...     jres.read_all(path)
         {'disc': Complex(dim=2, simplices=[3, 3, 1]), 'circle': Complex(dim=1, simplices=[3, 3])}
     """
-    options = Options(weights, checked_columns(columns), header, delimiter, decimal, parallel)
-    return read_described(path, lambda _: max_dim, format, resistances, encoding, options, as_data_set=True).complexes
+    columns = checked_columns(columns)
+    options = Options(
+        format, encoding, resistances, weights, columns, header, delimiter, decimal, parallel, as_data_set=True
+    )
+    return read_described(path, lambda _: max_dim, options).complexes
 
 
 def read_points(path: PathLike, *, format: formats.FileFormat | None = None) -> Float[np.ndarray, "points dimension"]:
@@ -193,7 +190,7 @@ def read_points(path: PathLike, *, format: formats.FileFormat | None = None) -> 
         OSError: the file cannot be opened.
     """
     with naming(path), warnings.catch_warnings(action="ignore", category=InputWarning):
-        if (points := _records(Path(path), format, None, Options()).points) is None:
+        if (points := _records(Path(path), format, Options()).points) is None:
             raise ValueError("it is not a mesh, so it has no coordinates.")
     return points
 
@@ -208,19 +205,10 @@ def checked_columns(columns: Any) -> tuple[str | int, ...] | None:
     return tuple(column if isinstance(column, str) else int(column) for column in listed)
 
 
-def read_described(
-    path: PathLike,
-    max_dim_for: Callable[[Records], int | None],
-    format: str | None,
-    resistances: bool,
-    encoding: str | None,
-    options: Options,
-    *,
-    as_data_set: bool,
-) -> Reading:
+def read_described(path: PathLike, max_dim_for: Callable[[Records], int | None], options: Options) -> Reading:
     """`read_all`, with how the file was understood. The dimension to keep may depend on what it lists."""
     with naming(path):
-        records = _with_options(path, format, resistances, encoding, options, as_data_set=as_data_set)
+        records = _with_options(path, options)
         max_dim, description, points = max_dim_for(records), records.description, records.points
         if records.members:
             return Reading(to_complexes(records, records.members, max_dim), description, points)
@@ -230,24 +218,23 @@ def read_described(
         return Reading({name: assemble(labels, tables, max_dim)}, description, points)
 
 
-def _with_options(
-    path: PathLike, format: str | None, resistances: bool, encoding: str | None, options: Options, *, as_data_set: bool
-) -> Records:
-    """What a file lists, with the options applied. Unless `as_data_set`, the edges of a TU data set are one graph."""
+def _with_options(path: PathLike, options: Options) -> Records:
+    """What a file lists, with the options applied."""
+    format = options.format
     if format is None and is_tu(Path(path)):
-        if as_data_set:
+        if options.as_data_set:
             format = "tu"
         else:
             notice("The file is part of a TU data set, and was read on its own. `jres.read_all` gives each graph.")
-    elif format is None and as_data_set and os.fspath(path).removesuffix(".gz").endswith("_A.txt"):
+    elif format is None and options.as_data_set and os.fspath(path).removesuffix(".gz").endswith("_A.txt"):
         notice("Read the file as one complex. To split a TU data set, put NAME_graph_indicator.txt beside it.")
-    records = _records(Path(path), format, encoding, options)
-    _check_effects(records, options, resistances)
+    records = _records(Path(path), format, options)
+    _check_effects(records, options)
     if options.weights is False:
         records.weights, records.resistances = None, False
     elif options.weights is not None and records.weights is None:
         raise ValueError(f"weights were asked for, but it is {records.description} without any.")
-    records.resistances |= resistances
+    records.resistances |= options.resistances
     records.is_from_file = True
     if options.parallel and not records.mirrored:
         records.as_parallel()
@@ -255,7 +242,7 @@ def _with_options(
     return records
 
 
-def _check_effects(records: Records, options: Options, resistances: bool) -> None:
+def _check_effects(records: Records, options: Options) -> None:
     """No option is ignored in silence. The weights of a format that has no names for them are called "weight"."""
     given = [name for name in ("columns", "header", "delimiter", "decimal") if getattr(options, name) is not None]
     if not isinstance(options.weights, bool | None) and options.weights != "weight" and records.weights is not None:
@@ -265,17 +252,18 @@ def _check_effects(records: Records, options: Options, resistances: bool) -> Non
             value = getattr(options, name)
             options.without_effect(f"the option `{name}` ({value!r}) has no effect on {records.description}.")
     is_asked = options.weights is True or (options.weights == "weight" and "weights" not in records.heeded)
-    if not records.has_own_weights and (resistances or is_asked):
-        options.without_effect(f"{'resistances' if resistances else 'weights'} were asked for, but no edge has one.")
+    if not records.has_own_weights and (options.resistances or is_asked):
+        options.without_effect(f"{'weights' if is_asked else 'resistances'} were asked for, but no edge has one.")
 
 
-def _records(path: Path, format: str | None, encoding: str | None, options: Options) -> Records:
+def _records(path: Path, format: str | None, options: Options) -> Records:
+    encoding = options.encoding
     if format is not None:
         check_option("format", format, formats.FileFormat)
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"the decimal mark must be '.' or ',', not {options.decimal!r}.")
     if format == "tu":
-        return read_tu(path, encoding, options)
+        return read_tu(path, options)
     data, is_detected = load(path), format is None
     format = format or detect(path, data)
     if options.columns and format not in ("list", "json"):
@@ -288,7 +276,8 @@ def _records(path: Path, format: str | None, encoding: str | None, options: Opti
         return read_ply(data, encoding)
     if format in through_meshio.MESHIO_FORMATS:
         return through_meshio.read_with_meshio(data, format)
-    text = decode(data, encoding)
+    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([-\w]+)""", data[:200], re.IGNORECASE)
+    text = decode(data, encoding or (declared[1].decode() if declared else None))
     del data  # a large file should be in memory only once
     if format == "list":
         is_misnamed_graph = is_detected and suffix_of(path) in formats.BY_SUFFIX

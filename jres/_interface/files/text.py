@@ -1,10 +1,10 @@
 """From bytes to lines and numbers. This is the one place that decodes input."""
 
-import codecs
 import contextlib
 import gzip
 import io
 import itertools
+import math
 import os
 import re
 import sys
@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
+
 from ..._errors import TooLargeError
 from ..records import notice
 
@@ -21,24 +23,11 @@ MAX_FILE_BYTES = 2**30
 MAX_LINES = 50_000_000
 MAX_UNLISTED_VERTICES = 5_000_000
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_ARCHIVES = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"BZh9": "bzip2 data",
-    b"\xfd7zXZ": "xz data",
-    b"\x28\xb5\x2f\xfd": "Zstandard data",
-}
-_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_ENCODINGS = ["utf_8", "utf_32", "utf_16", "cp1252"]
+"""In order of preference. Left to choose, the library takes a short text in UTF-8 for Windows-1252."""
+_IF_NOT_TEXT = "Unpack an archive, save a spreadsheet as CSV, or name the text's `encoding`."
 _CONTROL_CHARACTERS = "".join(map(chr, (*range(0x09), *range(0x0E, 0x20))))
 _CONTROL = re.compile(f"[{_CONTROL_CHARACTERS}]")
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _COMMENT_LINE = re.compile(r"(?<![^\r\n])[#%][#% ][^\r\n]*+")
 _CHUNK = 2**17
 
@@ -87,36 +76,9 @@ def check_size(size: int) -> None:
         raise TooLargeError(f"it is larger than the limit of {MAX_FILE_BYTES:,} bytes. Build a Complex from arrays.")
 
 
-def guess_encoding(data: bytes) -> str | None:
-    """The encoding that the first bytes show, if any."""
-    return marked_encoding(data) or _wide_encoding(data)
-
-
-def marked_encoding(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-
-
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Composed text with plain line ends and spaces."""
-    for magic, kind in _ARCHIVES.items():
-        if data.startswith(magic):
-            raise ValueError(f"it is {kind}. Unpack it, or save it as CSV.")
-    encoding = encoding or guess_encoding(data) or _declared_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"there is no encoding called {encoding!r}.") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise ValueError(f"line {line}: the text is not valid {encoding}.") from None
-        text = data.decode(errors="surrogateescape")
-        is_harmless = not _UNDECODED.search(_COMMENT_LINE.sub("", text))
-        text = text.translate(_WINDOWS_1252)
-        if not is_harmless and not _CONTROL.search(text):
-            notice(
-                f"Line {line} is not UTF-8, so the text was read as Windows-1252. The option `encoding` overrides it."
-            )
+    text = _in_likely_encoding(data) if encoding is None else _in_encoding(data, encoding)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\x1a\x00")
@@ -125,7 +87,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     # One search for each character is far faster than one for the class.
     if any(character in text for character in _CONTROL_CHARACTERS) and (control := _CONTROL.search(text)):
         line = text.count("\n", 0, control.start()) + 1
-        raise ValueError(f"line {line}: the control character {control[0]!r} is not text. Is the format right?")
+        raise ValueError(f"line {line}: the control character {control[0]!r} is not text. {_IF_NOT_TEXT}")
     return normalised(text)
 
 
@@ -136,18 +98,32 @@ def normalised(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(invisible))
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 without a mark shows in the zero bytes of its ASCII characters."""
-    even, odd = (data[start:400:2].count(0) for start in (0, 1))
-    if max(even, odd) > len(data[:400]) / 8 and min(even, odd) <= max(even, odd) / 10:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
+def _in_likely_encoding(data: bytes) -> str:
+    # Labels are no prose, so no reading is rejected for looking odd.
+    matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    readings = {name: match for match in matches for name in match.could_be_from_charset}
+    if (encoding := next(filter(readings.__contains__, _ENCODINGS), None)) is None:
+        raise ValueError(f"it is no text in UTF-8, UTF-16, UTF-32 or Windows-1252. {_IF_NOT_TEXT}")
+    text = str(readings[encoding])
+    if encoding == "cp1252" and not _COMMENT_LINE.sub("", text).isascii():
+        notice("The text is not UTF-8, so it was read as Windows-1252. The option `encoding` overrides it.")
+    return text
 
 
-def _declared_encoding(data: bytes) -> str | None:
-    """That of an XML file. One that names a UTF is as likely to have been converted since."""
-    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([-\w]+)""", data[:200], re.IGNORECASE)
-    return declared[1].decode() if declared else None
+def _in_encoding(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise ValueError(f"there is no encoding called {encoding!r}.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line}: the text is not valid {encoding}.") from None
+
+
+def preview(data: bytes, length: int) -> str:
+    """The first bytes as text in which ASCII keywords can be found, whatever the encoding, in lower case."""
+    letters = data[:length].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")  # That is any byte-order mark.
+    return letters.decode("latin-1").lower().replace("\r\n", "\n").replace("\r", "\n")
 
 
 def chunks(text: str, start: int = 0) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """STL, VTK, VTU and Gmsh, through meshio. It skips what it does not know, so its result is held against the header."""
 
+import codecs
 import contextlib
 import io
 import math
@@ -15,7 +16,7 @@ from ..._errors import import_extra
 from ..._topology.closure import Table
 from ..records import Records, counted, notice
 from .meshes import mesh_records
-from .text import check_vertex_count, decode, marked_encoding
+from .text import check_vertex_count, decode
 
 MESHIO_FORMATS = ("stl", "vtk", "vtu", "gmsh")
 
@@ -25,7 +26,7 @@ _LAST_WORDS = {"stl": b"endsolid", "gmsh": b"$endelements"}
 
 
 def read_with_meshio(data: bytes, format: str) -> Records:
-    is_text = bool(marked_encoding(data)) or not re.search(rb"[\0-\x08]", data)
+    is_text = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or not re.search(rb"[\0-\x08]", data)
     if is_text:
         lines = (line.rstrip() if format == "vtk" else line.strip() for line in decode(data).strip().split("\n"))
         data = "".join(f"{line}\n" for line in lines if line or format == "vtk").encode()

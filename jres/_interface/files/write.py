@@ -4,6 +4,7 @@ import gzip
 import os
 import secrets
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..._complex import Complex, on_host
@@ -33,20 +34,19 @@ def write(K: Complex, path: str | os.PathLike[str]) -> None:
     """
     if not os.fspath(path).lower().removesuffix(".gz").endswith((".json", ".hif")):
         raise ValueError(f"write saves HIF, so the name must end in .json or .hif, unlike {os.fspath(path)!r}.")
-    replace_file(Path(path), hif_text(K).encode())
+    replace_file(Path(path), [hif_text(K).encode()])
 
 
-def replace_file(path: Path, data: bytes) -> None:
+def replace_file(path: Path, pieces: Iterable[bytes]) -> None:
     """Write beside the file and then rename, so that it is never half written."""
-    if path.suffix.lower() == ".gz":
-        data = gzip.compress(data, mtime=0)
+    is_zipped = path.suffix.lower() == ".gz"
     if path.exists() and not path.is_file():  # a device or a pipe
-        path.write_bytes(data)
+        _write(path, pieces, is_zipped)
         return
     path = path.resolve()
     draft = path.with_name(f".jres-{secrets.token_hex(6)}")
     try:
-        draft.write_bytes(data)
+        _write(draft, pieces, is_zipped)
         if path.exists():
             shutil.copymode(path, draft)
         draft.replace(path)
@@ -55,3 +55,11 @@ def replace_file(path: Path, data: bytes) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def _write(path: Path, pieces: Iterable[bytes], is_zipped: bool) -> None:
+    with path.open("wb") as file:
+        if not is_zipped:
+            return file.writelines(pieces)
+        with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as zipped:  # Neither a name nor a time is stored.
+            zipped.writelines(pieces)

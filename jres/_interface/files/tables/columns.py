@@ -45,6 +45,21 @@ def choose_columns(grid: Grid, names: list[str] | None, rows: list[Row], options
     return _by_values(rows, options, None)
 
 
+def member_column(names: list[str] | None, options: Options) -> int | None:
+    """The column that says which complex each row belongs to, unless the caller has another use for it."""
+    if not names or not options.as_data_set:
+        return None
+    chosen = [*(options.columns or ()), *([] if isinstance(options.weights, bool | None) else [options.weights])]
+    taken = {_position(column, names, len(names)) for column in chosen}
+    found = (i for i, name in enumerate(names) if key(name) in ("complex", "graphid") and i not in taken)
+    return next(found, None) if len(names) > 2 else None
+
+
+def without_keys(names: list[str], owner: int | None) -> list[str]:
+    """With no name for that column, and for the degree that the command writes, so that neither counts as ignored."""
+    return ["" if i == owner or names[i : i + 2] == ["degree", "v0"] else name for i, name in enumerate(names)]
+
+
 def _position(column: str | int, names: list[str] | None, width: int) -> int:
     if isinstance(column, str):
         for wanted, known in ((column, names or []), (key(column), list(map(key, names or [])))):
@@ -109,7 +124,7 @@ def _by_names(
             "Took the numbers for vertices, as a matrix would name its rows like its columns; see `columns`."
         )
     is_settled = options.columns and (columns.weight is not None or options.weights is False or not numeric)
-    spare = [] if options.weights is not None or names[len(vertices) :] == ["weight", "resistance"] else weighty[1:]
+    spare = [] if options.weights is not None or names[-2:] == ["weight", "resistance"] else weighty[1:]
     if (ignored := [names[i] for i in sorted(unused + spare)]) and not is_settled:
         taken = f" and took {_listed([names[i] for i in columns.vertices or vertices])} for the vertices"
         grid.notes.append(

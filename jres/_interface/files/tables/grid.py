@@ -30,6 +30,9 @@ class Tail(NamedTuple):
     def is_text(self, column: int) -> bool:
         return self.columns[column].dtype == WORD
 
+    def cells(self, column: int) -> list[str]:
+        return list(map(self.words.__getitem__ if self.is_text(column) else str, self.columns[column].tolist()))
+
     def distinct(self, column: int) -> list[str]:
         if self.is_text(column):
             return [self.words[i] for i in np.flatnonzero(np.bincount(self.columns[column])).tolist()]
@@ -63,12 +66,17 @@ class Grid:
 class Options:
     """What the caller has said about a file."""
 
+    format: str | None = None
+    encoding: str | None = None
+    resistances: bool = False
     weights: bool | str | int | None = None
     columns: tuple[str | int, ...] | None = None
     header: bool | None = None
     delimiter: str | None = None
     decimal: str | None = None
     parallel: bool = False
+    as_data_set: bool = False
+    """Whether the caller takes many complexes. If not, the edges of a data set in one table are one graph."""
     is_strict: bool = False
     """Someone has typed the options for this one file, whereas a program may pass the same for files of any format."""
 

@@ -10,11 +10,11 @@ from jaxtyping import Bool, Float, Int
 
 from ...._topology.closure import unique_rows
 from ...._topology.labels import Ragged
-from ...records import Records, notice
+from ...records import Membership, Records, notice
 from . import literals
 from .attributes import other_weights
 from .cells import split
-from .columns import Columns, choose_columns
+from .columns import Columns, choose_columns, member_column, without_keys
 from .dialect import NAMES
 from .doubts import are_neighbours, odd_column
 from .grid import WORD, Grid, IrregularError, Options, Row
@@ -24,6 +24,7 @@ from .names import is_resistance
 from .numerals import MISSING, is_number, parse_numbers
 from .spelling import read_labels
 
+_START_OF_LIST = re.compile(r"[\[{(<]{2}\d|[\[{]\d*+$")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.IGNORECASE)
 
 
@@ -50,7 +51,8 @@ def _records(grid: Grid, options: Options, edges_only: bool, is_guess: bool) -> 
     if grid.attributes and (names is None or all(len(row.cells) <= 2 for row in rows)):
         names, rows, edges_only = None, with_attribute(grid, rows, options), True
         options = dataclasses.replace(options, weights=None, columns=None)
-    columns = choose_columns(grid, names, rows, options, edges_only)
+    owner = member_column(names, options)
+    columns = choose_columns(grid, names and without_keys(names, owner), rows, options, edges_only)
     simplices = _vertex_cells(grid, names, rows, columns)
     lines = np.array([row.line for row in rows], np.int32)
     if tail := grid.tail:  # its rows are equally long, so the columns can be numbered
@@ -64,6 +66,12 @@ def _records(grid: Grid, options: Options, edges_only: bool, is_guess: bool) -> 
     grid.has_tuples |= bool(names and names[:2] == ["v0", "v1"])
 
     records = _labelled(grid, simplices, columns, lines)
+    if owner is not None:
+        cells = [row.cell(owner) for row in rows] + (tail.cells(owner) if tail else [])
+        if "" in cells:
+            raise ValueError(f"line {lines[cells.index('')]}: the row does not say which complex it belongs to.")
+        owners = read_labels(cells, lines.__getitem__, [], are_vertices=True)
+        records.members = Membership.by_first_appearance(owners.tolist())
     if columns.weight is not None:
         records.weights, records.weighted = _weights(grid, rows, columns.weight, records.simplices.sizes, options)
         records.resistances = bool(names and is_resistance(names[columns.weight]))
@@ -117,8 +125,7 @@ def _vertex_cells(grid: Grid, names: list[str] | None, rows: list[Row], columns:
             raise ValueError(f"line {line}: an end of the edge is missing.")
         if not simplices[i]:
             raise ValueError(f"line {line}: there is no vertex.")
-    if names is None:
-        _check_brackets(rows[0])
+    _check_brackets(rows, simplices, distinct)
     _doubt_labels(grid, rows, simplices, distinct - blanks)
     return simplices
 
@@ -184,7 +191,7 @@ def _weights(
     further: np.ndarray = grid.tail.columns[column] if grid.tail else np.zeros(0)
     if grid.tail and grid.tail.is_text(column):
         lines += grid.tail.lines.tolist()
-        cells += map(grid.tail.words.__getitem__, further.tolist())
+        cells += grid.tail.cells(column)
         further = np.zeros(0)
     elif len(further) and (options.decimal == "," or "," in "".join(cells)):
         raise IrregularError
@@ -194,14 +201,20 @@ def _weights(
     return np.append(parse_numbers(cells, lines, grid.delimiter, options.decimal), further), given
 
 
-def _check_brackets(row: Row) -> None:
-    """A bracket that opens in one cell and closes in another is Python's notation, in a form that is not read."""
-    depths = [sum(map(cell.count, "([{")) - sum(map(cell.count, ")]}")) for cell in row.cells[:100]]
-    if max(depths) > 0 > min(depths):
-        raise ValueError(
-            f"line {row.line}: the bracket in {row.cells[depths.index(max(depths))][:60]!r} spans several cells. "
-            "Write one simplex a line, and quote a label that is a tuple."
-        )
+def _check_brackets(rows: list[Row], simplices: list[list[str]], labels: set[str]) -> None:
+    """A bracket that opens in a vertex and closes in another cell belongs to a list, and so this is no table."""
+    opening = {label for label in labels if not label.isalnum() and _depth(label) > 0}
+    for (line, cells), vertices in zip(rows, simplices if opening else ()):
+        label = next(filter(opening.__contains__, vertices), None)
+        if label and (_START_OF_LIST.search(label) or min(map(_depth, cells)) < 0):
+            raise ValueError(
+                f"line {line}: the bracket in {label[:60]!r} spans several cells. Write one simplex a line or one list "
+                "such as [[1, 2, 3], [2, 3, 4]], and quote a label that is a tuple."
+            )
+
+
+def _depth(cell: str) -> int:
+    return sum(map(cell.count, "([{")) - sum(map(cell.count, ")]}")) + cell.startswith("<<")
 
 
 def _doubt_labels(grid: Grid, rows: list[Row], simplices: list[list[str]], labels: set[str]) -> None:

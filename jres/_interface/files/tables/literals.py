@@ -7,7 +7,7 @@ from typing import Any
 
 _DICTIONARY = re.compile(r"""[\s,;|]("?)\{(?=['"}])""")
 _ONE_NUMBER = re.compile(r"\{(?:'(\w+)': (?:np\.\w+\()?([-+.\de]+)\)?)?\}")
-_BRACKETED_ROW = re.compile(r"[(\[]([^()\[\]]*+)[)\]],?")
+_BRACKETED_ROW = re.compile(r"[(\[]([^()\[\];]*+)[)\]],?|\{([^(){}\[\]:]*+)\},?")
 _TUPLE = re.compile(r"""(?<![^\s,;|])(\((?:[^()"]++|\([^()"]*+\))*+\))(?![^\s,;|])""")
 _FIRST_TUPLE = re.compile(r"\s*+([^\s,;|]++[\s,;|]++)?\(++(-?[\d.]+|'[^']*'|np\.\S+), ")
 _LONGEST = 100_000
@@ -39,10 +39,10 @@ def _text(node: ast.expr | None) -> str:
 
 
 def unbracketed(line: str) -> str | None:
-    """`0, 1` from a row such as `(0, 1)` or `['a', 'b'],`."""
+    """`0, 1` from a row such as `(0, 1)`, `{0 1}` or `['a', 'b'],`."""
     if not (match := _BRACKETED_ROW.fullmatch(line.strip())):
         return None
-    row, dictionary = without_dictionary(match[1])
+    row, dictionary = without_dictionary(match[1] or match[2] or "")
     return re.sub(r"""("[^"]*")|'([^']*)'""", lambda m: m[1] or f'"{m[2]}"', row) + f" {dictionary}" * bool(dictionary)
 
 
