@@ -50,10 +50,13 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# It needs clang-tidy, which also gives Clang's own warnings, and GCC for aarch64.
+# It needs clang-tidy, which also gives Clang's own warnings, and GCC for aarch64. One unit reads the headers once, and
+# Clang's analyser enters the files that a unit of this name includes.
 lint-kernels: $(VENV)/.core
-	clang-tidy --quiet $(KERNEL_UNITS) -- $(KERNEL_FLAGS) -march=native
-	aarch64-linux-gnu-g++ -fsyntax-only -Werror $(KERNEL_FLAGS) $(KERNEL_UNITS)
+	printf '#include "%s"  // NOLINT\n' $(abspath $(KERNEL_UNITS)) >$(VENV)/UnifiedSource.cc
+	clang-tidy --quiet --config-file=jres/_kernels/.clang-tidy $(VENV)/UnifiedSource.cc -- $(KERNEL_FLAGS) -march=native \
+		-Xclang -analyzer-config -Xclang max-nodes=50000
+	aarch64-linux-gnu-g++ -fsyntax-only -Werror $(KERNEL_FLAGS) $(VENV)/UnifiedSource.cc
 
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict

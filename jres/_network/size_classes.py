@@ -36,8 +36,8 @@ class Layout(NamedTuple):
     """Whether it works on a matrix with a row and a column for each face."""
 
 
-# The padded tables of each plan that is alive, by the `id` of one of its own tables and by their device.
-_padded: dict[tuple[int, Any], tuple[Cells, Plan] | None] = {}
+# The padded tables of each plan that is alive, by the `id` of one of its own tables, their shape and their device.
+_padded: dict[tuple[int, Shape, Any], tuple[Cells, Plan] | None] = {}
 
 
 def in_size_class(core: Core, layout: Layout, arrays: tuple[Any, ...] = ()) -> Core | None:
@@ -114,7 +114,7 @@ def _length(core: Core, axis: Axis | None) -> int | None:
 
 def _padded_tables(core: Core, shape: Shape) -> tuple[Cells, Plan] | None:
     own_table = jax.tree.leaves(core.plan)[0]
-    key = id(own_table), pinned_to(core.weights)
+    key = id(own_table), shape, pinned_to(core.weights)
     if key not in _padded:
         try:
             _padded[key] = to_device(padded_alone(core, shape), like=core.weights)

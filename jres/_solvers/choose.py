@@ -367,7 +367,8 @@ def size_class(cells: Cells, plan: Plan, method: Method, solves: int, is_dense: 
     if not is_ours or cells.is_padded or not m:
         return None
 
-    faces = next_class(n, tuning.LEAST_FACES if cells.is_graph or is_dense else tuning.LARGEST_DENSE_CLASS)
+    least_faces = tuning.LEAST_FACES if cells.is_graph or is_dense else tuning.LARGEST_DENSE_CLASS
+    faces = next_class(n, least_faces)
     shape = Shape(faces, cells=next_class(m, min(tuning.CELLS_PER_FACE * faces, tuning.LARGEST_LOOSE_CLASS)))
     would_be_dense = is_dense or cells.boundary.width > tuning.WIDEST_NARROW_COLUMN
     if would_be_dense and shape.faces > tuning.LARGEST_DENSE_CLASS:

@@ -46,6 +46,7 @@ def check_beside_differences(weights_at, step=1e-4):
 
 
 @pytest.mark.parametrize("objective", ["kirchhoff", "trace above graphs", "cycles", "function"])
+@pytest.mark.enough("kirchhoff", "cycles")
 def test_bounds_costs_groups_and_zeros_beside_differences(objective):
     K, p = (jres.complete_complex(6, 2), 2) if objective == "trace above graphs" else (jres.complete_complex(6), 1)
     net, m = jres.Network(K, p), len(K.weights(p))

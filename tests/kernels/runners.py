@@ -56,7 +56,7 @@ class Sanitised:
         subprocess.run([*command, "-x", "c++", "-", "-o", program], input=whole.encode(), check=True)
         environment = os.environ | {"TSAN_OPTIONS": "halt_on_error=1"}
         self.process = subprocess.Popen([program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
-        self.threads = 3
+        self.sanitisers, self.threads = sanitisers, 3
 
     def close(self):
         self.process.communicate()

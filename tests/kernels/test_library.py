@@ -129,7 +129,8 @@ def test_a_pickled_network_runs_in_another_process_or_names_the_cure():
     assert in_new_process(start + report, nets) == "[15, 899]\n"
 
     without_library = """
-import pathlib, pytest
+import os, pathlib, pytest
+os.environ.pop("JRES_NATIVE_LOOPS", None)
 from jres._kernels import library
 library._folder = lambda: pathlib.Path("nowhere")
 for function in (jres.resistance, jax.jit(jres.resistance)):

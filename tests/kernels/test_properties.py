@@ -359,6 +359,8 @@ WRONG_INDICES = st.one_of(st.integers(-2, 2 * SMALL), st.sampled_from([-(2**31),
 )
 def test_wrong_indices_are_refused_or_give_some_numbers(runner, choices, operation, members, indices):
     """Whatever happens, the next call is as right as ever. Each index is tried alone, and then they pile up."""
+    if getattr(runner, "sanitisers", None) == "thread":
+        indices = indices[:2]  # It is slow, and indices are the other sanitisers' job.
     case = random_case(*choices)
     given, table, entries = case.structure(runner)
     (terms,), shares = random_terms(case, members, 0), [np.ones((1, entries))] * case.is_planned

@@ -58,7 +58,7 @@ def test_every_function_compiles_with_its_gradient(p, name, lenient):
         ("1,024 × 32 vertices: gradient", 300),
         ("1,024 × 128 vertices: r", 350),
         ("1,024 × 128 vertices: gradient", 800),
-        ("ENZYMES, the largest batch: gradient", 600),
+        ("ENZYMES, the largest batch: gradient", 100),
         ("32 traced graphs of 128 vertices: all pairs, gradient", 200),
         ("the same, called eagerly", 800),
         ("the bunny: r", 6000),
@@ -70,4 +70,4 @@ def test_launches(name, most, lenient):
     report = launches.report(name)
     assert 0 < report.launches <= most
     assert not report.open_loops
-    assert bool(report.in_float64) == ("traced" in name)
+    assert bool(report.in_float64) == ("traced" in name or "ENZYMES" in name)  # These are dense blocks.

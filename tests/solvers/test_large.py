@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import jres
+from jres import _kernels
 from jres._network.network import core_of
 from jres._solvers.sparse.elimination import factor
 from tests import reference
@@ -110,14 +111,19 @@ def test_long_cycle_has_exact_pairs_and_an_exact_total():
 
 @pytest.mark.slow
 def test_pairs_that_share_vertices_take_fewer_solves(monkeypatch, uncached):
-    solved, solve_lower = [], factor.solve_lower
+    solved = []
 
-    def counting(sweeps, eliminated, b):
-        """Every solve starts with this half. It counts as it runs, since a loop repeats what is traced once."""
-        jax.debug.callback(lambda: solved.append(b.shape[1]))
-        return solve_lower(sweeps, eliminated, b)
+    def counting(solve):
+        def counted(*arguments):
+            """It counts as it runs, since a loop repeats what is traced once."""
+            jax.debug.callback(lambda: solved.append(arguments[-1].shape[1]))
+            return solve(*arguments)
 
-    monkeypatch.setattr(factor, "solve_lower", counting)
+        return counted
+
+    # A solve is either a flow in the kernels, or starts with this half.
+    monkeypatch.setattr(factor, "solve_lower", counting(factor.solve_lower))
+    monkeypatch.setattr(_kernels, "flow", counting(_kernels.flow))
     K = reference.reweighted(jres.grid_complex((21, 21)), 0)
     net, b = jres.Network(K, 1), reference.boundary(K, 1)
     inverse = reference.pinv(b * np.asarray(net.weights) @ b.T)

@@ -24,7 +24,7 @@ from .names import is_resistance
 from .numerals import MISSING, is_number, parse_numbers
 from .spelling import read_labels
 
-_START_OF_LIST = re.compile(r"[\[{(<]{2}\d|[\[{]\d*+$")
+_END_OF_LIST = re.compile(r"[\[{(<]{2}\d|[\[{]\d*+$|^\d++[\]}]")
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum", re.IGNORECASE)
 
 
@@ -203,10 +203,10 @@ def _weights(
 
 def _check_brackets(rows: list[Row], simplices: list[list[str]], labels: set[str]) -> None:
     """A bracket that opens in a vertex and closes in another cell belongs to a list, and so this is no table."""
-    opening = {label for label in labels if not label.isalnum() and _depth(label) > 0}
-    for (line, cells), vertices in zip(rows, simplices if opening else ()):
-        label = next(filter(opening.__contains__, vertices), None)
-        if label and (_START_OF_LIST.search(label) or min(map(_depth, cells)) < 0):
+    unbalanced = {label for label in labels if not label.isalnum() and _depth(label)}
+    for (line, cells), vertices in zip(rows, simplices if unbalanced else ()):
+        label = next(filter(unbalanced.__contains__, vertices), None)
+        if label and (_END_OF_LIST.search(label) or min(map(_depth, cells)) < 0 < _depth(label)):
             raise ValueError(
                 f"line {line}: the bracket in {label[:60]!r} spans several cells. Write one simplex a line or one list "
                 "such as [[1, 2, 3], [2, 3, 4]], and quote a label that is a tuple."
