@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 WORKERS ?= 2
-KERNEL_SOURCES = jres/_kernels/CMakeLists.txt $(wildcard jres/_kernels/src/*)
+KERNEL_SOURCES = jres/_kernels/CMakeLists.txt $(wildcard jres/_kernels/src/*.* jres/_kernels/src/cuda/*)
 KERNEL_UNITS = $(filter %.cc,$(KERNEL_SOURCES))
 KERNEL_FLAGS = -std=c++20 -Wall -Wextra -Wshadow -fopenmp-simd \
 	-isystem $$($(BIN)/python -c "import jax; print(jax.ffi.include_dir())")

@@ -43,11 +43,11 @@ def beside_peers():
 
 def dropout_on_data_sets():
     """`inv` cannot serve here, since its row basis no longer holds once simplices are absent."""
-    table("The same with 10% dropout, on even weights", "data", "`pinv`", "jres", "faster")
+    table("The same with 10% dropout", "data", "`pinv`", "jres", "faster")
     for name, make in data_sets().items():
         with jax.enable_x64(False):
             complexes = make()
-            weights = epochs.drawn([len(K.weights(2)) for K in complexes], epochs.SPREADS["even"], dropout=0.1)
+            weights = epochs.drawn([len(K.weights(2)) for K in complexes], epochs.SPREAD, dropout=0.1)
             sides = [epochs.on_data_set(side, complexes, 2, allow_zero=True) for side in ("pinv", "jres")]
             work = [(side.epoch, side.arguments(weights).copy) for side in sides]
             for epoch, fresh in work:

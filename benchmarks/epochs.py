@@ -12,7 +12,8 @@ from . import inputs, peers
 from .harness import in_new_process, in_turn, once, row, seconds, table, times
 
 SIDES = ("pinv", "inv", "jres")
-SPREADS = {"even": 4.0, "1e6": 1e6, "1e12": 1e12}
+SPREAD = 1e6
+"""The largest weight over the least. Only `saturation` shows times that depend on it."""
 CHECKED_MEMBERS = 24
 ROUNDS = 15
 """An epoch takes only milliseconds, so a few rounds would mostly show the load on the machine."""
@@ -78,26 +79,25 @@ def drawn(counts, spread, dropout=0.0):
 
 def start_table(title):
     headings = "`pinv`", "error", "`inv`", "error", "jres", "error", "beside the faster"
-    table(f"{title}, value and gradient in float32", "work", "weights", *headings)
+    table(f"{title}, value and gradient in float32", "work", *headings)
 
 
 def compare(label, sides, complexes, p):
-    """One row for each spread of the weights. An error is the largest relative one of r, in a sample of members."""
+    """An error is the largest relative one of r, in a sample of members."""
     counts = [len(K.weights(p)) for K in complexes]
     real = np.flatnonzero(counts)
     sample = real[np.linspace(0, len(real) - 1, CHECKED_MEMBERS).astype(int)]
-    for kind, spread in SPREADS.items():
-        weights = drawn(counts, spread)
-        exact = {i: peers.in_extended_precision(weights[i], inputs.boundary(complexes[i], p)) for i in sample}
-        arguments = [side.arguments(weights) for side in sides]
-        errors = []
-        for side, loaded in zip(sides, arguments):
-            found = side.resistances(loaded)
-            errors.append(np.max([np.abs(found[i][: len(r)] / r - 1).max() for i, r in exact.items()]))
-        work = [(side.epoch, loaded.copy) for side, loaded in zip(sides, arguments)]
-        durations = in_turn(*work, budget=1.5, least=ROUNDS)
-        cells = [cell for time, error in zip(durations, errors) for cell in (seconds(time), f"{float(error):.0e}")]
-        row(label, kind, *cells, times(min(durations[:2]) / durations[2]))
+    weights = drawn(counts, SPREAD)
+    exact = {i: peers.in_extended_precision(weights[i], inputs.boundary(complexes[i], p)) for i in sample}
+    arguments = [side.arguments(weights) for side in sides]
+    errors = []
+    for side, loaded in zip(sides, arguments):
+        found = side.resistances(loaded)
+        errors.append(np.max([np.abs(found[i][: len(r)] / r - 1).max() for i, r in exact.items()]))
+    work = [(side.epoch, loaded.copy) for side, loaded in zip(sides, arguments)]
+    durations = in_turn(*work, budget=1.5, least=ROUNDS)
+    cells = [cell for time, error in zip(durations, errors) for cell in (seconds(time), f"{float(error):.0e}")]
+    row(label, *cells, times(min(durations[:2]) / durations[2]))
 
 
 def compare_on_data_set(label, make, p):
@@ -112,7 +112,7 @@ def first_epoch(name, make, p):
     complexes = make()
     assert jres.batches and jres.resistance  # imports are not timed  # noqa: PT018
     side, loading = once(on_data_set, name, complexes, p)
-    arguments = side.arguments(drawn([len(K.weights(p)) for K in complexes], SPREADS["even"]))
+    arguments = side.arguments(drawn([len(K.weights(p)) for K in complexes], SPREAD))
     first, rest = once(side.epoch, arguments[:1])[1], once(side.epoch, arguments[1:])[1]
     return loading, first, loading + first + rest
 

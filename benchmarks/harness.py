@@ -2,6 +2,7 @@
 
 import importlib.util
 import multiprocessing
+import os
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -88,10 +89,18 @@ def times(ratio):
 
 
 def table(title, *headings):
-    print(f"\n### {title}\n")
+    say(f"\n### {title}\n")
     row(*headings)
     row(*["---"] * len(headings))
 
 
 def row(*cells):
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
+    say(f"| {' | '.join(map(str, cells))} |")
+
+
+def say(line):
+    """At once, and also to the file of `--output`. New processes find that in the environment."""
+    print(line, flush=True)
+    if path := os.environ.get("JRES_BENCHMARK_OUTPUT"):
+        with Path(path).open("a", encoding="utf-8") as file:
+            print(line, file=file)

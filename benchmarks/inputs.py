@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from types import SimpleNamespace
 
-import networkx as nx
 import numpy as np
 
 import jres
@@ -34,8 +33,14 @@ GENERATED = {
         np.random.default_rng(0).permutation(jres.complete_complex(12, 2).simplices(2))[:120]
     ),
     "Rips": lambda: jres.rips_complex(np.random.default_rng(0).random((20_000, 2)), 0.0141, max_dim=2),
-    "scale-free": lambda: jres.from_networkx(nx.dual_barabasi_albert_graph(16_000, 7, 8, 0.5, seed=0)),
+    "scale-free": lambda: scale_free(),
 }
+
+
+def scale_free():
+    import networkx as nx
+
+    return jres.from_networkx(nx.dual_barabasi_albert_graph(16_000, 7, 8, 0.5, seed=0))
 
 
 def available(name):

@@ -1,5 +1,11 @@
 """What a GPU would launch, wait for and allocate, in float32 and with `solver=None`. It needs no card."""
 
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from unittest import mock
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +16,7 @@ from jres._network.network import single
 from jres._network.size_classes import Layout, in_size_class
 from jres._solvers import Check, System
 
-from . import cuda, inputs
+from . import builds, cuda, inputs
 from .harness import row, seconds, table
 
 
@@ -88,6 +94,16 @@ CASES = {
 }
 
 
+IN_BLOCKS = [
+    "1,024 × 32 vertices: gradient",
+    "1,024 × 128 vertices: gradient",
+    "ENZYMES, the largest batch: gradient",
+    "the same, allowing zeros",
+    "32 traced graphs of 128 vertices: all pairs, gradient",
+    "a flat batch of 64 traced graphs: gradient",
+]
+
+
 def report(name):
     _, build = CASES[name]
     with jax.enable_x64(False), jres.planning_for("gpu"):
@@ -98,10 +114,21 @@ def main():
     if not cuda.is_installed():
         print("\nSkipped: the launches need the CUDA compiler, which `make launches` installs.")
         return
+    if shutil.which("nvcc"):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            builds.using_blocks(builds.build(Path(folder), "blocks_cuda"), "cuda"),
+        ):
+            show("With the CUDA kernel", [*IN_BLOCKS, *(name for name in CASES if name.startswith("256 ×"))])
+    with mock.patch.dict(os.environ, JRES_NATIVE_LOOPS="0"):
+        show("In plain JAX", CASES)
+
+
+def show(title, names):
     headings = "launches", "in float64", "open loops", "branches", "scratch", "arguments", "compile"
-    table("What an A100 would launch", "work", *headings)
-    for name, (data, _) in CASES.items():
-        if inputs.available(data):
+    table(f"{title}, what an A100 would launch", "work", *headings)
+    for name in names:
+        if inputs.available(CASES[name][0]):
             found = report(name)
             counts = (f"{x:,}" for x in (found.launches, found.in_float64, found.open_loops, found.branches))
             memory = (f"{x / 1e6:,.0f} MB" for x in (found.scratch_bytes, found.argument_bytes))

@@ -15,6 +15,7 @@ from .harness import compiled, in_turn, once, row, seconds, table, times
 
 SHUT_SHARE = 0.8
 STEPS, CHECK_EVERY = 75, 15
+SPREADS = {"even": 4.0, "1e6": 1e6, "1e12": 1e12}
 
 
 def gates(m, shut):
@@ -68,11 +69,11 @@ def training():
 
 
 def data_set():
-    table("An epoch of protein triangles, over the time on even weights", "even", *list(epochs.SPREADS)[1:])
+    table("An epoch of protein triangles, over the time on even weights", "even", *list(SPREADS)[1:])
     members = complexes.enzymes()
     side = epochs.on_data_set("jres", members, 2)
     counts = [len(K.weights(2)) for K in members]
-    work = [(side.epoch, side.arguments(epochs.drawn(counts, spread)).copy) for spread in epochs.SPREADS.values()]
+    work = [(side.epoch, side.arguments(epochs.drawn(counts, spread)).copy) for spread in SPREADS.values()]
     side.epoch(work[0][1]())
     even, *others = in_turn(*work, least=epochs.ROUNDS)
     row(seconds(even), *(times(time / even) for time in others))

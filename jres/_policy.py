@@ -34,6 +34,8 @@ class Policy:
     backend: str
     kernels: bool
     """Whether sparse plans run in the compiled kernels, and not in plain JAX."""
+    blocks: bool
+    """Whether small members run in the CUDA kernel."""
     why_no_kernels: str | None = dataclasses.field(default=None, compare=False)
     device_bytes: float | None = dataclasses.field(default=None, compare=False)
     """The memory of the accelerator that is planned for, if it says. It matters only while planning."""
@@ -73,7 +75,8 @@ def current_policy(float64: bool = True, weights: Any = None) -> Policy:
     device = _device_of(weights)
     backend = _chosen_backend.get() or device.platform
     why_no_kernels = _kernels.why_off() if backend == "cpu" else "they run only on a CPU"
-    return Policy(float64, backend, why_no_kernels is None, why_no_kernels, _memory_of(backend, device))
+    blocks = backend == "gpu" and _kernels.blocks_are_on()
+    return Policy(float64, backend, why_no_kernels is None, blocks, why_no_kernels, _memory_of(backend, device))
 
 
 @contextlib.contextmanager

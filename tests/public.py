@@ -1,6 +1,7 @@
 """One call of every export that runs on the device, for the tests that must hold for all of them.
 
 A call takes a `Case`, whose network and complex carry the weights under test. It returns a pytree of arrays.
+`benchmarks/device.py` makes these calls too, so nothing here may need an extra.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 
 import jres
-from tests import reference
 
 
 class Case(NamedTuple):
@@ -36,8 +36,19 @@ class Case(NamedTuple):
         return np.arange(self.b.shape[1]) == 2
 
 
+def boundary(K, p):
+    """B_p from the labels alone."""
+    simplices = K.simplices(p).tolist() if p <= K.dim else []
+    faces = {tuple(face): i for i, face in enumerate(K.simplices(p - 1).tolist())} if p else {}
+    matrix = np.zeros((len(faces), len(simplices)))
+    for j, simplex in enumerate(simplices if p else []):
+        for i in range(p + 1):
+            matrix[faces[(*simplex[:i], *simplex[i + 1 :])], j] = (-1) ** i
+    return matrix
+
+
 def case_of(K, p, **options):
-    return Case(jres.Network(K, p, **options), K, p, reference.boundary(K, p))
+    return Case(jres.Network(K, p, **options), K, p, boundary(K, p))
 
 
 KEY = jax.random.key(0)

@@ -7,6 +7,7 @@ from gmpy2 import mpq as Fraction
 from hypothesis import strategies as st
 
 import jres
+from tests.public import boundary
 
 PROJECTIVE_PLANE = [
     (0, 1, 2),
@@ -23,17 +24,6 @@ PROJECTIVE_PLANE = [
 SOLVERS = [jres.Dense(), jres.Eigh(), jres.Sparse(), jres.Stable(), jres.Iterative()]
 
 seeds = st.integers(0, 2**32 - 1)
-
-
-def boundary(K, p):
-    """B_p from the labels alone."""
-    simplices = K.simplices(p).tolist() if p <= K.dim else []
-    faces = {tuple(face): i for i, face in enumerate(K.simplices(p - 1).tolist())} if p else {}
-    matrix = np.zeros((len(faces), len(simplices)))
-    for j, simplex in enumerate(simplices if p else []):
-        for i in range(p + 1):
-            matrix[faces[(*simplex[:i], *simplex[i + 1 :])], j] = (-1) ** i
-    return matrix
 
 
 def pinv(matrix):

@@ -1,4 +1,4 @@
-"""Calls of compiled code on a CPU, which takes a whole batch and its derivatives at once."""
+"""Calls of compiled code, which takes a whole batch and its derivatives at once."""
 
 import dataclasses
 import functools
@@ -27,6 +27,7 @@ class Foreign:
     result_dtype: Any
     elsewhere: str
     """The message of the error on any other device."""
+    platform: str = "cpu"
     parts: int = 1
     """The arrays and the results come this many times: first the values, and then each derivative."""
 
@@ -34,7 +35,7 @@ class Foreign:
         return dataclasses.replace(self, result_shapes=2 * self.result_shapes, parts=2 * self.parts)
 
     def lower(self, context: Any, mapped: Mapped, *operands: Any) -> Any:
-        if set(context.platforms or context.module_context.platforms) != {"cpu"}:
+        if set(context.platforms or context.module_context.platforms) != {self.platform}:
             raise ValueError(self.elsewhere)
         function = functools.partial(self._on_matrices, mapped)
         return lower_function(context, _on_each_device(context, function, mapped), *operands)

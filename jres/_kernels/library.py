@@ -6,6 +6,7 @@ import enum
 import functools
 import importlib.metadata
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -100,14 +101,14 @@ def library() -> ctypes.CDLL:
 def call(options: Options, parts: int, result_types: list[Any], *operands: Array) -> list[Array]:
     """The function of a `Foreign` routine."""
     library()
-    return _call_target(options, parts, result_types, *operands)
+    return call_target(_TARGET, [*options, parts], result_types, *operands)
 
 
-def _call_target(options: Options, parts: int, result_types: list[Any], *operands: Array) -> list[Array]:
+def call_target(name: str, options: Sequence[int], result_types: list[Any], *operands: Array) -> list[Array]:
     # `jax.export` refuses the call, and shows its attributes when it does. So one of them names the cure.
     cure = "Plan the network under JRES_NATIVE_LOOPS=0, and keep that set while you export."
-    target = jax.ffi.ffi_call(_TARGET, result_types)
-    return list(target(*operands, options=np.array([*options, parts], np.int64), to_export=cure))
+    target = jax.ffi.ffi_call(name, result_types)
+    return list(target(*operands, options=np.array(options, np.int64), to_export=cure))
 
 
 @functools.cache
@@ -123,7 +124,7 @@ def _load_once() -> ctypes.CDLL | str:
     return loaded
 
 
-def _folder() -> Path:
+def folder() -> Path:
     """That of the installation. The sources may lie elsewhere, in a checkout."""
     try:
         return Path(str(importlib.metadata.distribution("jres").locate_file("jres/_kernels")))
@@ -132,7 +133,7 @@ def _folder() -> Path:
 
 
 def _opened(level: int) -> ctypes.CDLL:
-    path = _folder() / f"libkernels_{level}.so"
+    path = folder() / f"libkernels_{level}.so"
     if not path.exists():
         raise _UnavailableError(f"they were not built: {_REINSTALL}")
     try:
@@ -163,6 +164,8 @@ def _resistances_of_a_triangle(device: Any) -> np.ndarray:
     options = Options(Operation.INVERT, False, Given.CELLS, rows=3, cells=3, cell_width=2, most_entries=9)
     ends = jax.device_put(np.array([[0, 1, 1, 2, 0, 2]], np.int32), device)
     weights = jax.device_put(np.array([[1, 2, 3]], np.float32), device)
-    invert = functools.partial(_call_target, options, 1, [jax.ShapeDtypeStruct(weights.shape, weights.dtype)])
+    invert = functools.partial(
+        call_target, _TARGET, [*options, 1], [jax.ShapeDtypeStruct(weights.shape, weights.dtype)]
+    )
     (resistances,) = jax.jit(invert)(ends, weights)
     return jax.device_get(resistances)

@@ -294,6 +294,7 @@ class Network(eqx.Module):
         details.append(f"way={way!r}")
         if core.plan.policy.accelerator:
             details.append(f"planned_for={core.plan.policy.backend!r}")
+            details.append(f"cuda_kernel={core.plan.policy.blocks}")
         elif not core.plan.policy.kernels:
             details.append(f"no_kernels={core.plan.policy.why_no_kernels!r}")
         return f"Network({', '.join(details)})"

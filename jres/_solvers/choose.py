@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._errors import MAX_DENSE_ENTRIES, TooLargeError
+from .._kernels import largest_order
 from .._linalg.constants import holds_integers
 from .._policy import Policy
 from .._topology.ranks import RowBasis
@@ -140,6 +141,8 @@ def _is_plainly_dense(problem: Problem) -> bool:
         is_small = n <= tuning.LARGEST_DENSE_CLASS if cells.is_graph else problem.rank <= tuning.SMALL_RANK
         if is_small or not cells.mask.any():
             return True
+    if cells.is_graph and policy.blocks and padded_order(n) <= largest_order(np.float32):
+        return True
     if cells.is_graph:
         has_many_edges = n > FEW_ROWS and m > tuning.DENSE_GRAPH_SHARE * n * n
         return _fits_densely(problem) and (has_many_edges or not m)

@@ -1,4 +1,16 @@
-"""Exact, well-conditioned row and column bases of boundary matrices."""
+"""Exact, well-conditioned row and column bases of boundary matrices.
+
+On a graph, a vertex of the highest degree is left out of each component. Higher up there are three steps:
+
+1. Clearing. The boundary of a boundary is zero, so the faces in a spanning tree of the degree below depend on the
+   others. The tree whose faces lie in the most simplices leaves the shortest rows.
+2. Collapses. A face that lies in just one remaining simplex is independent of all the rest. On a mesh this settles
+   nearly everything, with no arithmetic.
+3. What is left is a signed graph if it does not branch, and a spanning forest serves. Anything else is eliminated
+   modulo a prime.
+
+Rows are exchanged afterwards only where those that were dropped are large or fractional multiples of the rest.
+"""
 
 from typing import NamedTuple
 

@@ -36,8 +36,8 @@ def fault(request, unloaded, monkeypatch, tmp_path):
     target, value = {
         "other sources": ("jres._kernels.library._INTERFACE_VERSION", -1),
         "refuses them": ("jax.ffi.register_ffi_target", refuse),
-        "wrong result": ("jres._kernels.library._call_target", lambda options, parts, types, ends, weights: [weights]),
-    }.get(request.param, ("jres._kernels.library._folder", lambda: tmp_path))
+        "wrong result": ("jres._kernels.library.call_target", lambda name, options, types, ends, weights: [weights]),
+    }.get(request.param, ("jres._kernels.library.folder", lambda: tmp_path))
     monkeypatch.setattr(target, value)
     return request.param
 
@@ -132,7 +132,7 @@ def test_a_pickled_network_runs_in_another_process_or_names_the_cure():
 import os, pathlib, pytest
 os.environ.pop("JRES_NATIVE_LOOPS", None)
 from jres._kernels import library
-library._folder = lambda: pathlib.Path("nowhere")
+library.folder = lambda: pathlib.Path("nowhere")
 for function in (jres.resistance, jax.jit(jres.resistance)):
     with pytest.raises(RuntimeError, match=r"not built.*net.replan"):
         function(nets[1])

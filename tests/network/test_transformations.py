@@ -128,7 +128,7 @@ def assert_lowers_for_cuda(function, *arguments, multiplies=True):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", [None, *SOLVERS, jres.Dense(float64=False)], ids=repr)
-@pytest.mark.enough("None", "Iterative()", "Eigh()", "Dense(float64=False)")
+@pytest.mark.enough("Iterative()", "Eigh()", "Dense(float64=False)")
 def test_quantities_lower_for_cuda(solver):
     with jax.enable_x64(False), jres.planning_for("gpu"):
         net = jres.Network(jres.Complex(GRAPH.simplices(1)), 1, solver=solver)

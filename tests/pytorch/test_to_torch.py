@@ -20,6 +20,7 @@ from torch_geometric import EdgeIndex
 from torch_geometric.data import Data
 
 import jres
+from jres._interface.pytorch import exchange
 from tests import reference
 
 K = jres.Complex([(0, 1, 2), (0, 1, 3), (0, 2, 3), (1, 2, 3), (1, 2, 4)])
@@ -424,3 +425,9 @@ def test_without_pytorch_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "torch", None)
     with pytest.raises(ImportError, match="extra 'torch'"):
         jres.to_torch(jnp.exp)
+
+
+def test_a_call_runs_on_the_card_even_if_a_tensor_on_the_cpu_comes_first():
+    on_cpu, elsewhere = torch.ones(()), torch.ones(3, device="meta")
+    assert exchange.device_of([on_cpu, elsewhere, on_cpu]) == elsewhere.device
+    assert exchange.device_of([on_cpu]) == on_cpu.device

@@ -1,10 +1,13 @@
 """The GPU's plans under XLA's own CUDA compiler, which `make test-cuda` installs. Nothing runs."""
 
+import re
+import shutil
+
 import jax
 import pytest
 
 import jres
-from benchmarks import cuda, inputs, launches
+from benchmarks import builds, cuda, inputs, launches
 from tests import public, reference
 
 CALLS = {p: public.of_a_network(p) | public.ON_COMPLEXES for p in (1, 2)}
@@ -71,3 +74,40 @@ def test_launches(name, most, lenient):
     assert 0 < report.launches <= most
     assert not report.open_loops
     assert bool(report.in_float64) == ("traced" in name or "ENZYMES" in name)  # These are dense blocks.
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    if not (shutil.which("nvcc") and shutil.which("cmake")):
+        pytest.skip("nvcc or CMake is not installed")
+    return builds.build(tmp_path_factory.mktemp("blocks"), "blocks_cuda")
+
+
+@pytest.mark.slow
+@needs_compiler
+def test_the_kernel_compiles_without_spills_or_warnings(built):
+    log = (built / "log.txt").read_text()
+    assert re.findall(r"(\d+) bytes spill stores", log) == ["0"] * 4  # Two precisions, for two architectures.
+    assert "warning" not in log
+
+
+@pytest.mark.slow
+@needs_compiler
+@pytest.mark.parametrize("name", launches.IN_BLOCKS)
+def test_launches_with_the_kernel(built, name, lenient):
+    if not inputs.available(launches.CASES[name][0]):
+        pytest.skip("the public data is not in ../shared/data")
+    with builds.using_blocks(built, "cuda"):
+        report = launches.report(name)
+    assert 0 < report.launches <= 20
+    assert (report.open_loops, report.branches, report.in_float64) == (0, 0, 0)
+
+
+@pytest.mark.slow
+@needs_compiler
+def test_a_plan_with_the_kernel_still_runs_on_a_cpu(built):
+    with builds.using_blocks(built, "cuda"), jres.planning_for("gpu"):
+        net = jres.Network(reference.GRAPH, 1)
+        gradient = jax.jit(jax.grad(lambda w: jres.resistance(net.with_weights(w)).sum()))(net.weights)
+    assert "cuda_kernel=True" in repr(net)
+    reference.assert_close(gradient, -(reference.resistance_matrix(reference.GRAPH, 1) ** 2).sum(axis=0))

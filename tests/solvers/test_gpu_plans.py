@@ -1,5 +1,6 @@
 """A GPU's plans, run on the CPU."""
 
+import functools
 import re
 from unittest import mock
 
@@ -116,20 +117,11 @@ def test_a_cube_of_fifty_fits_in_six_gigabytes():
     assert sum(leaf.nbytes for leaf in jax.tree.leaves(net)) + 16 * core_of(net).plan.sweeps.entries < 6e9
 
 
-@pytest.mark.slow
-def test_the_check_for_a_card_agrees_and_can_fail(monkeypatch, capsys, lenient):
-    (case, *_), results_on, backends = device.cases(), device.results_on, iter(["gpu", "cpu"] * 4)
-
-    def in_turn(*arguments):
-        with jres.planning_for(backend := next(backends)):
-            r, gradient = results_on(*arguments)
-        return r * (fault if backend == "gpu" else 1), gradient
-
-    monkeypatch.setattr(device, "cases", lambda: [case])
-    monkeypatch.setattr(device, "results_on", in_turn)
-    fault = 1.0
-    device.check()
-    assert capsys.readouterr().out.count("agrees") == 2
-    fault = np.nan
-    with pytest.raises(SystemExit, match="2 results differ"):
-        device.check()
+def test_the_check_for_a_card_goes_on_past_failures_and_counts_them(monkeypatch, capsys):
+    results = iter([1.0, 1.0, np.nan, 1.0, 1.01, 1.0])
+    monkeypatch.setattr(device, "results", lambda *_: (np.full(3, next(results)), np.ones(3)))
+    run = device.Run()
+    comparison = functools.partial(device.compare_case, run, "float32", None, range(3), 1, 0)
+    run.rows({"raises": lambda: 1 / 0, "agrees": comparison, "is NaN": comparison, "differs": comparison})
+    assert ["failed" in line for line in capsys.readouterr().out.splitlines()] == [True, False, True, True]
+    assert run.failures == 3

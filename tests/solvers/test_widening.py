@@ -188,6 +188,7 @@ def test_chosen_pairs_beside_a_light_bridge(count):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("has_zeros", [False, True])
+@pytest.mark.enough("True")
 def test_a_volume_above_rank_600_beside_the_heavy_basis(has_zeros, monkeypatch):
     K = jres.Complex(scipy.spatial.Delaunay(np.random.default_rng(0).random((130, 3))).simplices)
     net = jres.Network(K, 2, allow_zero=has_zeros)

@@ -17,6 +17,7 @@ Table = dict[str, Any]
 """Columns of equal length, by name."""
 
 _BLOCK_ROWS = 10_000
+_NUMBERS = {int, float}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 # Besides what CSV reserves: whatever the reader could take for a comment, a dictionary or a tuple.
 _NEEDS_QUOTES = re.compile(r"""[",;|\t\r\n#{(\[]|^(%|//|```)""")
@@ -64,12 +65,21 @@ def _delimited_text(rows: Rows, format: str) -> Iterator[str]:
     yield delimiter.join(rows.names) + "\n"
     lost = None
     for block in _blocks(rows):
-        labels = {value: None for column in block for value in column if isinstance(value, str)}
-        if lost is None:
-            lost = next((label for label in labels if label != normalised(label).strip() or not label), None)
-        yield "".join(delimiter.join(map(_cell, row)) + "\n" for row in zip(*block))
+        columns: list[Iterator[str]] = []
+        for column in block:
+            if _NUMBERS.issuperset(map(type, column)):
+                columns.append(map(str, column))
+                continue
+            cells = {value: _cell(value) for value in dict.fromkeys(column)}
+            lost = lost if lost is not None else next(filter(_is_changed_by_reading, cells), None)
+            columns.append(map(cells.__getitem__, column))
+        yield "\n".join(map(delimiter.join, zip(*columns))) + "\n"
     if lost is not None:
         notice(f"The label {lost!r} will not read back from {format.upper()} as it is. JSON keeps it.")
+
+
+def _is_changed_by_reading(value: Any) -> bool:
+    return isinstance(value, str) and (not value or value != normalised(value).strip())
 
 
 def _json_object(fields: dict[str, Any]) -> str:

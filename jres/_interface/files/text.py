@@ -14,8 +14,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import charset_normalizer
-
 from ..._errors import TooLargeError
 from ..records import notice
 
@@ -99,6 +97,8 @@ def normalised(text: str) -> str:
 
 
 def _in_likely_encoding(data: bytes) -> str:
+    import charset_normalizer
+
     # Labels are no prose, so no reading is rejected for looking odd.
     matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
     readings = {name: match for match in matches for name in match.could_be_from_charset}

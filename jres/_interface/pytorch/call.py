@@ -16,7 +16,7 @@ from torch.fx.experimental.proxy_tensor import get_proxy_mode
 from ..._arrays import dense_tensor, is_tensor
 from ..._forks import refuse_forked_process
 from ..._jax.compilation import filtered_jit
-from .exchange import array_of, array_of_saved, check_integers_fit, saved_tensor_of, tensor_of
+from .exchange import array_of, array_of_saved, check_integers_fit, device_of, saved_tensor_of, tensor_of
 from .graph import Gradients, attached
 
 _CANNOT_BE_RECORDED = (
@@ -52,14 +52,14 @@ def _call(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str,
     leaves, structure = jax.tree.flatten((function, args, kwargs))
     tensors = {i: dense_tensor(leaf) for i, leaf in enumerate(leaves) if is_tensor(leaf)}
     varied = tuple(i for i, tensor in tensors.items() if tensor.requires_grad and torch.is_grad_enabled())
-    device = next((tensor.device for tensor in tensors.values()), None)
+    device = device_of(tensors.values())
     in_float64 = any(tensor.dtype in (torch.float64, torch.complex128) for tensor in tensors.values())
     built_with_x64 = any(_is_numeric(leaf) and leaf.dtype == np.float64 for leaf in leaves)
     x64 = in_float64 or built_with_x64 or jax.enable_x64.value
 
     # While gradients are enabled, PyTorch refuses to let a parameter that the function closes over become a constant.
     with jax.enable_x64(x64), torch.enable_grad():
-        leaves = [array_of(tensors[i]) if i in tensors else _passed_on(leaf) for i, leaf in enumerate(leaves)]
+        leaves = [array_of(tensors[i], device) if i in tensors else _passed_on(leaf) for i, leaf in enumerate(leaves)]
         widened = tuple(i for i in range(len(leaves)) if in_float64 and i not in tensors)
         signature = _Signature(structure, widened, tuple(type(leaf) for leaf in leaves if not eqx.is_array(leaf)))
         if varied:
@@ -74,7 +74,8 @@ def _call(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str,
         # What JAX has saved becomes PyTorch's saved tensors, which a checkpoint can drop or a hook can move.
         saved, without_saved = eqx.partition(tangent_map, _is_numeric)
         saved, saved_structure = jax.tree.flatten(saved)
-        pullback = partial(_pull_back, without_saved, saved_structure, inputs, x64, device)
+        devices = [tensors[i].device for i in varied]
+        pullback = partial(_pull_back, without_saved, saved_structure, inputs, x64, devices)
         outputs = attached(outputs, [tensors[i] for i in varied], pullback, list(map(saved_tensor_of, saved)))
     others = jax.tree.map(lambda leaf: tensor_of(leaf, device) if _is_numeric(leaf) else leaf, others)
     return eqx.combine(jax.tree.unflatten(float_structure, outputs), others)
@@ -131,15 +132,15 @@ def _pull_back(
     saved_structure: Any,
     inputs: tuple[Any, ...],
     x64: bool,
-    device: torch.device | None,
+    devices: Sequence[torch.device],
     saved: Sequence[torch.Tensor],
     gradients: Gradients,
 ) -> Gradients:
     with jax.enable_x64(x64):
         arrays = list(map(array_of_saved, saved))
         tangent_map = eqx.combine(jax.tree.unflatten(saved_structure, arrays), without_saved)
-        cotangents = {i: array_of(dense_tensor(g)) for i, g in enumerate(gradients) if g is not None}
-        return [tensor_of(array, device) for array in _transposed(tangent_map, inputs, cotangents)]
+        cotangents = {i: array_of(dense_tensor(g), None) for i, g in enumerate(gradients) if g is not None}
+        return list(map(tensor_of, _transposed(tangent_map, inputs, cotangents), devices))
 
 
 @filtered_jit

@@ -4,6 +4,8 @@ DLPack shares memory, and JAX assumes that an array never changes. So every cros
 change in place then reaches neither what JAX has saved for the backward pass, nor the arrays of a network.
 """
 
+from collections.abc import Iterable
+
 import jax
 import numpy as np
 import torch
@@ -13,8 +15,14 @@ _FOR_TRANSFORMS = "Use torch.autograd, and for a batch put jax.vmap inside the f
 _USUAL_DTYPES = torch.float32, torch.float64, torch.int64, torch.int32, torch.bool
 
 
-def array_of(tensor: torch.Tensor) -> Array | np.ndarray:
-    """The values of a dense tensor, under the present x64 setting."""
+def device_of(tensors: Iterable[torch.Tensor]) -> torch.device | None:
+    """Where a call runs. As in PyTorch, a scalar or an index on the CPU follows the tensors on a card."""
+    devices = [tensor.device for tensor in tensors]
+    return next((device for device in devices if device.type != "cpu"), devices[0] if devices else None)
+
+
+def array_of(tensor: torch.Tensor, device: torch.device | None) -> Array | np.ndarray:
+    """The values of a dense tensor on this device, under the present x64 setting."""
     if torch.func.debug_unwrap(tensor) is not tensor:
         raise NotImplementedError(f"jres.to_torch does not work under torch.func's transforms. {_FOR_TRANSFORMS}")
     if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
@@ -24,10 +32,10 @@ def array_of(tensor: torch.Tensor) -> Array | np.ndarray:
 
     try:
         # A new tensor is plain, contiguous and aligned, whatever view or subclass it is filled from.
-        copy = torch.empty(tensor.shape, dtype=tensor.dtype, device=tensor.device).copy_(tensor.detach())
+        copy = torch.empty(tensor.shape, dtype=tensor.dtype, device=device or tensor.device).copy_(tensor.detach())
         if copy.is_cpu and copy.dtype in _USUAL_DTYPES and jax.default_backend() == "cpu":
             return copy.numpy()  # `jit` takes that in a fraction of the time.
-        return jax.dlpack.from_dlpack(copy)
+        return _shared_with_jax(copy)
     except (BufferError, RuntimeError, TypeError, ValueError) as error:
         error.add_note(
             f"jres.to_torch could not hand JAX a tensor of {tensor.dtype} on the device '{tensor.device}'. JAX must "
@@ -38,7 +46,11 @@ def array_of(tensor: torch.Tensor) -> Array | np.ndarray:
 
 def tensor_of(array: Array, device: torch.device | None) -> torch.Tensor:
     """The values of an array, on this device or else on its own."""
-    return torch.from_dlpack(array).to(device=device, copy=True)
+    shared = torch.from_dlpack(array)
+    copy = shared.to(device=device, copy=True)
+    if shared.is_cuda:  # The copy is only queued, and JAX may use the memory again as soon as `shared` is dropped.
+        torch.cuda.current_stream(shared.device).synchronize()
+    return copy
 
 
 def saved_tensor_of(array: Array) -> torch.Tensor:
@@ -50,7 +62,12 @@ def saved_tensor_of(array: Array) -> torch.Tensor:
 
 def array_of_saved(tensor: torch.Tensor) -> Array:
     """A hook or a checkpoint may have made it anew."""
-    return vars(tensor)["jax_array"] if "jax_array" in vars(tensor) else jax.dlpack.from_dlpack(tensor)
+    return vars(tensor)["jax_array"] if "jax_array" in vars(tensor) else _shared_with_jax(tensor)
+
+
+def _shared_with_jax(tensor: torch.Tensor) -> Array:
+    with torch.cuda.device_of(tensor):  # PyTorch exports a tensor only from the current card.
+        return jax.dlpack.from_dlpack(tensor)
 
 
 def check_integers_fit(values: np.ndarray | np.generic) -> None:

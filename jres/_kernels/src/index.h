@@ -8,7 +8,10 @@
 #include <stdexcept>
 
 // For the smallest steps of the inner loops, which a compiler would stop inlining once a file has grown large.
-#ifdef __OPTIMIZE__
+// Those that the CUDA kernel shares must also be compiled for the card.
+#if defined(__CUDACC__)
+#define JRES_INLINE __host__ __device__ __forceinline__
+#elif defined(__OPTIMIZE__)
 #define JRES_INLINE [[gnu::always_inline]] inline
 #else
 #define JRES_INLINE inline

@@ -28,7 +28,7 @@ from ..elimination.rules import Rule
 from ..elimination.stages.dense import dense_addresses, dense_sweeps, with_cholesky_first
 from ..symbolic.blocking import padded_order
 from .grounding import Grounded
-from .plan import GraphPlan
+from .plan import GraphPlan, graph_in_blocks
 
 Pairs = Int[Array, "pairs 2"]
 
@@ -135,12 +135,13 @@ def _by_dense_sweeps(plan: GraphPlan, system: System, u: Int[Array, "..."], v: I
     w = system.weights
     sweeps: Any
     if plan.is_dense:
-        sweeps, factor = plan.sweeps, system.factor
+        sweeps, factor, ends = plan.sweeps, system.factor, plan.columns.index
         slots = plan.coordinates.index[:, 0]
         u, v = take(slots, u), take(slots, v)
     else:
         boundary = system.cells.boundary
         sweeps = dense_sweeps(boundary.index, boundary.filled[:, 0], count=1, order=padded_order(boundary.n_rows))
+        ends = jnp.where(boundary.filled, boundary.index, sweeps.slots)
         if plan.cholesky_first:
             sweeps = with_cholesky_first(sweeps)
         factor = elimination.eliminate(sweeps, lax.stop_gradient(w))
@@ -149,7 +150,10 @@ def _by_dense_sweeps(plan: GraphPlan, system: System, u: Int[Array, "..."], v: I
     u, v = jnp.broadcast_arrays(u, v)
     wanted = dense_addresses(u.ravel(), v.ravel(), root.count, root.order)
     with_wanted = dataclasses.replace(sweeps, links=jnp.concatenate([sweeps.links, wanted]))
-    resistances = elimination.selected_inverse(with_wanted, jnp.pad(w, (0, len(wanted))), factor)
+    terms = jnp.pad(w, (0, len(wanted)))
+    all_ends = jnp.concatenate([ends, jnp.stack([u.ravel(), v.ravel()], axis=1)], dtype=jnp.int32)
+    blocks = graph_in_blocks(with_wanted, all_ends, terms) if plan.policy.blocks else None
+    resistances = blocks.resistance(terms) if blocks else elimination.selected_inverse(with_wanted, terms, factor)
     return resistances[len(w) :].reshape(u.shape)
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ...._kernels import Accuracy, Given
+from ...._kernels import Accuracy, Blocks, Given, on_card
 from ...._linalg.columns import Incidence
 from ...._linalg.components import are_connected
 from ...._linalg.products import add_at, take
@@ -17,6 +18,7 @@ from ...._policy import Policy
 from ... import tuning
 from ...base.cells import Cells
 from ...base.estimates import Check, probed_errors
+from ...base.in_blocks import InBlocks
 from ...base.plan import Plan
 from ...base.solvers import Solver, Sparse, Stable
 from ...base.solves import Scalar, Solves, Weights
@@ -104,10 +106,18 @@ class GraphPlan(Plan):
         return Solves(self.columns, w, factor, self.substitute, imbalance)
 
     def log_determinant(self, w: Weights, factor: ScaledFactor) -> Scalar:
+        if blocks := self.in_blocks(w):
+            return blocks.log_determinant(w)
         return elimination.log_determinant(self.sweeps, w, factor)
 
     def resistance(self, w: Weights, factor: ScaledFactor) -> Weights:
+        if blocks := self.in_blocks(w):
+            return blocks.resistance(w)
         return elimination.selected_inverse(self.sweeps, w, factor)
+
+    def in_blocks(self, w: Weights) -> InBlocks | None:
+        """None unless the CUDA kernel serves this plan."""
+        return graph_in_blocks(self.sweeps, self.columns.index, w) if self.policy.blocks and self.is_dense else None
 
     def condition(self, w: Weights, factor: ScaledFactor, check: Check) -> Scalar:
         """The largest degree times Σ 1/d, which is at least the resistance from any vertex to the last."""
@@ -150,11 +160,33 @@ class GraphPlan(Plan):
         """The least vertex that each vertex can reach along the present edges, on a dense plan and with no loop."""
         sweeps: Any = self.sweeps
         (root,) = sweeps.stages
-        is_linked = add_at(jnp.zeros(sweeps.entries, jnp.float32), sweeps.links, present.astype(jnp.float32)) > 0
-        connected = are_connected(is_linked[:-1].reshape(root.count, root.order, root.order))
+        indicator = present.astype(jnp.float32)
+
+        def by_products() -> Int[Array, " slots"]:
+            is_linked = add_at(jnp.zeros(sweeps.entries, jnp.float32), sweeps.links, indicator) > 0
+            connected = are_connected(is_linked[:-1].reshape(root.count, root.order, root.order))
+            first_slots = root.order * jnp.arange(root.count, dtype=jnp.int32)[:, None]
+            return (first_slots + connected.argmax(axis=-1).astype(jnp.int32)).ravel()
+
+        both = self.in_blocks(indicator)
+        first_slot = on_card(lambda: both.blocks.components(indicator), by_products) if both else by_products()
 
         # A block's vertices lie in its slots in their own order. A vertex that has no slot has no edge either.
         vertex = jnp.arange(self.coordinates.shape[1], dtype=jnp.int32)
         slot = self.coordinates.index[:, 0]
-        first_place = take(connected.argmax(axis=-1).ravel(), slot).astype(jnp.int32)
-        return jnp.where(self.coordinates.filled[:, 0], vertex - slot % root.order + first_place, vertex)
+        return jnp.where(self.coordinates.filled[:, 0], vertex - slot + take(first_slot, slot), vertex)
+
+
+def graph_in_blocks(dense: Any, ends: Int[Any, "links 2"], w: Weights) -> InBlocks | None:
+    """For dense sweeps, whose links have these slots as their ends. None if they are too large for the CUDA kernel."""
+    (root,) = dense.stages
+    blocks = Blocks(ends, None, root.count, root.order)
+    return InBlocks(blocks, dense, _resistance_by_sweeps, _log_determinant_by_sweeps) if blocks.fit(w.dtype) else None
+
+
+def _resistance_by_sweeps(sweeps: Sweeps, w: Weights) -> Weights:
+    return elimination.selected_inverse(sweeps, w, elimination.eliminate(sweeps, lax.stop_gradient(w)))
+
+
+def _log_determinant_by_sweeps(sweeps: Sweeps, w: Weights) -> Scalar:
+    return elimination.log_determinant(sweeps, w, elimination.eliminate(sweeps, lax.stop_gradient(w)))
