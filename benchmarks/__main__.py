@@ -24,7 +24,6 @@ SUITES = (
     "large",
     "launches",
     "plans",
-    "scaling",
     "queries",
     "sketch",
     "pipelines",
