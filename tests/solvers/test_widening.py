@@ -113,6 +113,7 @@ def test_a_traced_matrix_and_the_gradient_in_it(light):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "p"), SMOOTH_CASES)
+@pytest.mark.enough(*(f"{name}-{p}" for name, p in SMOOTH_CASES if name not in public.LIKE_OTHERS))
 def test_every_quantity_and_its_gradient(name, p):
     case = public.case_of(COMPLEXES[p], p, allow_zero=True)
 

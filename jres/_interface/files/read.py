@@ -145,10 +145,11 @@ def read_all(
 
     A file of many holds lists such as `name=[[1,2,3],[2,3,4]]`, or JSON records with a `triangulation` and an `id`,
     or is a table with a column `complex` or `graph_id`, or the `NAME_A.txt` of a TU data set. Any other file that
-    `read` takes gives one complex, named after the file. The options are those of `read`.
+    `read` takes gives one complex, named after the file.
 
     Args:
-        path: as for `read`, or the folder of a TU data set.
+        path: as for `read`, or the folder of a TU data set. max_dim, format, columns, resistances, parallel, header,
+            delimiter, decimal and encoding are as for `read` too.
         weights: as for `read`. For a TU data set, the position of a column of its edges' attributes.
 
     Returns:

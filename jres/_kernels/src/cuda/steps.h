@@ -80,7 +80,7 @@ JRES_INLINE void sweep_back(const Team& team, const Block<Real, Number>& block, 
     });
     team.each(later + 1, [&](int offset) {
       const int x = k + offset;
-      const Number inverse = divided<Real>(one, block.pivots[k]);
+      const auto inverse = divided<Real>(one, block.pivots[k]);
       const auto mean_of_means = [&] { return weighted_by_shares(block, k, [&](int j) { return block.means[j]; }); };
       if (is_graph) {
         block.lower(x, k) = x == k ? Number{} : block.means[x] + inverse + -(mean_of_means() * Real{0.5});
@@ -167,12 +167,13 @@ JRES_INLINE void components(const Team& team, const Member<Real>& member, int nu
       }
     });
   }
+  Stored* own_labels = labels + block.first_row;
   team.each(member.order, [&](int row) {
     int least = row;
     while (parents[least] != kNone) {
       least = parents[least];
     }
-    labels[block.first_row + row] = block.first_row + least;
+    own_labels[row] = block.first_row + least;
   });
 }
 
