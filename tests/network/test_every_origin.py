@@ -134,6 +134,9 @@ def case_on(net, lone):
         for name in NAMES[p]
     ],
 )
+@pytest.mark.enough(  # Each function meets every other origin.
+    *(f"{origin}-{name}" for i, (origin, (_, p)) in enumerate(ORIGINS.items()) for name in NAMES[p][i % 2 :: 2])
+)
 def test_the_lone_answer_or_a_refusal(origin, name):
     p = ORIGINS[origin][1]
     case, call = case_on(network_of(origin), LONE[p]), call_of(name, p)

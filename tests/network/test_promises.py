@@ -185,7 +185,7 @@ def test_a_complex_or_a_network_in_half_precision(dtype):
         pytest.param(1, "zeros", "0", ["resistance", "kirchhoff_index", "circuit"], id="portable"),
     ],
 )
-@pytest.mark.enough("graph", "triangles")
+@pytest.mark.enough("triangles")
 def test_on_a_mesh(p, zeros, native_loops, compiled):
     command = [sys.executable, "-m", "tests.network.on_a_mesh", str(p), zeros, *compiled]
     environment = os.environ | {"JRES_NATIVE_LOOPS": native_loops}

@@ -138,7 +138,7 @@ def slope(net):
     ("call", "limit"),
     [(jres.resistance, "programs"), (jres.optimise_weights, "programs"), (jres.resistance, "maps"), (slope, "maps")],
 )
-@pytest.mark.enough("resistance-programs", "slope-maps")
+@pytest.mark.enough("resistance-programs", "resistance-maps")
 def test_old_programs_are_dropped(call, limit, monkeypatch, uncached):
     def map_count():
         gc.collect()

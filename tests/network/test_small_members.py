@@ -21,6 +21,7 @@ def all_pairs(adjacency):
 
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize("members", [19, 2])
+@pytest.mark.enough("default-2")
 def test_a_mask_makes_padding_of_vertices(members, either_way):
     random, n = np.random.default_rng(0), 9
     masks = random.random((members, n)) < np.linspace(0.5, 1, members)[:, None]

@@ -67,6 +67,7 @@ def test_every_function_compiles_with_its_gradient(p, name, lenient):
         ("the bunny: r", 6000),
     ],
 )
+@pytest.mark.enough("the same, called eagerly-800", "ENZYMES, the largest batch: gradient-100")
 def test_launches(name, most, lenient):
     if not inputs.available(launches.CASES[name][0]):
         pytest.skip("the public data is not in ../shared/data")
