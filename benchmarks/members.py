@@ -7,6 +7,7 @@ import numpy as np
 import jres
 
 from . import epochs, inputs, peers
+from .batches import enzymes
 from .harness import in_new_process, in_turn, once, row, seconds, table, times
 
 MOLECULES = 2000
@@ -108,10 +109,6 @@ def first_flat_step():
     step, batches = flat_batches()
     assert jres.Network and jres.resistance  # imports are not timed  # noqa: PT018
     return once(step, *batches[0])[1]
-
-
-def enzymes():
-    return [jres.Complex(edges) for edges in inputs.enzymes().edges]
 
 
 def traced_edges():

@@ -48,6 +48,16 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert expected in done.stdout, done.stderr
 
 
+@pytest.fixture
+def container(own, files, tmp_path, monkeypatch):
+    """The control groups of a process, from the test's parameters."""
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(_policy, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_policy, "_OWN_CGROUPS", tmp_path / "own")
+
+
 @pytest.mark.parametrize(
     ("own", "files", "expected"),
     [
@@ -58,12 +68,7 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
         ("1:memory:/", {"memory/memory.limit_in_bytes": "9223372036854771712"}, None),
     ],
 )
-def test_a_container_limits_the_memory(own, files, expected, tmp_path, monkeypatch):
-    for name, text in (files | {"own": own}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_policy, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_policy, "_OWN_CGROUPS", tmp_path / "own")
+def test_a_container_limits_the_memory(container, expected, monkeypatch):
     monkeypatch.setattr(os, "sysconf", lambda name: 1000, raising=False)
     assert _policy.host_memory() == (expected or 10**6)
 
@@ -86,11 +91,6 @@ def test_the_memory_is_that_of_the_device_that_is_planned_for(monkeypatch):
         ("3:cpu,cpuacct:/\n", {"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
     ],
 )
-def test_a_container_limits_the_cores(own, files, expected, tmp_path, monkeypatch):
-    for name, text in (files | {"own": own}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_policy, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(_policy, "_OWN_CGROUPS", tmp_path / "own")
+def test_a_container_limits_the_cores(container, expected, monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert _policy.usable_cores() == expected

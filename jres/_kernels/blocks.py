@@ -4,7 +4,6 @@ The matrix is M = Σ w c cᵀ, as in `calls`. These functions work under `vmap` 
 derivatives of their own. The kernel is optional, and is checked against plain JAX when it is first needed.
 """
 
-import concurrent.futures
 import ctypes
 import enum
 import functools
@@ -143,9 +142,7 @@ def _load_once() -> ctypes.CDLL | None:
         loaded = ctypes.CDLL(str(path))
         if loaded.jres_block_version() != _VERSION:
             raise OSError("it was built from other sources")
-        # A new thread is outside any transformation, mesh or other context of the caller's.
-        with concurrent.futures.ThreadPoolExecutor(1) as thread:
-            thread.submit(_register_and_check, loaded).result()
+        library.in_new_thread(_register_and_check, loaded)
     except (OSError, AttributeError, RuntimeError, ValueError) as error:
         first_line = str(error).partition("\n")[0]
         warn(f"jres cannot use its CUDA kernel ({first_line}), and takes plain JAX.", RuntimeWarning)

@@ -6,7 +6,7 @@ import enum
 import functools
 import importlib.metadata
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -116,12 +116,16 @@ def _load_once() -> ctypes.CDLL | str:
     """The library, or why there is none."""
     try:
         loaded = _opened(level=_opened(level=0).jres_processor_level())
-        # A new thread is outside any transformation, mesh or other context of the caller's.
-        with concurrent.futures.ThreadPoolExecutor(1) as thread:
-            thread.submit(_register_and_check, loaded).result()
+        in_new_thread(_register_and_check, loaded)
     except _UnavailableError as error:
         return str(error)
     return loaded
+
+
+def in_new_thread(check: Callable[[ctypes.CDLL], None], loaded: ctypes.CDLL) -> None:
+    """There it is outside any transformation, mesh or other context of the caller's. Its errors are raised here."""
+    with concurrent.futures.ThreadPoolExecutor(1) as thread:
+        thread.submit(check, loaded).result()
 
 
 def folder() -> Path:

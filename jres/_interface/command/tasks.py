@@ -151,8 +151,11 @@ def _rows(complexes: DataSet, options: Namespace, reporter: Reporter) -> Rows:
     def parts(name: Name) -> list[Table]:
         return [with_key("complex", name, table) if is_data_set else table for table in tables_of(name)]
 
-    widest = parts(max(complexes, key=lambda name: complexes[name].dim))[-1]
-    return Rows(list(widest), (part for name in complexes for part in parts(name)))
+    # The widest member names the columns. Its tables are kept, since it is often the only one.
+    widest = max(complexes, key=lambda name: complexes[name].dim)
+    widest_parts = parts(widest)
+    by_member = (widest_parts if name == widest else parts(name) for name in complexes)
+    return Rows(list(widest_parts[-1]), itertools.chain.from_iterable(by_member))
 
 
 def _tables(complexes: DataSet, options: Namespace, reporter: Reporter) -> Callable[[Name], Iterable[Table]]:

@@ -18,8 +18,9 @@ _FIELDS = ("triangulation", "facets", "FACETS", "simplices")
 _RECORD = re.compile(rf'"({"|".join(_FIELDS)})"\s*+:\s*+\[\s*+[\[\]]')
 _NESTED_LISTS = re.compile(r'\s*+(\{\s*+"[^"]*+"\s*+:\s*+(\[\s*+\]\s*+,\s*+"[^"]*+"\s*+:\s*+)*+)*+\[\s*+[\[(]')
 _GEOMETRY = {"points", "vertices", "nodes", "coordinates", "coords", "positions", "pos", "edges", "faces", "neighbors"}
-"""Fields that describe a record's complex, and so are no members of their own."""
 _POLYTOPE_FIELDS = {"VERTICES", "INEQUALITIES", "AFFINE_HULL", "LINEAR_SPAN", "RAYS"}
+_DESCRIBING = _GEOMETRY | {"weights", *map(str.lower, _POLYTOPE_FIELDS)}
+"""Fields that describe a record's complex, and so are no members of their own. They are in lower case."""
 _POLYTOPE = "it describes a polytope, whose FACETS are inequalities. Save its boundary complex or a triangulation."
 _POLYMAKE_HEADING = re.compile(r"(?m)^(_application|_type|FACETS$|INPUT_FACES$)")
 _POLYMAKE_FACETS = re.compile(r"(?m)^(?:FACETS|INPUT_FACES) *+\n((?:\{[^{}]*+\} *+(?:\n|\Z))++)(?!\S)")
@@ -122,8 +123,7 @@ def _maps_names_to_members(fields: dict[str, Any]) -> bool:
 
 def _rivals(record: dict[str, Any]) -> list[str]:
     """The fields that could hold a complex."""
-    described = _GEOMETRY | {"weights", *map(str.lower, _POLYTOPE_FIELDS)}
-    return [key for key, value in record.items() if key.lower() not in described and _is_nested(value)]
+    return [key for key, value in record.items() if key.lower() not in _DESCRIBING and _is_nested(value)]
 
 
 def _is_nested(value: Any) -> bool:

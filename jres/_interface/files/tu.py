@@ -93,9 +93,9 @@ def _check_numbering(edges: Int[np.ndarray, "edges 2"], graph_of: Int[np.ndarray
     _, sizes = np.unique(graph_of, return_counts=True)
     if edges.max() > sizes.max() or (sizes > 1).sum() < 2:
         return
-    is_one_list = any((np.diff(column) >= 0).all() for column in (*edges.T, edges.min(axis=1), edges.max(axis=1)))
     if len(unique_rows(edges)[0]) < len(edges):
         raise ValueError(f"edges repeat, and none reaches past the first few vertices. {_NUMBERING}")
+    is_one_list = any((np.diff(column) >= 0).all() for column in (*edges.T, edges.min(axis=1), edges.max(axis=1)))
     if not is_one_list and len(np.unique(graph_of[edges - 1])) == 1:
         notice(f"Only one graph has edges. {_NUMBERING}")
 

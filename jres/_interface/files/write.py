@@ -59,7 +59,8 @@ def replace_file(path: Path, pieces: Iterable[bytes]) -> None:
 
 def _write(path: Path, pieces: Iterable[bytes], is_zipped: bool) -> None:
     with path.open("wb") as file:
-        if not is_zipped:
-            return file.writelines(pieces)
-        with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as zipped:  # Neither a name nor a time is stored.
-            zipped.writelines(pieces)
+        if is_zipped:
+            with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as zipped:  # Neither a name nor a time is stored.
+                zipped.writelines(pieces)
+        else:
+            file.writelines(pieces)

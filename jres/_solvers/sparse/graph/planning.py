@@ -37,9 +37,9 @@ class GraphLinks(NamedTuple):
 
     @staticmethod
     def of(cells: Cells) -> "GraphLinks":
-        is_before_a_vertex = np.logical_or.accumulate(cells.face_mask[..., ::-1], axis=-1)[
-            ..., ::-1
-        ]  # A mask has gaps.
+        # A mask may have gaps, so every row up to the last real vertex is kept.
+        from_the_end = np.logical_or.accumulate(cells.face_mask[..., ::-1], axis=-1)
+        is_before_a_vertex = from_the_end[..., ::-1]
         tables = cells.boundary.index, cells.mask, is_before_a_vertex
         pattern = Pattern(*(table if cells.is_batch else table[None] for table in tables))
         split = with_hubs_split(pattern)
