@@ -213,7 +213,7 @@ def test_failure_is_one_line_and_keeps_the_output(run, tmp_path, content, comman
     [
         *(
             (f"-o x.{suffix}", "CSV (.csv), TSV (.tsv), JSON (.json) and GraphML")
-            for suffix in ("xlsx", "GEXF", "gml.gz")
+            for suffix in ("xlsx", "GEXF", "gml.gz", "glb", "vtp", "xgmml", "gpickle")
         ),
         ("-o x.png", "use jres plot"),
         ("-o x.graphml -p 2", "GraphML holds vertices and edges"),

@@ -142,6 +142,21 @@ def test_ply_from_trimesh(read, encoding):
     assert contents(read(mesh.export(file_type="ply", encoding=encoding), "a.ply")) == contents(jres.from_trimesh(mesh))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+def test_a_mesh_as_text_after_any_byte_order_mark(read, encoding):
+    text = trimesh.creation.icosahedron().export(file_type="stl_ascii")
+    assert contents(read(f"\ufeff{text}".encode(encoding), "a.stl")) == contents(read(text, "a.stl"))
+
+
+def test_a_ply_file_heeds_its_encoding(read):
+    plain = trimesh.creation.icosahedron().export(file_type="ply", encoding="ascii")
+    content = plain.replace(b"comment ", "comment é ".encode("latin-1"))
+    assert contents(read(content, "a.ply", encoding="latin-1")) == contents(read(plain, "a.ply"))
+    for encoding, cause in (("utf-8", "not valid utf-8"), ("nonsense", "no encoding called")):
+        with pytest.raises(ValueError, match=cause):
+            read(content, "a.ply", encoding=encoding)
+
+
 @pytest.mark.filterwarnings("ignore::jres.InputWarning")
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize("format", ["stl", "vtk", "vtu", "gmsh"])

@@ -12,11 +12,13 @@ _PICTURES = ".png .jpg .jpeg .gif .bmp .tif .tiff .webp .avif .svg .svgz .pdf .e
 _DOCUMENTS = ".html .htm .md .tex .rtf .doc .docx .odt .ppt .pptx .xlsm .xlsb .numbers .toml .ipynb .geojson .arff"
 _DATA = ".arrow .orc .avro .db .sqlite .sqlite3 .sql .dta .sav .nc .hdf .pth .safetensors .shp"
 _TABLES = ".xls .xlsx .ods .parquet .feather .npy .mat .h5 .hdf5 .rds .rda .rdata .pkl .pickle .pt .xml"
+_GRAPHS = ".xgmml .cx .cys .gt .gpickle .rdf .owl"
+_MESHES = ".vtp .vts .vtr .vti .vtm .pvtu .xdmf .meshb .gltf .glb .dae .fbx .3mf .x3d .las"
 _ARCHIVES = ".zip .tar .tgz .bz2 .xz .zst .lz4 .7z .rar"
 _OTHER_FORMATS = {
     *formats.BY_SUFFIX,
     *formats.FOREIGN_SUFFIXES,
-    *f"{_PICTURES} {_DOCUMENTS} {_DATA} {_TABLES} {_ARCHIVES}".split(),
+    *f"{_PICTURES} {_DOCUMENTS} {_DATA} {_TABLES} {_GRAPHS} {_MESHES} {_ARCHIVES}".split(),
 }
 
 

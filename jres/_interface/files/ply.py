@@ -43,7 +43,8 @@ Columns = dict[str, Any]
 
 
 def read_ply(data: bytes, encoding: str | None) -> Records:
-    if not data.startswith(b"ply") and b"binary_" not in data[:200]:  # It may have a byte-order mark.
+    is_plain = not encoding and data.startswith(b"ply")  # Otherwise it may have a byte-order mark.
+    if not is_plain and b"binary_" not in data[:200]:
         data = decode(data, encoding).encode()
     if not (end := _END.search(data)):
         raise ValueError("the PLY header has no end_header line.")

@@ -22,11 +22,12 @@ MESHIO_FORMATS = ("stl", "vtk", "vtu", "gmsh")
 
 _CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "tetra": 4}
 _DECLARED_CELLS = {"vtk": rb"(?im)^CELL_TYPES +(\d+)", "vtu": rb"""NumberOfCells\s*=\s*["']\s*(\d+)"""}
+_BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE
 _LAST_WORDS = {"stl": b"endsolid", "gmsh": b"$endelements"}
 
 
 def read_with_meshio(data: bytes, format: str) -> Records:
-    is_text = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or not re.search(rb"[\0-\x08]", data)
+    is_text = data.startswith(_BYTE_ORDER_MARKS) or not re.search(rb"[\0-\x08]", data)
     if is_text:
         lines = (line.rstrip() if format == "vtk" else line.strip() for line in decode(data).strip().split("\n"))
         data = "".join(f"{line}\n" for line in lines if line or format == "vtk").encode()
