@@ -14,9 +14,10 @@ from .routines import Mapped, Shapes, batch_shape, lower_function
 
 @dataclasses.dataclass(frozen=True)
 class Foreign:
-    """A `Routine`. Its function sees each operand and result as a matrix, with a row for each member of the batch.
+    """A `Routine`. Its function sees each operand and result with a first axis for the members of the batch.
 
-    An operand that all members share has a single row.
+    For an operand that all members share, that has the length 1. The other axes are left as they are, since XLA would
+    fuse a reshape into the loop that makes an operand, which then no longer runs on vectors.
     """
 
     function: Callable[..., list[Array]]
@@ -37,19 +38,15 @@ class Foreign:
     def lower(self, context: Any, mapped: Mapped, *operands: Any) -> Any:
         if set(context.platforms or context.module_context.platforms) != {self.platform}:
             raise ValueError(self.elsewhere)
-        function = functools.partial(self._on_matrices, mapped)
+        function = functools.partial(self._on_members, mapped)
         return lower_function(context, _on_each_device(context, function, mapped), *operands)
 
-    def _on_matrices(self, mapped: Mapped, *operands: Array) -> list[Array]:
+    def _on_members(self, mapped: Mapped, *operands: Array) -> list[Array]:
         batch = batch_shape(operands, mapped)
-        members = math.prod(batch)
-        matrices = [
-            x.reshape(members, math.prod(x.shape[1:])) if is_mapped else x.reshape(1, x.size)
-            for x, is_mapped in zip(operands, mapped)
-        ]
-        types = [jax.ShapeDtypeStruct((members, math.prod(shape)), self.result_dtype) for shape in self.result_shapes]
-        results = self.function(self.options, self.parts, types, *matrices)
-        return [x.reshape(batch + shape) for x, shape in zip(results, self.result_shapes)]
+        by_member = [x if is_mapped else x[None] for x, is_mapped in zip(operands, mapped)]
+        types = [jax.ShapeDtypeStruct((batch or (1,)) + shape, self.result_dtype) for shape in self.result_shapes]
+        results = self.function(self.options, self.parts, types, *by_member)
+        return results if batch else [x[0] for x in results]
 
 
 def _on_each_device(context: Any, function: Callable[..., Any], mapped: Mapped) -> Callable[..., Any]:

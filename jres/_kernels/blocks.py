@@ -28,7 +28,7 @@ Terms = Float[Array, " cells"]
 ByRow = Float[Array, " rows"]
 Result = TypeVar("Result")
 
-_VERSION = 1
+_VERSION = 2
 """As in `binding.h`."""
 _TARGET = f"jres_block_{_VERSION}"
 _PLATFORM = "cuda"

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, DTypeLike, Float, Int32
+from jaxtyping import Array, Bool, DTypeLike, Float, Int32, Real
 
 from .._jax.foreign import Foreign
 from .._jax.routines import run_routine
@@ -22,8 +22,11 @@ from .library import Given, Operation, Options, call
 
 Terms = Float[Array, " terms"]
 ByRow = Float[Array, " rows"]
-Coefficients = Float[Array, "_cells _width"]
+Coefficients = Real[Any, "_cells _width"]
+"""In the dtype of the terms, or as int8."""
 CellRows = Int32[Any, "_cells _width"]
+Both = tuple[Terms, Float[Array, "n n"]]
+"""A number for each edge of a graph, and one for each ordered pair of its vertices."""
 
 _ELSEWHERE = (
     "This network was planned for the compiled kernels, which run only on a CPU. Plan it for this device: call "
@@ -139,13 +142,22 @@ def invert_in_coefficients(structure: Structure, terms: Terms) -> tuple[Coeffici
     return in_coefficients, in_terms
 
 
-def all_pairs(edges: CellRows, terms: Terms, of_pairs: Float[Array, "n n"]) -> tuple[Terms, Float[Array, "n n"]]:
+def all_pairs(edges: CellRows, terms: Terms, of_pairs: Float[Array, "n n"]) -> Both:
     """`invert` for a graph that has a further conductance for each ordered pair. Those must be 0, but may move.
 
-    Vertices after the last that has an edge are left out.
+    Vertices after the last that has an edge of some weight are left out.
     """
     structure, arrays = Structure.of_cells(edges, len(of_pairs), Given.CELLS), [terms, of_pairs]
     on_edges, on_pairs = _run(Operation.ALL_PAIRS, structure, [], arrays, [x.shape for x in arrays])
+    return on_edges, on_pairs
+
+
+def all_pairs_tangent(edges: CellRows, terms: Terms, direction: Both) -> Both:
+    """The derivative of `all_pairs` along both kinds of terms, without the work of writing its value."""
+    _, of_pairs = direction
+    structure = Structure.of_cells(edges, len(of_pairs), Given.CELLS)
+    arrays = [terms, jnp.zeros(of_pairs.shape, terms.dtype), *direction]
+    on_edges, on_pairs = _run(Operation.ALL_PAIRS, structure, [], arrays, [x.shape for x in direction], parts=2)
     return on_edges, on_pairs
 
 
@@ -177,6 +189,7 @@ def _run(
     result_shapes: Sequence[tuple[int, ...]],
     wanted_bits: int = 0,
     dtype: DTypeLike | None = None,
+    parts: int = 1,
 ) -> list[Array]:
     is_ldl = structure.coefficients is not None
     sizes = structure.rows, structure.cells, structure.cell_width, structure.most_entries
@@ -184,5 +197,5 @@ def _run(
     options = Options(operation, is_ldl, structure.given, *sizes, wanted_bits, least_bits)
     all_tables = [jnp.asarray(table) for table in (structure.table, *tables)]
     result_dtype = np.dtype(dtype or arrays[-1].dtype)
-    routine = Foreign(call, options, len(all_tables), tuple(result_shapes), result_dtype, _ELSEWHERE)
+    routine = Foreign(call, options, len(all_tables), tuple(result_shapes), result_dtype, _ELSEWHERE, parts=parts)
     return run_routine(routine, all_tables, arrays)

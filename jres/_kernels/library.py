@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-_INTERFACE_VERSION = 2
+_INTERFACE_VERSION = 3
 """As in `host.cc`."""
 _TARGET = f"jres_kernel_{_INTERFACE_VERSION}"
 """JAX's cache of compiled programs knows the library only by this name."""

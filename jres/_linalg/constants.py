@@ -57,6 +57,11 @@ def loaded(table: Table, dtype: DTypeLike) -> Float[Array, "..."]:
     return lax.bitcast_convert_type(table[..., _FLOAT32_WORD], dtype)
 
 
+def for_kernels(table: Table, dtype: DTypeLike) -> Real[Table, "..."]:
+    """`loaded`, but bytes stay as they are. The kernels read those, and XLA takes longer to convert them than that."""
+    return table if table.dtype == np.int8 else loaded(table, dtype)
+
+
 def on_host(table: Table) -> Float[np.ndarray, "..."]:
     """Decode a table into a NumPy array of float64."""
     table = np.asarray(table)

@@ -45,7 +45,7 @@ struct Arrays {
     for (Index left = read_one(); left > 0; --left) {
       const auto description = read_many<std::int64_t>(3);
       const auto dtype = static_cast<jres::Dtype>(description[0]);
-      const Index size = description[1] * description[2] * (dtype == jres::Dtype::kFloat64 ? 8 : 4);
+      const Index size = description[1] * description[2] * std::array{4, 4, 8, 1}.at(description[0]);
       bytes.push_back(has_values ? read_many<char>(size) : std::vector<char>(size, -1));  // NaN, if it is not written.
       views.push_back({dtype, description[1], description[2], bytes.back().data()});
     }

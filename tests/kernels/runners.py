@@ -11,7 +11,7 @@ import numpy as np
 from jres._kernels import library, minimum_degree, sizes_of, tree_of
 
 SOURCES = Path(library.__file__).with_name("src")
-DTYPES = [np.dtype(name) for name in ("int32", "float32", "float64")]
+DTYPES = [np.dtype(name) for name in ("int32", "float32", "float64", "int8")]
 
 
 class RefusedError(Exception):

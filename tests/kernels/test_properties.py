@@ -66,7 +66,8 @@ class Case(NamedTuple):
         tables = [table, self.cell_rows.reshape(1, -1)] if has_columns else [table]
         constants = [self.entries.reshape(1, -1)] if has_constants or has_columns else []
         members = max(len(x) for x in (table, *arrays))
-        arguments = [*tables, *(np.ascontiguousarray(x, self.dtype) for x in constants + arrays)]
+        constants = [x if x.dtype == np.int8 else x.astype(self.dtype) for x in constants]
+        arguments = [*tables, *constants, *(np.ascontiguousarray(x, self.dtype) for x in arrays)]
         dtype = np.dtype("int32" if operation == Operation.COMPONENTS else self.dtype)
         return runner.call(options, arguments, [((members, length), dtype) for length in lengths])
 
@@ -170,6 +171,46 @@ def test_the_gradient_of_the_log_determinant_and_its_derivatives(runner, choices
             case.assert_close(result[i], expected)
 
 
+@settings(max_examples=30)
+@example((124, 1.0, 1.0, 3, "float64", Given.CELLS, 0), 1, 2)
+@example((124, 1.0, 0.3, 0, "float32", Given.CELLS, 0), 1, 2)
+@example((125, 1.0, 1.0, 0, "float64", Given.CELLS, 0), 1, 1)
+@example((SMALL, 1.0, 0.3, 3, "float32", Given.CELLS, 0), 19, 2)
+@given(
+    cases(widths=(0, 0, 1, 2, 3, 4, 8), sizes=(9, SMALL, 70, 124), givens=(Given.CELLS, Given.UNORDERED_CELLS)),
+    batches,
+    st.sampled_from([1, 2]),
+)
+def test_small_members_without_terms_for_their_rows(runner, choices, members, parts):
+    """These go strip by strip. Above graphs each row gets a cell of its own, and the coefficients come as bytes."""
+    case = random_case(*choices)
+    if case.coefficients is not None:
+        own_cells = np.where(np.arange(case.cell_rows.shape[1]) == 0, np.arange(case.rows)[:, None], -1)
+        coefficients = np.vstack([2 * case.coefficients, own_cells >= 0]).astype(np.int8)
+        case = case._replace(
+            cell_rows=np.vstack([case.cell_rows, own_cells], dtype=np.int32), coefficients=coefficients
+        )
+    terms = random_terms(case, members, choices[-1], parts)[..., : case.cells]
+    results = case.call(runner, Operation.INVERT, list(terms), [case.cells] * parts, parts)
+    c = case.matrix()[:, : case.cells]
+    for i in some(members):
+        form = c.T @ np.linalg.pinv(c * terms[0, i] @ c.T, 1e-10, hermitian=True) @ c
+        for result, expected in zip(results, (np.diag(form), -(form**2) @ terms[-1, i])):
+            case.assert_close(result[i], expected)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_nan_in_one_component_stays_there(runner, dtype):
+    """The even vertices are one clique and the odd ones another, so every strip holds rows of both."""
+    edges = np.array([(u, v) for u in range(20) for v in range(u + 2, 20, 2)], np.int32)
+    case, is_odd = Case(edges, None, 20, dtype, Given.CELLS), edges[:, 0] % 2 == 1
+    terms = np.ones((1, case.cells)), np.where(is_odd, np.nan, 1)[None]
+    (r,), (slope,) = case.call(runner, Operation.INVERT, list(terms), [case.cells] * 2, 2)
+    case.assert_close(r, np.full(case.cells, 2 / 10))
+    case.assert_close(-slope[~is_odd], r[~is_odd])
+    assert np.isnan(slope[is_odd]).all()
+
+
 @settings(max_examples=10)
 @given(cases(widths=(0,), sizes=(SMALL,)), batches, st.sampled_from([1, 2, 4]))
 def test_voltages_and_their_derivatives(runner, choices, members, parts):
@@ -253,7 +294,7 @@ def test_wider_floats_for_the_last_member(runner, choices, members, orders):
 @given(cases(widths=(2, 3, 4, 12)), st.sampled_from([0.05, 0.2, 0.6]))
 def test_losses(runner, choices, present_share):
     case = random_case(*choices)
-    case = case._replace(coefficients=2 * case.coefficients)
+    case = case._replace(coefficients=(2 * case.coefficients).astype(np.int8 if case.cell_rows.shape[1] % 2 else float))
     is_present = np.random.default_rng(choices[-1]).random(case.cells) < present_share
     is_present[0] = False
     ((losses,),) = case.call(runner, Operation.LOSSES, [is_present[None]], [case.cells + case.rows])
@@ -284,6 +325,27 @@ def test_components_and_all_pairs(runner, choices, members, parts):
     for result, z in zip(results, (inverse, -2 * inverse @ (np.diag(is_joined.sum(axis=1)) - is_joined) @ inverse)):
         pairs = np.diag(z)[:, None] + np.diag(z)[None] - 2 * z
         case.assert_close(result[-1, is_joined.ravel()], pairs[is_joined])
+
+
+@settings(max_examples=10)
+@given(st.lists(st.integers(1, 21), min_size=1, max_size=19), st.booleans(), st.sampled_from(["float32", "float64"]))
+def test_all_pairs_of_members_of_mixed_sizes(runner, sizes, shares_edges, dtype):
+    """Each is a path, whose edges are in series. Only the derivative is asked for, along both kinds of terms."""
+    n = 21
+    edges = np.column_stack([np.arange(1, n), np.arange(n - 1)]).astype(np.int32)
+    is_edge = edges[:, 0] < np.array(sizes)[:, None]
+    table = edges[None] if shares_edges else np.where(is_edge[..., None], edges, -1)
+    w, of_edges, of_neighbours = np.random.default_rng(0).uniform(0.5, 2, (3, *is_edge.shape)) * is_edge
+    of_pairs = np.stack([np.diag(row, 1).ravel() for row in of_neighbours])
+    case, structure = Case(edges, None, n, dtype, Given.CELLS), (Given.CELLS, table.reshape(len(table), -1), 0)
+    arrays = [w, np.zeros((1, n * n)), of_edges, of_pairs]
+    on_edges, on_pairs = case.call(runner, Operation.ALL_PAIRS, arrays, [n - 1, n * n], 2, structure)
+
+    expected = -(of_edges + of_neighbours) / np.where(is_edge, w, 1) ** 2
+    case.assert_close(on_edges * is_edge, expected)
+    for size, found, along in zip(sizes, on_pairs.reshape(-1, n, n), np.pad(expected, ((0, 0), (1, 0))).cumsum(1)):
+        case.assert_close(found[:size, :size], -np.abs(along[:size, None] - along[None, :size]))
+        assert np.isfinite(found).all()
 
 
 @settings(max_examples=4)

@@ -5,14 +5,47 @@
 
 #pragma once
 
+#include <numeric>
+#include <vector>
+
 #include "block.h"
-#include "operands.h"
+#include "transfer.h"
 
 namespace jres {
 
-inline Cells edges_of(const Call& call, Index member) {
-  return Cells{call.structure.of<const Stored>(member), 2, call.rows}.trimmed();
-}
+// The members from the largest to the smallest, so that those which share the lanes are of about one size.
+struct BySize {
+  std::vector<Index> members;
+  std::vector<Index> orders;  // Of each member: its vertices up to the last that has an edge of some weight.
+
+  explicit BySize(const Call& call) : members(call.members), orders(call.members) {
+    for (Index member = 0; member < call.members; ++member) {
+      orders[member] = call.dtype == Dtype::kFloat32 ? order_of<float>(call, member) : order_of<double>(call, member);
+    }
+    std::iota(members.begin(), members.end(), 0);
+    std::ranges::stable_sort(members, [&](Index a, Index b) { return orders[a] > orders[b]; });
+  }
+
+ private:
+  template <class Element>
+  static Index order_of(const Call& call, Index member) {
+    const Stored* ends = call.structure.of<const Stored>(member).data();
+    const Element* weights = call.terms[0].of<const Element>(member).data();
+    const Index vertices = call.rows;
+    const Index edges = call.cells;
+    Stored last_vertex = kNone;
+#pragma omp simd reduction(max : last_vertex)
+    for (Index edge = 0; edge < edges; ++edge) {
+      const Stored first = or_spare(ends[2 * edge], vertices);
+      const Stored second = or_spare(ends[2 * edge + 1], vertices);
+      const Stored later = first < second ? second : first;
+      const Stored all_bits_if_padding = later < static_cast<Stored>(vertices) ? 0 : kNone;
+      const Stored all_bits_if_absent = weights[edge] == 0 ? kNone : 0;
+      last_vertex = std::max(last_vertex, later | all_bits_if_padding | all_bits_if_absent);
+    }
+    return last_vertex + 1;
+  }
+};
 
 // It is kept from one member of a batch to the next, so that only the first allocates.
 template <class Real>
@@ -20,16 +53,21 @@ class AllPairs {
  public:
   AllPairs(const Call& call, Threads threads) : call_(call), threads_(threads) {}
 
-  // `edges` has those of each member, and `order` is the most vertices that any has.
-  void run(Range members, std::span<const Cells> edges, Index order) {
-    const Operands<Real>& operands = staging_.load(call_, members, false);
+  // `order` is the largest of the members' own.
+  void run(const Members<Real>& members, Index order) {
+    members_ = members;
+    order_ = order;
     const Index parts = call_.parts();
     const auto shape = Matrix<Real>::of_shape(order, order);
     room_.grow_to(2 * shape.bytes(parts));
     const Matrix<Real> front = shape.at(room_.data());
-    front.clear({0, order}, parts, threads_);
+
+    front.clear({0, order}, 1, threads_);
+    for (Index part = 1; part < parts; ++part) {
+      start_from_pairs(call_.pair_terms[part], front.part(part));
+    }
     for (Index part = 0; part < parts; ++part) {
-      add_terms(operands.terms[part], operands.pair_terms[part], edges, front.part(part), order);
+      add_edges(call_.terms[part], front.part(part));
     }
 
     with_parts<Real>(parts, [&](auto constant_parts) {
@@ -39,60 +77,96 @@ class AllPairs {
       block.sweep_back();
     });
 
-    for (Index part = 0; part < parts; ++part) {
-      read_results(front.part(part), edges, order, operands.gradient[part], operands.pair_gradient[part]);
+    const Index wanted_parts = std::ssize(call_.gradient);
+    for (Index i = 0; i < wanted_parts; ++i) {
+      const Matrix<Real> results = front.part(parts - wanted_parts + i);
+      write_edges(results, call_.gradient[i]);
+      write_pairs(results, call_.pair_gradient[i]);
     }
-    staging_.store();
   }
 
  private:
-  template <class Number>
-  static auto& in_lane(Number& number, Index lane) {
-    using Element = std::conditional_t<std::is_const_v<Number>, const Scalar<Real>, Scalar<Real>>;
-    return reinterpret_cast<Element*>(&number)[lane];
+  bool has_shared_edges() const { return call_.structure.members == 1; }
+
+  std::span<Real> room_for_edges() {
+    return {edge_room_.room_for<Real>(call_.cells), static_cast<std::size_t>(call_.cells)};
   }
 
-  // `visit(lane, edge, row, column)` in the lower triangle.
+  // `visit(edge, row, column)` for a lane's edges, in the lower triangle.
   template <class Visit>
-  static void for_each_edge(std::span<const Cells> edges, const Visit& visit) {
-    for (Index lane = 0; lane < std::ssize(edges); ++lane) {
-      const Cells own = edges[lane];
-      for (Index edge = 0; 2 * edge < std::ssize(own.table); ++edge) {
-        const auto [column, row] = std::minmax(own.table[2 * edge], own.table[2 * edge + 1]);
-        if (0 <= column && column < row && row < own.rows) {
-          visit(lane, edge, row, column);
-        }
+  JRES_INLINE void for_each_edge(Index lane, const Visit& visit) const {
+    const std::span<const Stored> ends = call_.structure.of<const Stored>(members_[lane]);
+    const Index order = order_;
+    for (Index edge = 0; 2 * edge < std::ssize(ends); ++edge) {
+      const Index first = or_spare(ends[2 * edge], order);
+      const Index second = or_spare(ends[2 * edge + 1], order);
+      const Index row = std::max(first, second);
+      if (row < order && first != second) {
+        visit(edge, row, first + second - row);
       }
     }
   }
 
-  void add_terms(std::span<const Real> terms, std::span<const Real> of_pairs, std::span<const Cells> edges,
-                 Matrix<Real> front, Index order) const {
-    const Entries<Real> square{of_pairs.data(), 1, call_.rows, 0};
-    for (Index column = 0; column < order && !of_pairs.empty(); ++column) {
-      for (Index row = column + 1; row < order; ++row) {
-        front(row, column) = square(row, column) + square(column, row);
+  void start_from_pairs(const Array& terms, Matrix<Real> front) const {
+    const Transfer<Real> transfer(terms, members_);
+    for (Index column = 0; column < order_; ++column) {
+      transfer.read(column * call_.rows, front.stretch({0, order_}, column));
+      for (Index row = 0; row < column; ++row) {
+        front(column, row) += front(row, column);
       }
     }
-    for_each_edge(edges, [&](Index lane, Index edge, Index row, Index column) {
-      in_lane(front(row, column), lane) += in_lane(terms[edge], lane);
-    });
   }
 
-  void read_results(Matrix<Real> results, std::span<const Cells> edges, Index order, std::span<Real> gradient,
-                    std::span<Real> of_pairs) const {
-    for (Index column = 0; column < order; ++column) {
-      std::copy_n(results.column(column), order, of_pairs.begin() + column * call_.rows);
+  void add_edges(const Array& terms, Matrix<Real> front) {
+    if (has_shared_edges()) {
+      const std::span<Real> weights = room_for_edges();
+      Transfer<Real>(terms, members_).read(0, weights);
+      for_each_edge(0, [&](Index edge, Index row, Index column) { front(row, column) += weights[edge]; });
+      return;
     }
-    for_each_edge(edges, [&](Index lane, Index edge, Index row, Index column) {
-      in_lane(gradient[edge], lane) = in_lane(results(row, column), lane);
-    });
+    for (Index lane = 0; lane < kLanes<Real>; ++lane) {
+      terms.with_row(members_[lane], [&](auto weights) {
+        for_each_edge(lane, [&](Index edge, Index row, Index column) {
+          in_lane(front(row, column), lane) += static_cast<Scalar<Real>>(weights[edge]);
+        });
+      });
+    }
+  }
+
+  void write_edges(Matrix<Real> results, const Array& gradient) {
+    if (has_shared_edges()) {
+      const std::span<Real> values = room_for_edges();
+      std::ranges::fill(values, Real{});
+      for_each_edge(0, [&](Index edge, Index row, Index column) { values[edge] = results(row, column); });
+      Transfer<Real>(gradient, members_).write(0, values);
+      return;
+    }
+    for (Index lane = 0; lane < kLanes<Real>; ++lane) {
+      gradient.with_row(members_[lane], [&]<class Element>(std::span<Element> values) {
+        std::ranges::fill(values, Element{});
+        for_each_edge(lane, [&](Index edge, Index row, Index column) {
+          values[edge] = static_cast<Element>(in_lane(results(row, column), lane));
+        });
+      });
+    }
+  }
+
+  void write_pairs(Matrix<Real> results, const Array& gradient) const {
+    for (Index lane = 0; order_ < call_.rows && lane < kLanes<Real>; ++lane) {
+      gradient.fill(members_[lane], 0);
+    }
+    const Transfer<Real> transfer(gradient, members_);
+    for (Index column = 0; column < order_; ++column) {
+      transfer.write(column * call_.rows, results.stretch({0, order_}, column));
+    }
   }
 
   const Call& call_;
   Threads threads_;
-  Staging<Real> staging_;
+  Members<Real> members_{};
+  Index order_ = 0;
   Allocation room_;
+  Allocation edge_room_;
 };
 
 }  // namespace jres

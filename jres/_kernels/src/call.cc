@@ -29,6 +29,12 @@ class Arrays {
   Index count() const { return std::ssize(rest_); }
   Index next_length() const { return rest_.empty() ? 0 : rest_.front().length; }
 
+  // Coefficients may come as bytes.
+  Array take_floats_or_bytes(Dtype floats, Index length) {
+    const bool are_bytes = !rest_.empty() && rest_.front().dtype == Dtype::kInt8;
+    return take(are_bytes ? Dtype::kInt8 : floats, length);
+  }
+
   Array take(Dtype dtype, Index length) {
     require(!rest_.empty(), "an array is missing");
     const Array array = rest_.front();
@@ -47,7 +53,7 @@ class Arrays {
 
 void take_coefficients(Call& call, Arrays& in) {
   if (call.rule == Rule::kLdl) {
-    call.coefficients.push_back(in.take(call.dtype, call.cells * call.cell_width));
+    call.coefficients.push_back(in.take_floats_or_bytes(call.dtype, call.cells * call.cell_width));
   }
 }
 
@@ -56,7 +62,7 @@ void take_columns(Call& call, Arrays& in) {
   const Index given_count = std::min(in.next_length() / call.cell_width, call.cells);
   const Index length = (call.rule == Rule::kGraph ? given_count : call.cells) * call.cell_width;
   call.columns = in.take(Dtype::kInt32, length);
-  call.coefficients.push_back(in.take(call.dtype, length));
+  call.coefficients.push_back(in.take_floats_or_bytes(call.dtype, length));
 }
 
 void take_terms(Call& call, Arrays& in) {
@@ -84,6 +90,19 @@ void take_for_inversion(Call& call, Index parts, Arrays& in, Arrays& out) {
   }
   if (out.count() > 0 && call.rule == Rule::kLdl && call.wanted_bits > 0) {
     call.error = out.take(call.dtype, 1);
+  }
+}
+
+void take_for_all_pairs(Call& call, Index parts, Arrays& in, Arrays& out) {
+  require(call.rule == Rule::kGraph && call.given == Given::kCells, "all pairs need the edges of a graph");
+  for (Index part = 0; part < parts; ++part) {
+    call.terms.push_back(in.take(call.dtype, call.cells));
+    call.pair_terms.push_back(in.take(call.dtype, call.rows * call.rows));
+  }
+  const bool wants_only_last_part = out.count() == 2;
+  for (Index part = wants_only_last_part ? parts - 1 : 0; part < parts; ++part) {
+    call.gradient.push_back(out.take(call.dtype, call.cells));
+    call.pair_gradient.push_back(out.take(call.dtype, call.rows * call.rows));
   }
 }
 
@@ -127,14 +146,7 @@ void take_arrays(Call& call, Index parts, Arrays& in, Arrays& out) {
       call.pivots = out.take(call.dtype, call.rows);
       break;
     case Operation::kAllPairs:
-      require(call.rule == Rule::kGraph && call.given == Given::kCells, "all pairs need the edges of a graph");
-      for (Index part = 0; part < parts; ++part) {
-        call.terms.push_back(in.take(call.dtype, call.cells));
-        call.pair_terms.push_back(in.take(call.dtype, call.rows * call.rows));
-        call.gradient.push_back(out.take(call.dtype, call.cells));
-        call.pair_gradient.push_back(out.take(call.dtype, call.rows * call.rows));
-      }
-      call.pair_terms[0] = Array();  // Their values are 0, and are not read.
+      take_for_all_pairs(call, parts, in, out);
       break;
     case Operation::kInvertInCoefficients:
       require(call.rule == Rule::kLdl && call.given == Given::kCells, "coefficients that move need ordered cells");

@@ -10,7 +10,7 @@
 
 namespace jres {
 
-enum class Dtype : std::uint8_t { kInt32, kFloat32, kFloat64, kOther };
+enum class Dtype : std::uint8_t { kInt32, kFloat32, kFloat64, kInt8, kOther };
 
 // One row of `length` for each member of a batch, or a single row that all members share.
 struct Array {
@@ -26,11 +26,19 @@ struct Array {
     return {static_cast<Element*>(data) + member * stride(), static_cast<std::size_t>(length)};
   }
 
+  // `use(row)` with a member's numbers: floats, doubles, or the small whole numbers that most coefficients are.
+  template <class Use>
+  auto with_row(Index member, const Use& use) const {
+    if (dtype == Dtype::kInt8) {
+      return use(of<std::int8_t>(member));
+    }
+    return dtype == Dtype::kFloat32 ? use(of<float>(member)) : use(of<double>(member));
+  }
+
   void fill(Index member, double value) const {
-    if (dtype == Dtype::kFloat32) {
-      std::ranges::fill(of<float>(member), static_cast<float>(value));
-    } else if (dtype == Dtype::kFloat64) {
-      std::ranges::fill(of<double>(member), value);
+    if (dtype == Dtype::kFloat32 || dtype == Dtype::kFloat64) {
+      with_row(member,
+               [&]<class Element>(std::span<Element> row) { std::ranges::fill(row, static_cast<Element>(value)); });
     }
   }
 };

@@ -21,8 +21,7 @@ class ColumnSweeps {
         row_numbers_(layout.row_numbers()),
         cell_numbers_(layout.cell_numbers()) {
     const Index rows = cells_.rows + 1;
-    room.grow_to((fill_.entries() + 2 * rows) * Index{sizeof(Number)});
-    entries_ = static_cast<Number*>(room.data());
+    entries_ = room.room_for<Number>(fill_.entries() + 2 * rows);
     tally_ = entries_ + fill_.entries();
     scratch_ = tally_ + rows;
     std::fill(entries_, scratch_, Number{});
@@ -149,9 +148,7 @@ class ColumnSweeps {
       operands_.pivots[row_numbers_[k]] = Numbers::value_of(pivot);
     }
     const Real inverse = inverse_of(Numbers::value_of(pivot));
-    Number one{};
-    Numbers::value_of(one) += 1;
-    diagonal = Numbers::quotient(one, pivot, inverse);
+    diagonal = Numbers::quotient(Numbers::one(), pivot, inverse);
 
     // A graph has no use for the diagonal's fill. Adding it all the same keeps the inner loop from being empty.
     for (Index j = 0; j < size; ++j) {

@@ -23,6 +23,17 @@ struct Dual {
   JRES_INLINE Dual& operator+=(Dual other) { return *this = *this + other; }
 };
 
+// sum + a b, where a may be a pack of the numbers that b is one of.
+template <class Packs, class Real>
+JRES_INLINE Packs plus_product(Packs sum, Packs a, Real b) {
+  return sum + a * b;
+}
+
+template <class Packs, class Real>
+JRES_INLINE Dual<Packs> plus_product(Dual<Packs> sum, Dual<Packs> a, Dual<Real> b) {
+  return {sum.value + a.value * b.value, sum.slope + a.value * b.slope + a.slope * b.value};
+}
+
 // How to read, write and divide a Number, which is a Real or a Dual of one.
 template <class Real, class Number>
 struct Arithmetic {
@@ -34,6 +45,12 @@ struct Arithmetic {
     } else {
       return number;
     }
+  }
+
+  JRES_INLINE static Number one() {
+    Number number{};
+    value_of(number) += 1;
+    return number;
   }
 
   JRES_INLINE static Number read(const std::vector<std::span<const Real>>& parts, Index position) {

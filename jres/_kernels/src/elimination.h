@@ -1,10 +1,11 @@
-// A call's sweeps and solves on one layout, entry by entry or front by front.
+// A call's sweeps and solves on one layout, in the way that it names.
 
 #pragma once
 
 #include "columns.h"
 #include "layout.h"
 #include "solves.h"
+#include "strips.h"
 #include "sweeps.h"
 
 namespace jres {
@@ -16,17 +17,26 @@ class Elimination {
   Elimination(const Call& call, Threads threads) : call_(call), threads_(threads), workspace_(threads) {}
 
   void run(const Operands<Real>& operands, const Layout& layout) {
-    if (layout.tree() != nullptr) {
-      run_by_fronts(operands, *layout.tree());
+    if (layout.way() == Way::kByFronts) {
+      run_by_fronts(operands, layout.tree());
     } else if (call_.parts() == 1) {
-      run_by_entries<Real>(operands, layout);
+      run_without_fronts<Real>(operands, layout);
     } else {
-      run_by_entries<Dual<Real>>(operands, layout);
+      run_without_fronts<Dual<Real>>(operands, layout);
     }
   }
 
  private:
   static constexpr Index kSidesAtOnce = 96;
+
+  template <class Number>
+  void run_without_fronts(const Operands<Real>& operands, const Layout& layout) {
+    if (layout.way() == Way::kByEntries) {
+      run_by_entries<Number>(operands, layout);
+    } else if constexpr (kLanes<Real> == 1) {
+      StripSweeps<Real, Number>(call_.rule, operands, layout, strip_rooms_).invert();
+    }
+  }
 
   template <class Number>
   void run_by_entries(const Operands<Real>& operands, const Layout& layout) {
@@ -108,6 +118,7 @@ class Elimination {
 
   const Call& call_;
   Threads threads_;
+  StripRooms strip_rooms_;
   Allocation entries_;
   Workspace<Real> workspace_;
   std::vector<Entries<Real>> shares_by_front_;

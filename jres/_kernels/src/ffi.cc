@@ -11,6 +11,8 @@ namespace {
 
 Dtype dtype_of(ffi::DataType type) {
   switch (type) {
+    case ffi::DataType::S8:
+      return Dtype::kInt8;
     case ffi::DataType::S32:
       return Dtype::kInt32;
     case ffi::DataType::F32:
@@ -23,8 +25,7 @@ Dtype dtype_of(ffi::DataType type) {
 }
 
 Array array_of(const ffi::AnyBuffer& buffer) {
-  const auto shape = buffer.dimensions();
-  return {dtype_of(buffer.element_type()), shape[0], shape[1], buffer.untyped_data()};
+  return {dtype_of(buffer.element_type()), buffer.dimensions()[0], row_length(buffer), buffer.untyped_data()};
 }
 
 ffi::Error handle(ffi::ThreadPool xla_pool, ffi::Span<const std::int64_t> options, std::string_view /*to_export*/,

@@ -27,8 +27,7 @@ class Flow {
     all_sides_ = sides_ + probes;
 
     const auto length = static_cast<std::size_t>(call.rows * all_sides_);
-    room_.grow_to(2 * call.rows * all_sides_ * Index{sizeof(Real)});
-    const std::span both(static_cast<Real*>(room_.data()), 2 * length);
+    const std::span both(room_.room_for<Real>(2 * call.rows * all_sides_), 2 * length);
     std::ranges::fill(both, Real{});
     right_sides_ = both.first(length);
     solution_ = both.last(length);

@@ -4,6 +4,7 @@
 
 #include "analysis.h"
 #include "ordering.h"
+#include "row_set.h"
 
 namespace jres {
 namespace {
@@ -30,6 +31,12 @@ constexpr Rates kInLanes{{100, 5}, {500, 2}, {700, 3.3}};
 
 // With more sides than this, a solve is better off with the products of fronts.
 constexpr Index kMostSidesEntryByEntry = 8;
+
+// Strips serve the commonest call alone: the resistances of a small member, and their first derivative.
+bool can_go_by_strips(const Call& call, const Cells& cells) {
+  const bool is_plain_inversion = call.operation == Operation::kInvert && !call.has_row_terms && call.currents.empty();
+  return is_plain_inversion && call.parts() <= 2 && cells.width <= kWidestShortCell && cells.rows <= kMostRowsInSquare;
+}
 
 }  // namespace
 
@@ -72,6 +79,11 @@ void Layout::choose_way(const Call& call, bool has_lanes) {
     use_own_table(call, table_of_one_front(cells_));
     return;
   }
+  if (!has_lanes && can_go_by_strips(call, cells_)) {
+    way_ = Way::kByStrips;
+    work_ = kWorkPerCell * static_cast<double>(cells_.count());
+    return;
+  }
   if (cells_.rows <= kMostRowsEntryByEntry) {
     const Rates& rates = has_lanes ? kInLanes : kAlone;
     const Index rows = cells_.rows;
@@ -83,7 +95,7 @@ void Layout::choose_way(const Call& call, bool has_lanes) {
         call.parts() <= 2 && call.sides <= kMostSidesEntryByEntry && cells_.width <= kWidestShortCell;
     if (can_go_by_entries && by_entries <= std::min(as_one_front, as_tree)) {
       fill_.list();
-      tree_.reset();
+      way_ = Way::kByEntries;
       work_ = by_entries;
       return;
     }
@@ -130,6 +142,7 @@ std::span<const Stored> Layout::first_numbers(Index count) {
 }
 
 void Layout::use_table(const Call& call, std::span<const Stored> table) {
+  way_ = Way::kByFronts;
   work_ = tree_.emplace(table, Bounds{call.rows, call.cells, call.cell_width, call.most_entries}).work;
 }
 

@@ -1,4 +1,4 @@
-// How one piece of a member is to be eliminated: entry by entry, or front by front.
+// How one piece of a member is to be eliminated: strip by strip, entry by entry, or front by front.
 
 #pragma once
 
@@ -10,6 +10,11 @@
 #include "tree.h"
 
 namespace jres {
+
+enum class Way : std::uint8_t { kByStrips, kByEntries, kByFronts };
+
+// For a guess at a member's work before it has been analysed.
+constexpr double kWorkPerCell = 200;
 
 // Roughly the nanoseconds of both sweeps and their derivative.
 double work_of_full_matrix(Index rows, bool has_lanes);
@@ -25,16 +30,19 @@ class Layout {
 
   void use_table(const Call& call, std::span<const Stored> table);
 
-  // Null if it goes entry by entry.
-  const Tree* tree() const { return tree_.has_value() ? &*tree_ : nullptr; }
+  Way way() const { return way_; }
 
-  // These are for that case. The cells hold turns, and the numbers say which row and cell of the member each is.
+  // For fronts.
+  const Tree& tree() const { return tree_.value(); }
+
+  // For the other ways. The cells hold turns, and the numbers say which row and cell of the member each is.
   const Cells& cells() const { return cells_; }
   const Fill& fill() const { return fill_; }
   std::span<const Stored> row_numbers() const { return row_numbers_; }
   std::span<const Stored> cell_numbers() const { return cell_numbers_; }
 
-  Index entries() const { return tree_.has_value() ? tree_->entries : fill_.entries(); }
+  // Only for a layout that lanes share.
+  Index entries() const { return way_ == Way::kByFronts ? tree().entries : fill_.entries(); }
   double work() const { return work_; }
 
  private:
@@ -43,6 +51,7 @@ class Layout {
   void use_own_table(const Call& call, std::vector<Stored> table);
   std::span<const Stored> first_numbers(Index count);
 
+  Way way_ = Way::kByEntries;
   Cells cells_{};
   std::span<const Stored> row_numbers_;
   std::span<const Stored> cell_numbers_;

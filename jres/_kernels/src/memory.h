@@ -27,6 +27,12 @@ class Allocation {
     }
   }
 
+  template <class Element>
+  Element* room_for(Index count) {
+    grow_to(count * Index{sizeof(Element)});
+    return static_cast<Element*>(data_);
+  }
+
  private:
   std::unique_ptr<std::byte[]> owner_;  // NOLINT(modernize-avoid-c-arrays): a vector would fill it with zeros.
   void* data_ = nullptr;

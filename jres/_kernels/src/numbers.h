@@ -180,24 +180,35 @@ JRES_INLINE Real sum_of_rows(Pack<Real> pack) {
   }
 }
 
-// The lanes of a and b in turn, from the lane `First` of each on.
-template <std::size_t First, class Vector, std::size_t... Lane>
-JRES_INLINE Vector zipped(Vector a, Vector b, std::index_sequence<Lane...> /*lanes*/) {
-  return Vector{(Lane % 2 == 0 ? a : b)[First + Lane / 2]...};
+template <class Real>
+JRES_INLINE auto& in_lane(Real& number, Index lane) {
+  if constexpr (kLanes<Real> == 1) {
+    return number;
+  } else {
+    return reinterpret_cast<Scalar<Real>*>(&number)[lane];
+  }
 }
 
-// Each round moves one bit of the lane's number into the vector's, so log n rounds exchange the two.
-template <class Vector, std::size_t Size>
+// Of each two runs of `Run` lanes, a's and then b's first one, or with `Second` their second one.
+template <std::size_t Run, bool Second, class Vector, std::size_t... Lane>
+JRES_INLINE Vector runs_of(Vector a, Vector b, std::index_sequence<Lane...> /*lanes*/) {
+  return Vector{((Lane & Run) == 0 ? a : b)[Second ? Lane | Run : Lane & ~Run]...};
+}
+
+// Each round exchanges one bit of the lane's number with that of the vector's.
+template <std::size_t Run = 1, class Vector, std::size_t Size>
 JRES_INLINE void transpose(std::array<Vector, Size>& square) {
-  constexpr int kRounds = std::countr_zero(Size);
-#pragma GCC unroll 4
-  for (int round = 0; round < kRounds; ++round) {
-    const std::array<Vector, Size> old = square;
-#pragma GCC unroll 8
-    for (std::size_t i = 0; i < Size / 2; ++i) {
-      square[2 * i] = zipped<0>(old[i], old[Size / 2 + i], std::make_index_sequence<Size>());
-      square[2 * i + 1] = zipped<Size / 2>(old[i], old[Size / 2 + i], std::make_index_sequence<Size>());
+  if constexpr (Run < Size) {
+#pragma GCC unroll 16
+    for (std::size_t i = 0; i < Size; ++i) {
+      if ((i & Run) == 0) {
+        const Vector a = square[i];
+        const Vector b = square[i + Run];
+        square[i] = runs_of<Run, false>(a, b, std::make_index_sequence<Size>());
+        square[i + Run] = runs_of<Run, true>(a, b, std::make_index_sequence<Size>());
+      }
     }
+    transpose<2 * Run>(square);
   }
 }
 

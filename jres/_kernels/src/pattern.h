@@ -45,7 +45,4 @@ class Pattern {
   std::vector<Stored> by_row_;
 };
 
-// For a guess at a member's work before it has been analysed.
-constexpr double kWorkPerCell = 200;
-
 }  // namespace jres

@@ -9,15 +9,11 @@ namespace jres {
 namespace {
 
 double entry_of(const Array& array, Index member, Index position) {
-  return array.dtype == Dtype::kFloat32 ? array.of<float>(member)[position] : array.of<double>(member)[position];
+  return array.with_row(member, [&](auto row) { return static_cast<double>(row[position]); });
 }
 
 void set_to_one(const Array& array, Index member, Index position) {
-  if (array.dtype == Dtype::kFloat32) {
-    array.of<float>(member)[position] = 1;
-  } else {
-    array.of<double>(member)[position] = 1;
-  }
+  array.with_row(member, [&](auto row) { row[position] = 1; });
 }
 
 // C modulo the prime, with its products.

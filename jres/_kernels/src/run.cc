@@ -82,30 +82,29 @@ class alignas(64) PairsWorker {
   PairsWorker(const Call& call, Threads threads)
       : call_(call), in_lanes_(call, threads), alone_(call, threads), in_doubles_(call, threads) {}
 
-  void run(Range members, const Pattern* /*shared*/) {
-    std::array<Cells, kMembersAtOnce> edges{};
-    Index order = 0;
+  void run(Range positions, const BySize* sorted) {
+    const auto member_at = [&](Index position) { return sorted->members[position]; };
+    const Index order = sorted->orders[member_at(positions.begin)];
     double work_alone = 0;
-    for (Index lane = 0; lane < members.size(); ++lane) {
-      edges[lane] = edges_of(call_, members.begin + lane);
-      order = std::max(order, edges[lane].rows);
-      work_alone += work_of_full_matrix(edges[lane].rows, false);
+    for (Index position = positions.begin; position < positions.end; ++position) {
+      work_alone += work_of_full_matrix(sorted->orders[member_at(position)], false);
     }
-    const bool shares_lanes = work_of_full_matrix(order, true) < work_alone && call_.rows <= kMostVerticesInLanes;
+    const bool shares_lanes = work_of_full_matrix(order, true) < work_alone && order <= kMostVerticesInLanes;
     if (shares_lanes) {
-      in_lanes_.run(members, std::span(edges).first(members.size()), order);
+      in_lanes_.run(members_at<Pack<Real>>(positions, member_at), order);
     }
-    for (Index lane = 0; lane < members.size(); ++lane) {
-      if (kIsSingle<Real> && !has_ordinary_terms(call_, members.begin + lane)) {
-        in_doubles_.run(members.piece(lane, 1), {&edges[lane], 1}, edges[lane].rows);
+    for (Index position = positions.begin; position < positions.end; ++position) {
+      const Index member = member_at(position);
+      if (kIsSingle<Real> && !has_ordinary_terms(call_, member)) {
+        in_doubles_.run({member}, sorted->orders[member]);
       } else if (!shares_lanes) {
-        alone_.run(members.piece(lane, 1), {&edges[lane], 1}, edges[lane].rows);
+        alone_.run({member}, sorted->orders[member]);
       }
     }
   }
 
  private:
-  // The lanes copy the padding too.
+  // With more, their front would outgrow the cache.
   static constexpr Index kMostVerticesInLanes = 80;
 
   const Call& call_;
@@ -136,8 +135,8 @@ class alignas(64) ExactWorker {
 };
 
 // The threads share out the batch if it is large enough, and otherwise the work on each member.
-template <class AnyWorker>
-void run_batch(const Call& call, const Pattern* shared, double group_work, Threads threads) {
+template <class AnyWorker, class Shared>
+void run_batch(const Call& call, Shared shared, double group_work, Threads threads) {
   const Index groups = divide_rounding_up(call.members, AnyWorker::kMembersAtOnce);
   const double work = group_work * static_cast<double>(groups * (call.parts() + call.sides));
   const bool shares_batch = work > kLeastSharedWork && groups > 1 &&
@@ -163,7 +162,9 @@ template <class Real>
 void run_in(const Call& call, Threads threads) {
   if (call.operation == Operation::kAllPairs) {
     const auto at_once = static_cast<double>(std::min(call.members, PairsWorker<Real>::kMembersAtOnce));
-    run_batch<PairsWorker<Real>>(call, nullptr, at_once * work_of_full_matrix(call.rows, false), threads);
+    const BySize sorted(call);
+    const Index largest_order = sorted.orders[sorted.members.front()];
+    run_batch<PairsWorker<Real>>(call, &sorted, at_once * work_of_full_matrix(largest_order, false), threads);
     return;
   }
   if (call.structure.members > 1) {

@@ -3,6 +3,8 @@
 #pragma once
 
 #include <exception>
+#include <functional>
+#include <numeric>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -25,13 +27,19 @@ auto with_arguments(Binding&& binding) {
       .RemainingRets();
 }
 
-// A target's own view of a buffer that has two axes.
+// A buffer's first axis runs over the members, and each has all the others as its row.
+inline Index row_length(const ffi::AnyBuffer& buffer) {
+  const auto shape = buffer.dimensions();
+  return std::accumulate(shape.begin() + 1, shape.end(), Index{1}, std::multiplies());
+}
+
+// A target's own view of a buffer.
 template <class View>
 using ViewOf = View (*)(const ffi::AnyBuffer&);
 
 template <class View>
 View checked_view(const ffi::AnyBuffer& buffer, ViewOf<View> view_of) {
-  require(buffer.dimensions().size() == 2, "an array must have two axes");
+  require(buffer.dimensions().size() > 0, "an array must have an axis for the members");
   return view_of(buffer);
 }
 

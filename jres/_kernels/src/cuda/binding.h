@@ -11,8 +11,8 @@
 namespace jres::cuda {
 
 inline Table table_of(const ffi::AnyBuffer& buffer) {
-  const auto shape = buffer.dimensions();
-  return {buffer.untyped_data(), shape[0], shape[1], static_cast<Index>(ffi::ByteWidth(buffer.element_type()))};
+  const auto item_bytes = static_cast<Index>(ffi::ByteWidth(buffer.element_type()));
+  return {buffer.untyped_data(), buffer.dimensions()[0], row_length(buffer), item_bytes};
 }
 
 // `run(request)` returns an error of its own.
@@ -32,7 +32,7 @@ ffi::Error with_request(ffi::Span<const std::int64_t> options, ffi::RemainingArg
 }  // namespace jres::cuda
 
 // As in `blocks.py`. It rises with every change to the call.
-JRES_EXPORT inline __attribute__((used)) int jres_block_version() { return 1; }
+JRES_EXPORT inline __attribute__((used)) int jres_block_version() { return 2; }
 
 JRES_EXPORT inline __attribute__((used)) int jres_largest_block(int real_bytes) {
   constexpr int kOfFloats = jres::cuda::largest_order<float>();

@@ -11,7 +11,7 @@ from jaxtyping import DTypeLike
 
 from .... import _kernels as kernels
 from ...._linalg.columns import Columns, Matrix
-from ...._linalg.constants import loaded
+from ...._linalg.constants import for_kernels
 from ... import tuning
 from ...base.solves import Both, Scalar, Solves, Weights, WholeSolves
 from ..symbolic.pattern import grown
@@ -88,7 +88,7 @@ def kernel_solves(
     if isinstance(columns, Matrix):
         cell_rows, coefficients = structure.table, structure.coefficients
     else:
-        cell_rows, coefficients = columns.index, loaded(columns.entries, w.dtype)
+        cell_rows, coefficients = columns.index, for_kernels(columns.entries, w.dtype)
     constants = structure, cell_rows, coefficients, factor, jnp.asarray(scale, w.dtype)
     return WholeSolves(columns, w, constants, jax.tree_util.Partial(_flow))
 

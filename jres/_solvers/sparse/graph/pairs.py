@@ -52,7 +52,7 @@ def all_pairs(system: System) -> Float[Array, "faces faces"]:
     if isinstance(plan, GraphPlan) and plan.policy.kernels:
         boundary, w = system.cells.boundary, system.weights
         no_conductances = jnp.zeros_like(w, shape=(boundary.n_rows,) * 2)
-        _, resistances = field_at(_ALL_PAIRS, boundary.index, (w, no_conductances))
+        _, resistances = field_at(_ALL_PAIRS, (boundary.index, w), (w, no_conductances))
         return resistances
     if isinstance(plan, GraphPlan):
         vertices = jnp.arange(plan.coordinates.shape[1], dtype=jnp.int32)
@@ -113,7 +113,12 @@ def _pair_by_pair(solves: Solves, coordinates: Columns, pairs: Pairs, entries: i
     return map_blocks(block, len(pairs), len(solves.weights), entries)
 
 
-_ALL_PAIRS = Field(value=None, hessian_times=None, afresh=lambda edges, terms: kernels.all_pairs(edges, *terms))
+_ALL_PAIRS = Field(
+    value=None,
+    hessian_times=lambda graph, direction: kernels.all_pairs_tangent(*graph, direction),
+    afresh=lambda graph, terms: kernels.all_pairs(graph[0], *terms),
+)
+"""Its constants are the edges and their weights."""
 
 
 def _as_further_edges(system: System, u: Int[Array, "..."], v: Int[Array, "..."]) -> Array:

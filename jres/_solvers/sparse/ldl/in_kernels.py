@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, DTypeLike, Float, Int
 
 from .... import _kernels as kernels
 from ...._linalg.columns import Incidence
-from ...._linalg.constants import loaded
+from ...._linalg.constants import for_kernels
 from ...._linalg.fields import Field, field_at
 from ...._policy import Policy
 from ...base.cells import Cells
@@ -116,7 +116,7 @@ class KernelLdlPlan(RowBasisPlan):
         return kernels.losses(self._structure(w.dtype), self.columns.index, lax.stop_gradient(w))
 
     def _structure(self, dtype: DTypeLike) -> kernels.Structure:
-        return dataclasses.replace(self.sweeps.structure, coefficients=loaded(self.columns.entries, dtype))
+        return dataclasses.replace(self.sweeps.structure, coefficients=for_kernels(self.columns.entries, dtype))
 
 
 _GRADIENT = Field(

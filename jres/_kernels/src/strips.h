@@ -1,0 +1,187 @@
+// The inversion of a member of up to about a hundred rows, strip by strip. It needs no analysis.
+//
+// Each column's border is a set of bits, which the forward sweep finds as it goes. The arithmetic skips every strip and
+// every column outside the border. So it follows the fill, and yet a border that is nearly full runs on vectors.
+//
+// Within a strip, the rows outside the border come to hold anything. No entry of a border is ever made from those, so
+// not even a NaN passes from one component to another.
+
+#pragma once
+
+#include "rules.h"
+#include "square.h"
+
+namespace jres {
+
+// It is kept from one member of a batch to the next, so that only the first allocates.
+struct StripRooms {
+  Allocation square;
+  Allocation cells;
+  Allocation columns;
+  Allocation shares;
+};
+
+template <class Real, class Number>
+class StripSweeps {
+ public:
+  StripSweeps(Rule rule, const Operands<Real>& operands, const Layout& layout, StripRooms& rooms)
+      : is_graph_(rule == Rule::kGraph),
+        conditions_(operands.conditions),
+        row_numbers_(layout.row_numbers()),
+        square_(layout.cells().rows, rooms.square),
+        cells_(rule, operands, layout, square_, rooms.cells),
+        rows_(square_.rows()),
+        columns_(rooms.columns.room_for<Column>(rows_.end)),
+        next_share_(rooms.shares.room_for<Share>(rows_.end * rows_.end / 2)) {}
+
+  // Writes the gradient of log det M in the terms.
+  void invert() {
+    square_.clear(rows_.end);
+    std::fill_n(borders_.begin(), rows_.end, RowSet{});
+    cells_.add_to_square(borders_);
+    for (Index k = rows_.begin; k < rows_.end; ++k) {
+      columns_[k].diagonal_of_m = -entry(k, k);
+    }
+    for (Index k = rows_.begin; k < rows_.end; ++k) {
+      find_shares(k);
+      add_fill(k);
+    }
+    for (Index k = rows_.end - 1; k >= rows_.begin; --k) {
+      multiply_by_shares(k);
+      finish_column(k);
+    }
+    cells_.read_from_square();
+    for (Index k = rows_.begin; !conditions_.empty() && k < rows_.end; ++k) {
+      Number result = entry(k, k);
+      conditions_[row_numbers_[k - rows_.begin]] =
+          Numbers::value_of(columns_[k].diagonal_of_m) * Numbers::value_of(result);
+    }
+  }
+
+ private:
+  using Numbers = Arithmetic<Real, Number>;
+  using Packs = typename Square<Real, Number>::Packs;
+
+  static constexpr Index kStripPacks = Square<Real, Number>::kStripPacks;
+  static constexpr Index kStripRows = Square<Real, Number>::kStripRows;
+  using Strip = std::array<Packs, kStripPacks>;
+
+  struct Share {
+    Number value;
+    Stored row;
+    Stored start;  // The address of the column with that number.
+  };
+
+  struct Column {
+    Number diagonal_of_m;
+    Number inverse_pivot;
+    std::span<const Share> shares;
+  };
+
+  JRES_INLINE Number entry(Index row, Index column) const { return square_.load(square_.address(row, column)); }
+
+  // `visit(first_row, later)` for each strip in a column's border. So many rows of the border come after that strip.
+  template <class Visit>
+  JRES_INLINE void for_each_strip(Index k, const Visit& visit) const {
+    for (RowSet rest = borders_[k]; !rest.empty();) {
+      const Index first_row = rest.first() & -kStripRows;
+      rest = rest.after(first_row + kStripRows - 1);
+      visit(first_row, rest.size());
+    }
+  }
+
+  JRES_INLINE void find_shares(Index k) {
+    const RowSet border = borders_[k].after(k);
+    borders_[k] = border;
+    Column& column = columns_[k];
+
+    Number pivot{};
+    if (is_graph_) {
+      border.for_each([&](Index row) { pivot += entry(row, k); });
+    } else {
+      pivot = -entry(k, k);
+      Numbers::value_of(pivot) = checked_pivot(Numbers::value_of(pivot), Numbers::value_of(column.diagonal_of_m));
+    }
+    const Real inverse = inverse_of(Numbers::value_of(pivot));
+    column.inverse_pivot = Numbers::quotient(Numbers::one(), pivot, inverse);
+
+    Share* next = next_share_;
+    border.for_each([&](Index row) {
+      const Number share = Numbers::quotient(entry(row, k), pivot, inverse);
+      *next++ = {share, static_cast<Stored>(row), static_cast<Stored>(square_.address(0, row))};
+    });
+    column.shares = {next_share_, next};
+    next_share_ = next;
+  }
+
+  // Only the lower triangle needs it, so a strip leaves out the columns that come after it.
+  JRES_INLINE void add_fill(Index k) {
+    const std::span<const Share> shares = columns_[k].shares;
+    if (shares.empty()) {
+      return;
+    }
+    borders_[shares.front().row] |= borders_[k];  // The first row of a border inherits all the others.
+    for_each_strip(k, [&](Index first_row, Index later) {
+      Strip own;
+      square_.for_each_pack(square_.address(first_row, k), [&](Index p, Index at) { own[p] = load_pack(at); });
+      for (const Share& target : shares.first(shares.size() - later)) {
+        const Number share = target.value;
+        square_.for_each_pack(target.start + first_row, [&](Index p, Index at) {
+          square_.store(at, plus_product(load_pack(at), own[p], share));
+        });
+      }
+    });
+  }
+
+  // Leaves t in column k.
+  JRES_INLINE void multiply_by_shares(Index k) const {
+    const std::span<const Share> shares = columns_[k].shares;
+    for_each_strip(k, [&](Index first_row, Index /*later*/) {
+      Strip t{};
+      for (const Share& share : shares) {
+        square_.for_each_pack(share.start + first_row,
+                              [&](Index p, Index at) { t[p] = plus_product(t[p], load_pack(at), share.value); });
+      }
+      square_.for_each_pack(square_.address(first_row, k), [&](Index p, Index at) { square_.store(at, t[p]); });
+    });
+  }
+
+  // From t to the results, in column k and in row k.
+  JRES_INLINE void finish_column(Index k) const {
+    const Column column = columns_[k];
+    Number shares_dot_t{};
+    for (const Share& share : column.shares) {
+      const Number t = entry(share.row, k);
+      shares_dot_t += share.value * t;
+      if (!is_graph_) {
+        square_.store(share.start + k, t);
+      }
+    }
+    if (!is_graph_) {
+      square_.store(square_.address(k, k), column.inverse_pivot + shares_dot_t);
+      return;
+    }
+
+    const Number own = column.inverse_pivot + shares_dot_t * (Real{} - Scalar<Real>{0.5});
+    for (const Share& share : column.shares) {
+      const Number resistance = entry(share.row, k) + own;
+      square_.store(square_.address(share.row, k), resistance);
+      square_.store(share.start + k, resistance);
+    }
+    square_.store(square_.address(k, k), Number{});
+  }
+
+  JRES_INLINE Packs load_pack(Index at) const { return square_.template load<Packs>(at); }
+
+  bool is_graph_;
+  std::span<Real> conditions_;
+  std::span<const Stored> row_numbers_;
+  Square<Real, Number> square_;
+  SquareCells<Real, Number> cells_;
+  Range rows_;
+  Column* columns_;
+  Share* next_share_;
+  std::array<RowSet, RowSet::kMostRows> borders_;  // Until its turn, a row has its earlier neighbours here too.
+};
+
+}  // namespace jres
