@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from ._errors import check_dense
 from ._forks import refuse_forked_process
+from ._jax.compilation import bounded_jit
 
 
 @runtime_checkable
@@ -52,15 +53,25 @@ def pinned_to(x: Any) -> jax.sharding.Sharding | None:
     return x.sharding if is_pinned else None
 
 
-def to_device(tree: Any, like: Any = None) -> Any:
-    """Host arrays as concrete device arrays, even under a trace. They join `like` if that is committed to a device."""
+def to_device(tree: Any, like: Any = None, *, shapes_recur: bool = False) -> Any:
+    """Host arrays as concrete device arrays, even under a trace. They join `like` if that is committed to a device.
+
+    An argument of `jit` crosses in a quarter of the time of `device_put`. That pays for compiling if the shapes recur.
+    """
     refuse_forked_process()
     leaves, structure = jax.tree.flatten(tree)
     on_host = [i for i, leaf in enumerate(leaves) if not isinstance(leaf, jax.Array)]
+    arrays, device = [leaves[i] for i in on_host], pinned_to(like)
     with jax.core.eval_context():
-        for i, leaf in zip(on_host, jax.device_put([leaves[i] for i in on_host], pinned_to(like))):
-            leaves[i] = leaf
+        moved = _identity(arrays) if shapes_recur and device is None else jax.device_put(arrays, device)
+    for i, leaf in zip(on_host, moved):
+        leaves[i] = leaf
     return jax.tree.unflatten(structure, leaves)
+
+
+@bounded_jit
+def _identity(arrays: list[Any]) -> list[Array]:
+    return [jnp.asarray(array) for array in arrays]
 
 
 def is_tensor(x: Any) -> bool:

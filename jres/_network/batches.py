@@ -1,7 +1,6 @@
 """A data set as padded batches of a few shapes."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -111,23 +110,18 @@ def batches(
         for each, given in given_by_degree.items()
     ]
     random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    placed = next((degree.placed for degree in degrees if degree.placed is not None), None)
 
-    indices, cores = [], []
-    for bucket in buckets(tuple(degree.request for degree in degrees), batch_size, max_shapes):
-        methods = [
-            choose.method_of_batch(degree.methods, tables.cells, tables.plan)
-            for degree, tables in zip(degrees, bucket.tables)
-        ]
-        for rows in _rows_of_batches(bucket, batch_size, random):
-            indices.append(bucket.members[rows[rows >= 0]])
-            cores.append([_core_of_rows(*parts, rows) for parts in zip(degrees, bucket.tables, methods)])
-
-    # One transfer for them all is much faster than one for each.
-    cores = to_device(cores, like=next((degree.placed for degree in degrees if degree.placed is not None), None))
     result = []
-    for members, by_degree in zip(indices, cores):
-        networks = [network_of(core) for core in by_degree]
-        result.append(Batch(members, dict(zip(given_by_degree, networks)) if is_aligned else networks[0]))
+    for bucket in buckets(tuple(degree.request for degree in degrees), batch_size, max_shapes):
+        whole = [_core_of_bucket(degree, tables) for degree, tables in zip(degrees, bucket.tables)]
+        tables, structure = jax.tree.flatten(whole)
+        for rows in _rows_of_batches(bucket, batch_size, random):
+            own_tables = [table.take(rows, axis=0, mode="wrap") for table in tables]
+            cores = structure.unflatten(to_device(own_tables, like=placed, shapes_recur=random is not None))
+            networks = [network_of(core) for core in cores]
+            members = bucket.members[rows[rows >= 0]]
+            result.append(Batch(members, dict(zip(given_by_degree, networks)) if is_aligned else networks[0]))
     return result if random is None else [result[i] for i in random.permutation(len(result))]
 
 
@@ -188,8 +182,9 @@ def _read_degree(
     return _Degree(request, weights, methods, degree, share, placed)
 
 
-def _core_of_rows(degree: _Degree, tables: Padded, method: Method, rows: Int[np.ndarray, " members"]) -> Core:
-    cells, plan, weight_sources = jax.tree.map(itemgetter(rows), tables)
+def _core_of_bucket(degree: _Degree, tables: Padded) -> Core:
+    cells, plan, weight_sources = tables
+    method = choose.method_of_batch(degree.methods, cells, plan)
     return Core(gather(degree.weights, weight_sources, fill=1), cells, plan, method, degree.degree, share=degree.share)
 
 

@@ -349,5 +349,14 @@ def _digest(*parts: Any) -> bytes:
         else:
             digest.update(repr(np.shape(part)).encode())
         if isinstance(part, np.ndarray):
-            digest.update(np.ascontiguousarray(part).tobytes())
+            narrow = _narrowed(part)
+            digest.update(narrow.dtype.char.encode())
+            digest.update(np.ascontiguousarray(narrow))
     return digest.digest()
+
+
+def _narrowed(array: np.ndarray) -> np.ndarray:
+    """Most labels fit a byte, and hashing all eight of theirs would be much of a new epoch's work."""
+    if array.dtype.kind != "i" or array.min(initial=0) < 0:
+        return array
+    return array.astype(np.min_scalar_type(array.max(initial=0)))

@@ -4,6 +4,7 @@ The same code serves concrete and traced edges, with `xp` standing for NumPy or 
 edges raises an error. One in traced edges is noted for its member, whose results are then NaN.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -132,7 +133,8 @@ def core_of_all_pairs(
     ends = xp.where(is_real[:, None], np.stack([v, u], axis=1), n)
     signs = xp.where(is_real[:, None], face_signs(2)[None], 0)
     blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty))
-    return _unanalysed_core(Incidence(ends, signs, n), is_real, w, blocks, 1.0, float64, is_vertex)
+    core = _unanalysed_core(Incidence(ends, signs, n), is_real, w, blocks, 1.0, float64, is_vertex)
+    return core.replace(plan=dataclasses.replace(core.plan, is_complete=True))
 
 
 def _both_are(is_vertex: Bool[np.ndarray | Array, " n"]) -> EdgeMask:

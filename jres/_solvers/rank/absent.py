@@ -148,7 +148,8 @@ def matrix_without_absent(cells: Cells, plan: RowBasisPlan, w: Weights, has_fall
 
 def _first_of_component(cells: Cells, plan: Plan, w: Weights) -> Int[Array, " faces"]:
     if plan.accuracy is not None and cells.boundary.n_rows:
-        return kernels.components(cells.boundary.index, cells.boundary.n_rows, w)
+        ends = plan.ends(cells) if isinstance(plan, GraphPlan) else cells.boundary.index
+        return kernels.components(ends, cells.boundary.n_rows, w)
     is_present = w > 0
     if isinstance(plan, GraphPlan) and plan.is_dense and plan.policy.accelerator:
         return plan.first_of_dense_component(is_present)

@@ -50,9 +50,9 @@ def pairs_are_cheap(plan: Plan, count: int) -> bool:
 def all_pairs(system: System) -> Float[Array, "faces faces"]:
     plan = system.plan
     if isinstance(plan, GraphPlan) and plan.policy.kernels:
-        boundary, w = system.cells.boundary, system.weights
-        no_conductances = jnp.zeros_like(w, shape=(boundary.n_rows,) * 2)
-        _, resistances = field_at(_ALL_PAIRS, (boundary.index, w), (w, no_conductances))
+        cells, w = system.cells, system.weights
+        no_conductances = jnp.zeros_like(w, shape=(cells.boundary.n_rows,) * 2)
+        _, resistances = field_at(_ALL_PAIRS, (plan.ends(cells), w), (w, no_conductances))
         return resistances
     if isinstance(plan, GraphPlan):
         vertices = jnp.arange(plan.coordinates.shape[1], dtype=jnp.int32)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ...._kernels import Accuracy, Blocks, Given, on_card
 from ...._linalg.columns import Incidence
 from ...._linalg.components import are_connected
-from ...._linalg.products import add_at, take
+from ...._linalg.products import Table, add_at, take
 from ...._policy import Policy
 from ... import tuning
 from ...base.cells import Cells
@@ -41,6 +41,8 @@ class GraphPlan(Plan):
     """Whether dense sweeps, be they its own or those for all pairs, try Cholesky in float64 first."""
     has_long_sums: bool = eqx.field(static=True, default=False)
     """Whether it has hubs that could not be split. Their rounding errors add up, so it works in float64 if it may."""
+    is_complete: bool = eqx.field(static=True, default=False)
+    """Whether its edges are all pairs of vertices in the order of `triu_indices`, though some may be padding."""
 
     @property
     def way(self) -> str:
@@ -73,6 +75,10 @@ class GraphPlan(Plan):
         """With each vertex in this slot of the sweeps."""
         columns, coordinates = cells.with_rows_at(slot, cells.face_mask, sweeps.slots)
         return GraphPlan(columns, coordinates, policy, sweeps, has_long_sums=has_long_sums)
+
+    def ends(self, cells: Cells) -> Int[Table, "m 2"]:
+        """The vertices of each edge. Padding may have some too, so that all members of a batch share one table."""
+        return all_pairs_of(cells.boundary.n_rows) if self.is_complete else cells.boundary.index
 
     def is_exact(self, check: Check) -> bool:
         return check in _EXACT_CHECKS
@@ -175,6 +181,10 @@ class GraphPlan(Plan):
         vertex = jnp.arange(self.coordinates.shape[1], dtype=jnp.int32)
         slot = self.coordinates.index[:, 0]
         return jnp.where(self.coordinates.filled[:, 0], vertex - slot + take(first_slot, slot), vertex)
+
+
+def all_pairs_of(n: int) -> Int[np.ndarray, "m 2"]:
+    return np.column_stack(np.triu_indices(n, 1)).astype(np.int32)
 
 
 def graph_in_blocks(dense: Any, ends: Int[Any, "links 2"], w: Weights) -> InBlocks | None:
