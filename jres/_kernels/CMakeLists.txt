@@ -19,8 +19,7 @@ if(NOT XLA_INCLUDE_DIR)
 endif()
 
 add_library(common OBJECT src/analysis.cc src/call.cc src/ffi.cc src/host.cc src/long_floats.cc src/memory.cc
-                          src/pattern.cc src/rank.cc src/schedule.cc src/simplices.cc src/threads.cc
-                          src/tree.cc src/wider.cc)
+                          src/rank.cc src/schedule.cc src/simplices.cc src/threads.cc src/tree.cc src/wider.cc)
 target_include_directories(common SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
 
 set_source_files_properties(src/expansions.cc PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
@@ -28,7 +27,8 @@ set_source_files_properties(src/expansions.cc PROPERTIES COMPILE_OPTIONS -ffp-co
 # The name is the same on every system, since only `library.py` ever opens it. The flags must agree with
 # `jres_processor_level` in host.cc.
 function(add_kernels level)
-  add_library(kernels_${level} MODULE src/expansions.cc src/fill.cc src/layout.cc src/ordering.cc src/run.cc)
+  add_library(kernels_${level} MODULE src/expansions.cc src/fill.cc src/layout.cc src/ordering.cc src/pattern.cc
+                                      src/run.cc)
   target_compile_options(kernels_${level} PRIVATE ${ARGN})
   target_link_libraries(kernels_${level} PRIVATE common)
   set_target_properties(kernels_${level} PROPERTIES PREFIX "lib" SUFFIX ".so")

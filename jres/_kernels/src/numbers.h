@@ -12,6 +12,7 @@
 
 #include <array>
 #include <bit>
+#include <cmath>
 #include <cstring>
 #include <limits>
 #include <span>
@@ -108,6 +109,27 @@ JRES_INLINE Error<Real> rounding_of(const Real& x) {
 template <class Real>
 JRES_INLINE Real larger(Real a, Real b) {
   return a >= b || a != a ? a : b;
+}
+
+// The largest of their roundings, or NaN. Plain floats take both apart, so that the loop runs on vectors.
+template <class Real>
+Error<Real> largest_rounding(std::span<const Real> values) {
+  Error<Real> largest{};
+  if constexpr (std::is_floating_point_v<Real>) {
+    Real nans = 0;
+#pragma omp simd reduction(max : largest) reduction(+ : nans)
+    for (std::size_t i = 0; i < values.size(); ++i) {
+      const Real size = std::abs(values[i]);
+      largest = size > largest ? size : largest;
+      nans += size != size ? 1 : 0;
+    }
+    return nans > 0 ? std::numeric_limits<Real>::quiet_NaN() : rounding_of(largest);
+  } else {
+    for (const Real& value : values) {
+      largest = larger(largest, rounding_of(value));
+    }
+    return largest;
+  }
 }
 
 // The finaliser of SplitMix64, for numbers that look random and are the same in every run.

@@ -13,24 +13,6 @@ constexpr Index kLongestSum = 512;
 
 constexpr Index kUsualEntriesPerCell = 4;
 
-// `visit(cell, rows, last)` for each cell, with its last row. That is kNone if the cell is padding.
-template <class Visit>
-JRES_INLINE void for_each_cell(const Cells& cells, const Visit& visit) {
-  const Index count = cells.count();
-  const Index row_count = cells.rows;
-  with_width(cells.width, [&](auto width) {
-    for (Index cell = 0; cell < count; ++cell) {
-      const std::span<const Stored> rows(&cells.table[cell * width], width);
-      Stored last = kNone;
-#pragma GCC unroll 3
-      for (const Stored row : rows) {
-        last = std::max(last, is_below(row, row_count) ? row : kNone);
-      }
-      visit(cell, rows, last);
-    }
-  });
-}
-
 }  // namespace
 
 void Pattern::find(const Call& call, Index member, bool has_lanes) {
@@ -42,16 +24,17 @@ void Pattern::find(const Call& call, Index member, bool has_lanes) {
     return;
   }
   const Cells cells = Cells{structure, call.cell_width, call.rows}.trimmed();
-  has_hubs_ =
-      call.given == Given::kUnorderedCells && cells.count() > kLongestSum && largest_degree(cells) > kLongestSum;
   if (call.given == Given::kUnorderedCells && cells.rows > kRowsWorthJoining) {
+    find_extents(cells);
     find_pieces(cells);
   }
+  Index most_cells = cells.count();
   if (pieces() > 1) {
-    sort_cells(cells);
+    most_cells = sort_cells(cells);
   } else {
     whole_.find(call, cells, has_lanes);
   }
+  has_hubs_ = call.given == Given::kUnorderedCells && most_cells > kLongestSum && largest_degree(cells) > kLongestSum;
 }
 
 void Pattern::lay_out(const Call& call, Index piece, Layout& layout) const {
@@ -78,17 +61,41 @@ Index Pattern::largest_degree(const Cells& cells) {
   return std::ranges::max(degrees);
 }
 
+void Pattern::find_extents(const Cells& cells) {
+  const Index count = cells.count();
+  const Index row_count = cells.rows;
+  earliest_rows_.resize(count);
+  latest_rows_.resize(count);
+  const Stored* table = cells.table.data();
+  Stored* earliest_rows = earliest_rows_.data();
+  Stored* latest_rows = latest_rows_.data();
+  with_width(cells.width, [&](auto constant_width) {
+    const Index width = constant_width;
+#pragma omp simd
+    for (Index cell = 0; cell < count; ++cell) {
+      auto earliest = static_cast<Stored>(row_count);
+      Stored latest = kNone;
+#pragma GCC unroll 3
+      for (Index place = 0; place < width; ++place) {
+        const Stored row = or_spare(table[cell * width + place], row_count);
+        const Stored row_or_none = row | (row == static_cast<Stored>(row_count) ? kNone : 0);
+        earliest = row < earliest ? row : earliest;
+        latest = row_or_none > latest ? row_or_none : latest;
+      }
+      earliest_rows[cell] = earliest;
+      latest_rows[cell] = latest;
+    }
+  });
+}
+
 // A piece may end after any row that no cell reaches past.
 void Pattern::find_pieces(const Cells& cells) {
   std::vector<Stored>& reach = by_row_;
   reach.assign(cells.rows + 1, kNone);
-  for_each_cell(cells, [&](Index /*cell*/, std::span<const Stored> rows, Stored last) {
-#pragma GCC unroll 3
-    for (const Stored row : rows) {
-      Stored& furthest = reach[or_spare(row, cells.rows)];
-      furthest = std::max(furthest, last);
-    }
-  });
+  for (std::size_t cell = 0; cell < latest_rows_.size(); ++cell) {
+    Stored& furthest = reach[earliest_rows_[cell]];
+    furthest = std::max(furthest, latest_rows_[cell]);
+  }
 
   first_rows_.assign(2, 0);
   Stored furthest = kNone;
@@ -106,7 +113,8 @@ void Pattern::find_pieces(const Cells& cells) {
   }
 }
 
-void Pattern::sort_cells(const Cells& cells) {
+// Returns the most cells in one piece.
+Index Pattern::sort_cells(const Cells& cells) {
   std::vector<Stored>& piece_of_row = by_row_;
   for (Stored piece = 0; piece < pieces(); ++piece) {
     std::fill(piece_of_row.begin() + first_rows_[piece], piece_of_row.begin() + first_rows_[piece + 1], piece);
@@ -119,7 +127,8 @@ void Pattern::sort_cells(const Cells& cells) {
   };
   std::vector<Run> runs;
   Range current_rows{0, 0};
-  for_each_cell(cells, [&](Index cell, std::span<const Stored> /*rows*/, Stored last) {
+  for (Index cell = 0; cell < std::ssize(latest_rows_); ++cell) {
+    const Stored last = latest_rows_[cell];
     if (last != kNone && (last < current_rows.begin || last >= current_rows.end)) {
       if (!runs.empty()) {
         runs.back().cells.end = cell;
@@ -128,7 +137,7 @@ void Pattern::sort_cells(const Cells& cells) {
       runs.push_back({piece, {cell, cells.count()}});
       current_rows = {first_rows_[piece], first_rows_[piece + 1]};
     }
-  });
+  }
   std::ranges::stable_sort(runs, {}, &Run::piece);
 
   first_cells_.assign(pieces() + 1, 0);
@@ -139,8 +148,10 @@ void Pattern::sort_cells(const Cells& cells) {
     next += run.cells.size();
     first_cells_[run.piece + 1] += static_cast<Stored>(run.cells.size());
   }
+  const Index most_cells = std::ranges::max(first_cells_);
   std::partial_sum(first_cells_.begin(), first_cells_.end(), first_cells_.begin());
   cells_ = cells;
+  return most_cells;
 }
 
 }  // namespace jres

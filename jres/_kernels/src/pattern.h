@@ -32,14 +32,17 @@ class Pattern {
 
  private:
   Index largest_degree(const Cells& cells);
+  void find_extents(const Cells& cells);
   void find_pieces(const Cells& cells);
-  void sort_cells(const Cells& cells);
+  Index sort_cells(const Cells& cells);
 
   bool has_lanes_ = false;
   bool has_hubs_ = false;
   Layout whole_;
-  std::vector<Stored> first_rows_;   // Of each piece, and then the end.
-  std::vector<Stored> first_cells_;  // Likewise.
+  std::vector<Stored> earliest_rows_;  // Of each cell. Padding has the row after the last.
+  std::vector<Stored> latest_rows_;    // Likewise, but padding has none.
+  std::vector<Stored> first_rows_;     // Of each piece, and then the end.
+  std::vector<Stored> first_cells_;    // Likewise.
   std::vector<Stored> cell_numbers_;
   Cells cells_{};
   std::vector<Stored> by_row_;

@@ -31,9 +31,7 @@ class Runner {
       std::ranges::copy(operands.right_sides, operands.solution.begin());
       operands.conditions = staging_.zeros(checks ? call_.rows : 0);
       eliminate(operands, pattern);
-      for (const Real& condition : operands.conditions) {
-        error = larger(error, rounding_of(condition));
-      }
+      error = largest_rounding<Real>(operands.conditions);
     }
     staging_.store();
     return error;

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from ...._jax.mapped import varying_like
 from ...._linalg.fields import Field, field_at
@@ -23,6 +23,8 @@ Scalar = Float[Array, ""]
 
 _UNSCALED_EXPONENT = 40
 """Terms between 2⁻⁴⁰ and 2⁴⁰ are far enough from the ends of float32's range to be left as they are."""
+_MANTISSA_BITS, _BIAS = 23, 127
+"""A float32 stores its exponent above so many bits, and with this added to it."""
 
 
 class ScaledFactor(NamedTuple):
@@ -131,12 +133,16 @@ def _centring_scale(terms: Terms) -> Scalar:
     if terms.dtype == jnp.float64:
         return jnp.ones_like(terms, shape=())
     sizes = jnp.abs(terms)
-    _, highest = jnp.frexp(sizes.max(initial=0))
-    _, lowest = jnp.frexp(jnp.where(sizes > 0, sizes, np.float32(np.inf)).min(initial=np.inf))
+    highest = _exponent(sizes.max(initial=0))
+    lowest = _exponent(jnp.where(sizes > 0, sizes, np.float32(np.inf)).min(initial=np.inf))
     is_extreme = jnp.maximum(highest, -lowest) > _UNSCALED_EXPONENT
     exponent = jnp.where(is_extreme, jnp.clip(-(highest + lowest) // 2, -126, 126), 0)
-    # A float32 has 23 bits of mantissa, above which its exponent is stored with a bias of 127.
-    return lax.bitcast_convert_type((exponent.astype(jnp.int32) + 127) << 23, jnp.float32)
+    return lax.bitcast_convert_type((exponent.astype(jnp.int32) + _BIAS) << _MANTISSA_BITS, jnp.float32)
+
+
+def _exponent(size: Scalar) -> Int[Array, ""]:
+    """As from `jnp.frexp`, which takes longer to trace than all the rest of a small call."""
+    return (lax.bitcast_convert_type(size, jnp.int32) >> _MANTISSA_BITS) - _BIAS + 1
 
 
 class _Swept(NamedTuple):
