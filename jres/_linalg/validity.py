@@ -93,13 +93,12 @@ def _substitute_jvp(
 ) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
     good, x = primals[0], jnp.asarray(primals[1])  # JAX hands on a caller's NumPy array as it is.
     _, dx = tangents
-    good_by_entry = jnp.broadcast_to(good, x.shape)
     # JAX could not transpose the test for zero. The map acts as a diagonal matrix, so it is its own transpose.
-    result_tangent = call_symmetric(_times_nan_where_bad, good_by_entry, dx)
+    result_tangent = call_symmetric(_times_nan_where_bad, good, dx)
     return substitute(good, x, value), result_tangent
 
 
 def _times_nan_where_bad(good: Bool[Array, "..."], tangent: Float[Array, "..."]) -> Float[Array, "..."]:
     """Multiply a tangent or cotangent by 1 where `good` holds and by NaN elsewhere, taking 0 · NaN to be 0."""
-    unaffected = good | (tangent == 0)
+    unaffected = jnp.broadcast_to(good, tangent.shape) | (tangent == 0)
     return jnp.where(unaffected, tangent, tangent.dtype.type(jnp.nan))

@@ -1,8 +1,10 @@
 """Quantities between the vertices of a graph."""
 
 import math
+from functools import partial
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -212,9 +214,15 @@ def _room_for_vertices(pair_count: int) -> int:
 def _pairwise(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:
     component, (u, v) = system.cells.component, _ends(system, pairs)
     of_u, of_v = (component[:, None], component[None]) if pairs is None else (component[u], component[v])
-    r = jnp.where(of_u == of_v, _within_components(system, u, v, shared, way), jnp.inf)
-    r = jnp.where((of_u >= 0) & (of_v >= 0), r, 0)
+    r = _unless_apart(_within_components(system, u, v, shared, way), of_u, of_v)
     return r if pairs is None else nan_unless(jnp.all((pairs >= 0) & (pairs < len(component)), axis=-1), r)
+
+
+@partial(jax.checkpoint, prevent_cse=False)  # Otherwise reverse mode would store four arrays of the result's size.
+def _unless_apart(r: Float[Array, "..."], of_u: Int[Array, "..."], of_v: Int[Array, "..."]) -> Float[Array, "..."]:
+    """It is infinite between components, and 0 for padding, whose component is −1."""
+    within_components = jnp.where(of_u == of_v, r, jnp.inf)
+    return jnp.where((of_u >= 0) & (of_v >= 0), within_components, 0)
 
 
 def _commute_time(system: System, pairs: Pairs | None, shared: Any, way: Way) -> Float[Array, "..."]:

@@ -139,7 +139,8 @@ def _pull_back(
     with jax.enable_x64(x64):
         arrays = list(map(array_of_saved, saved))
         tangent_map = eqx.combine(jax.tree.unflatten(saved_structure, arrays), without_saved)
-        cotangents = {i: array_of(dense_tensor(g), None) for i, g in enumerate(gradients) if g is not None}
+        used = {i: gradient for i, gradient in enumerate(gradients) if gradient is not None}
+        cotangents = {i: array_of(dense_tensor(gradient), None, is_kept=False) for i, gradient in used.items()}
         return list(map(tensor_of, _transposed(tangent_map, inputs, cotangents), devices))
 
 

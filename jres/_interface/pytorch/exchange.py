@@ -1,6 +1,6 @@
 """Tensors to JAX arrays and back, by DLPack.
 
-DLPack shares memory, and JAX assumes that an array never changes. So every crossing makes one copy on the device. A
+DLPack shares memory, and JAX assumes that an array never changes. So what either side keeps is a copy on the device. A
 change in place then reaches neither what JAX has saved for the backward pass, nor the arrays of a network.
 """
 
@@ -21,8 +21,11 @@ def device_of(tensors: Iterable[torch.Tensor]) -> torch.device | None:
     return next((device for device in devices if device.type != "cpu"), devices[0] if devices else None)
 
 
-def array_of(tensor: torch.Tensor, device: torch.device | None) -> Array | np.ndarray:
-    """The values of a dense tensor on this device, under the present x64 setting."""
+def array_of(tensor: torch.Tensor, device: torch.device | None, *, is_kept: bool = True) -> Array | np.ndarray:
+    """The values of a dense tensor on this device, under the present x64 setting.
+
+    Unless JAX keeps them past the call, a CPU need not copy them.
+    """
     if torch.func.debug_unwrap(tensor) is not tensor:
         raise NotImplementedError(f"jres.to_torch does not work under torch.func's transforms. {_FOR_TRANSFORMS}")
     if torch.autograd.forward_ad.unpack_dual(tensor).tangent is not None:
@@ -31,11 +34,14 @@ def array_of(tensor: torch.Tensor, device: torch.device | None) -> Array | np.nd
         check_integers_fit(tensor.numpy(force=True))
 
     try:
+        device = device or tensor.device
+        # `jit` takes a NumPy array in a fraction of the time.
+        goes_by_numpy = device.type == "cpu" and tensor.dtype in _USUAL_DTYPES and jax.default_backend() == "cpu"
+        if goes_by_numpy and not is_kept and type(tensor) is torch.Tensor:
+            return tensor.numpy(force=True)
         # A new tensor is plain, contiguous and aligned, whatever view or subclass it is filled from.
-        copy = torch.empty(tensor.shape, dtype=tensor.dtype, device=device or tensor.device).copy_(tensor.detach())
-        if copy.is_cpu and copy.dtype in _USUAL_DTYPES and jax.default_backend() == "cpu":
-            return copy.numpy()  # `jit` takes that in a fraction of the time.
-        return _shared_with_jax(copy)
+        copy = torch.empty(tensor.shape, dtype=tensor.dtype, device=device).copy_(tensor.detach())
+        return copy.numpy() if goes_by_numpy else _shared_with_jax(copy)
     except (BufferError, RuntimeError, TypeError, ValueError) as error:
         error.add_note(
             f"jres.to_torch could not hand JAX a tensor of {tensor.dtype} on the device '{tensor.device}'. JAX must "

@@ -34,7 +34,18 @@ class Elimination {
     if (layout.way() == Way::kByEntries) {
       run_by_entries<Number>(operands, layout);
     } else if constexpr (kLanes<Real> == 1) {
-      StripSweeps<Real, Number>(call_.rule, operands, layout, strip_rooms_).invert();
+      run_by_strips<Number>(operands, layout);
+    }
+  }
+
+  // Sets of one word save an eighth of the time, unless wide arithmetic takes it all.
+  template <class Number>
+  void run_by_strips(const Operands<Real>& operands, const Layout& layout) {
+    constexpr Index kFewestWords = kIsWide<Real> ? 2 : 1;
+    if (layout.cells().rows <= kMostRowsInSquare<kFewestWords>) {
+      StripSweeps<Real, Number, RowSet<kFewestWords>>(call_.rule, operands, layout, strip_rooms_).invert();
+    } else {
+      StripSweeps<Real, Number, RowSet<2>>(call_.rule, operands, layout, strip_rooms_).invert();
     }
   }
 

@@ -35,7 +35,8 @@ constexpr Index kMostSidesEntryByEntry = 8;
 // Strips serve the commonest call alone: the resistances of a small member, and their first derivative.
 bool can_go_by_strips(const Call& call, const Cells& cells) {
   const bool is_plain_inversion = call.operation == Operation::kInvert && !call.has_row_terms && call.currents.empty();
-  return is_plain_inversion && call.parts() <= 2 && cells.width <= kWidestShortCell && cells.rows <= kMostRowsInSquare;
+  return is_plain_inversion && call.parts() <= 2 && cells.width <= kWidestShortCell &&
+         cells.rows <= kMostRowsInSquare<2>;
 }
 
 }  // namespace

@@ -1,16 +1,18 @@
-// A set of a few rows, as the bits of two words.
+// A set of a few rows, as the bits of one word or of two.
 
 #pragma once
 
 #include <bit>
+#include <type_traits>
 
 #include "index.h"
 
 namespace jres {
 
+template <Index Words>
 class RowSet {
  public:
-  static constexpr Index kMostRows = 128;
+  static constexpr Index kMostRows = 64 * Words;
 
   RowSet() = default;
   JRES_INLINE static RowSet of(Index row) { return RowSet(Bits{1} << row); }
@@ -24,7 +26,7 @@ class RowSet {
   JRES_INLINE bool empty() const { return bits_ == 0; }
   JRES_INLINE Index size() const { return std::popcount(low()) + std::popcount(high()); }
   JRES_INLINE Index first() const {
-    return low() != 0 ? std::countr_zero(low()) : kWordBits + std::countr_zero(high());
+    return Words == 1 || low() != 0 ? std::countr_zero(low()) : kWordBits + std::countr_zero(high());
   }
 
   // `visit(row)` in rising order.
@@ -40,19 +42,21 @@ class RowSet {
 
  private:
   using Word = std::uint64_t;
-  using Bits = __uint128_t;
+  using Bits = std::conditional_t<Words == 1, Word, __uint128_t>;
   static constexpr Index kWordBits = 64;
 
   explicit RowSet(Bits bits) : bits_(bits) {}
 
   Word low() const { return static_cast<Word>(bits_); }
-  Word high() const { return static_cast<Word>(bits_ >> kWordBits); }
+  Word high() const { return static_cast<Word>(__uint128_t{bits_} >> kWordBits); }
 
   Bits bits_;
 };
 
 // A square starts with so many spare rows, which take the padding of its cells.
 constexpr Stored kSpareRows = 4;
-constexpr Index kMostRowsInSquare = RowSet::kMostRows - kSpareRows;
+
+template <Index Words>
+constexpr Index kMostRowsInSquare = RowSet<Words>::kMostRows - kSpareRows;
 
 }  // namespace jres

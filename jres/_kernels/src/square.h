@@ -107,7 +107,8 @@ class SquareCells {
   }
 
   // An edge adds its conductance between its ends, and any other cell c adds −w c cᵀ. Each row gets its neighbours.
-  void add_to_square(std::span<RowSet> neighbours) const {
+  template <class Rows>
+  void add_to_square(Rows* neighbours) const {
     for_each_cell([&](Index cell, Index first_place, auto constant_width) {
       const Index width = constant_width;
       link(&rows_[first_place], width, neighbours);
@@ -191,11 +192,12 @@ class SquareCells {
 
   JRES_INLINE void add(Index at, Number term) const { square_.store(at, square_.load(at) + term); }
 
-  JRES_INLINE static void link(const Stored* rows, Index width, std::span<RowSet> neighbours) {
-    RowSet all{};
+  template <class Rows>
+  JRES_INLINE static void link(const Stored* rows, Index width, Rows* neighbours) {
+    Rows all{};
 #pragma GCC unroll 3
     for (Index i = 0; i < width; ++i) {
-      all |= RowSet::of(rows[i]);
+      all |= Rows::of(rows[i]);
     }
 #pragma GCC unroll 3
     for (Index i = 0; i < width; ++i) {

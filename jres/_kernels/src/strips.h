@@ -21,7 +21,8 @@ struct StripRooms {
   Allocation shares;
 };
 
-template <class Real, class Number>
+// `Rows` is a RowSet that can hold them all.
+template <class Real, class Number, class Rows>
 class StripSweeps {
  public:
   StripSweeps(Rule rule, const Operands<Real>& operands, const Layout& layout, StripRooms& rooms)
@@ -37,8 +38,8 @@ class StripSweeps {
   // Writes the gradient of log det M in the terms.
   void invert() {
     square_.clear(rows_.end);
-    std::fill_n(borders_.begin(), rows_.end, RowSet{});
-    cells_.add_to_square(borders_);
+    std::fill_n(borders_.begin(), rows_.end, Rows{});
+    cells_.add_to_square(borders_.data());
     for (Index k = rows_.begin; k < rows_.end; ++k) {
       columns_[k].diagonal_of_m = -entry(k, k);
     }
@@ -83,7 +84,7 @@ class StripSweeps {
   // `visit(first_row, later)` for each strip in a column's border. So many rows of the border come after that strip.
   template <class Visit>
   JRES_INLINE void for_each_strip(Index k, const Visit& visit) const {
-    for (RowSet rest = borders_[k]; !rest.empty();) {
+    for (Rows rest = borders_[k]; !rest.empty();) {
       const Index first_row = rest.first() & -kStripRows;
       rest = rest.after(first_row + kStripRows - 1);
       visit(first_row, rest.size());
@@ -91,7 +92,7 @@ class StripSweeps {
   }
 
   JRES_INLINE void find_shares(Index k) {
-    const RowSet border = borders_[k].after(k);
+    const Rows border = borders_[k].after(k);
     borders_[k] = border;
     Column& column = columns_[k];
 
@@ -181,7 +182,7 @@ class StripSweeps {
   Range rows_;
   Column* columns_;
   Share* next_share_;
-  std::array<RowSet, RowSet::kMostRows> borders_;  // Until its turn, a row has its earlier neighbours here too.
+  std::array<Rows, Rows::kMostRows> borders_;  // Until its turn, a row has its earlier neighbours here too.
 };
 
 }  // namespace jres
