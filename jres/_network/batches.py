@@ -118,7 +118,7 @@ def batches(
         tables, structure = jax.tree.flatten(whole)
         for rows in _rows_of_batches(bucket, batch_size, random):
             own_tables = [table.take(rows, axis=0, mode="wrap") for table in tables]
-            cores = structure.unflatten(to_device(own_tables, like=placed, shapes_recur=random is not None))
+            cores = jax.tree.unflatten(structure, to_device(own_tables, like=placed, shapes_recur=random is not None))
             networks = [network_of(core) for core in cores]
             members = bucket.members[rows[rows >= 0]]
             result.append(Batch(members, dict(zip(given_by_degree, networks)) if is_aligned else networks[0]))

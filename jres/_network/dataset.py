@@ -351,7 +351,7 @@ def _digest(*parts: Any) -> bytes:
         if isinstance(part, np.ndarray):
             narrow = _narrowed(part)
             digest.update(narrow.dtype.char.encode())
-            digest.update(np.ascontiguousarray(narrow))
+            digest.update(narrow.tobytes())
     return digest.digest()
 
 

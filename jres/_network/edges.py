@@ -4,7 +4,6 @@ The same code serves concrete and traced edges, with `xp` standing for NumPy or 
 edges raises an error. One in traced edges is noted for its member, whose results are then NaN.
 """
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -48,6 +47,8 @@ class _Blocks(NamedTuple):
     slot: Integers | None
     """None for a single graph, whose vertices are their own slots."""
     members: Members
+    is_complete: bool = False
+    """Whether the edges are all pairs of vertices, as those of an adjacency matrix are."""
 
 
 def core_of_edges(
@@ -132,9 +133,8 @@ def core_of_all_pairs(
     is_real = _both_are(is_vertex)
     ends = xp.where(is_real[:, None], np.stack([v, u], axis=1), n)
     signs = xp.where(is_real[:, None], face_signs(2)[None], 0)
-    blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty))
-    core = _unanalysed_core(Incidence(ends, signs, n), is_real, w, blocks, 1.0, float64, is_vertex)
-    return core.replace(plan=dataclasses.replace(core.plan, is_complete=True))
+    blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty), is_complete=True)
+    return _unanalysed_core(Incidence(ends, signs, n), is_real, w, blocks, 1.0, float64, is_vertex)
 
 
 def _both_are(is_vertex: Bool[np.ndarray | Array, " n"]) -> EdgeMask:
@@ -152,7 +152,7 @@ def _unanalysed_core(
     n = boundary.n_rows
     cells = Cells(boundary, is_real, in_basis=np.zeros(n, bool), component=is_vertex.astype(np.int32) - 1)
     policy = current_policy(float64, w)
-    plan = traceable_graph_plan(cells, policy, blocks.slot, len(blocks.members.faulty), blocks.size)
+    plan = traceable_graph_plan(cells, policy, blocks.slot, len(blocks.members.faulty), blocks.size, blocks.is_complete)
     solver = (Sparse if policy.kernels else Dense)(float64=float64)
     method = Method(solver, automatic=True, guarded=False, allow_zero=True)
     return Core(w, cells, plan, method, degree=1, share=share, members=blocks.members).on_device()

@@ -39,10 +39,27 @@ class _Ordered(NamedTuple):
     def sizes(self) -> kernels.Sizes:
         return kernels.sizes_of(self.cell_slots, self.slot.shape[1])
 
+    def as_cells(self, rule: Rule, entries: int) -> Placement:
+        most_entries = grown(_LEAST_ALLOWED_ENTRIES, entries, factor=4)
+        return self._placement(rule, self.cell_slots, kernels.Given.CELLS, most_entries)
+
+    def as_tree(self, rule: Rule, sizes: kernels.Sizes) -> Placement:
+        table = kernels.tree_of(self.cell_slots, self.slot.shape[1], sizes)[None]
+        return self._placement(rule, table, kernels.Given.TREE, int(sizes.entries.max()))
+
+    def _placement(self, rule: Rule, table: np.ndarray, given: kernels.Given, most_entries: int) -> Placement:
+        _, cells, width = self.cell_slots.shape
+        slots = self.slot.shape[1] + 1  # The last is spare.
+        structure = kernels.Structure(table, given, slots, cells, width, most_entries)
+        return Placement(KernelSweeps(rule=rule, slots=slots, structure=structure), self.slot)
+
 
 def kernel_candidate(cell_rows: CellRows, rows: int, rule: Rule, is_batch: bool, limit: float) -> Candidate:
     """`cell_rows` has the rows that each cell touches, with `rows` for padding."""
     ordered = _Ordered.of(cell_rows, _slots(cell_rows, rows))
+    if is_batch and rows <= FEW_ROWS:  # Even full factors fit, and there is nothing to choose between.
+        return Candidate(cost=0.0, bytes=0, build=lambda: ordered.as_cells(rule, entries=rows**2))
+
     sizes = ordered.sizes()
     entries = int(sizes.entries.max())
     # In float64 with a tangent: the factor, and about two of the largest front.
@@ -50,16 +67,7 @@ def kernel_candidate(cell_rows: CellRows, rows: int, rule: Rule, is_batch: bool,
 
     def build() -> Placement:
         check_size(needed_bytes, entries, limit)
-        if is_batch or rows <= FEW_ROWS:
-            table, given = ordered.cell_slots, kernels.Given.CELLS
-            most_entries = grown(_LEAST_ALLOWED_ENTRIES, entries, factor=4)
-        else:
-            table, given = kernels.tree_of(ordered.cell_slots, rows, sizes)[None], kernels.Given.TREE
-            most_entries = entries
-        _, cells, width = cell_rows.shape
-        slots = rows + 1  # The last is spare.
-        structure = kernels.Structure(table, given, slots, cells, width, most_entries)
-        return Placement(KernelSweeps(rule=rule, slots=slots, structure=structure), ordered.slot)
+        return ordered.as_cells(rule, entries) if is_batch or rows <= FEW_ROWS else ordered.as_tree(rule, sizes)
 
     return Candidate(float(sizes.work.mean()), needed_bytes, build)
 

@@ -115,7 +115,7 @@ def _pair_by_pair(solves: Solves, coordinates: Columns, pairs: Pairs, entries: i
 
 _ALL_PAIRS = Field(
     value=None,
-    hessian_times=lambda graph, direction: kernels.all_pairs_tangent(*graph, direction),
+    hessian_times=lambda graph, direction: kernels.all_pairs_tangent(graph[0], graph[1], direction),
     afresh=lambda graph, terms: kernels.all_pairs(graph[0], *terms),
 )
 """Its constants are the edges and their weights."""

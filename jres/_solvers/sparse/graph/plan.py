@@ -78,7 +78,9 @@ class GraphPlan(Plan):
 
     def ends(self, cells: Cells) -> Int[Table, "m 2"]:
         """The vertices of each edge. Padding may have some too, so that all members of a batch share one table."""
-        return all_pairs_of(cells.boundary.n_rows) if self.is_complete else cells.boundary.index
+        if self.is_complete:
+            return np.column_stack(np.triu_indices(cells.boundary.n_rows, 1)).astype(np.int32)
+        return cells.boundary.index
 
     def is_exact(self, check: Check) -> bool:
         return check in _EXACT_CHECKS
@@ -181,10 +183,6 @@ class GraphPlan(Plan):
         vertex = jnp.arange(self.coordinates.shape[1], dtype=jnp.int32)
         slot = self.coordinates.index[:, 0]
         return jnp.where(self.coordinates.filled[:, 0], vertex - slot + take(first_slot, slot), vertex)
-
-
-def all_pairs_of(n: int) -> Int[np.ndarray, "m 2"]:
-    return np.column_stack(np.triu_indices(n, 1)).astype(np.int32)
 
 
 def graph_in_blocks(dense: Any, ends: Int[Any, "links 2"], w: Weights) -> InBlocks | None:

@@ -72,30 +72,34 @@ def dense_graph_plan(cells: Cells, policy: Policy) -> GraphPlan:
     return _dense_blocks(cells, policy, slot, cells.boundary.index, count=1, order=padded_order(max(n, 1)))
 
 
-def traceable_graph_plan(cells: Cells, policy: Policy, slot: Int[Table, " n"] | None, count: int, size: int) -> Plan:
+def traceable_graph_plan(
+    cells: Cells, policy: Policy, slot: Int[Table, " n"] | None, count: int, size: int, is_complete: bool
+) -> Plan:
     """For `count` graphs of at most `size` vertices within one edge array. The edges and the slots may be traced.
 
     In plain JAX each graph has a dense block of `padded_order(size)` slots. The vertices of a single graph are their
     own slots. So are all vertices for the kernels, which find the graphs and their orders in each call.
     """
     if policy.kernels:
-        return _unanalysed(cells, policy)
+        return _unanalysed(cells, policy, is_complete)
     if slot is None:
         return dense_graph_plan(cells, policy)
     ends = slot.__array_namespace__().take(slot, cells.boundary.index, mode="clip")
     return _dense_blocks(cells, policy, slot, ends, count, padded_order(size))
 
 
-def _unanalysed(cells: Cells, policy: Policy) -> GraphPlan:
-    n, m = cells.boundary.shape
+def _unanalysed(cells: Cells, policy: Policy, is_complete: bool) -> GraphPlan:
+    n = cells.boundary.n_rows
     slots = n + 1  # The last is spare.
     ends = cells.boundary.index
     index = ends.__array_namespace__().where(cells.boundary.filled, ends, slots).astype(np.int32)
-    has_room_for_all_pairs = 2 * m == n * (n - 1)  # As an adjacency matrix has. No order would help it.
-    given = kernels.Given.CELLS if has_room_for_all_pairs and n <= FEW_ROWS else kernels.Given.UNORDERED_CELLS
+    needs_no_order = is_complete and n <= FEW_ROWS  # None would help it.
+    given = kernels.Given.CELLS if needs_no_order else kernels.Given.UNORDERED_CELLS
     sweeps = KernelSweeps(rule=Rule.GRAPH, slots=slots, structure=kernels.Structure.of_cells(index, slots, given))
     coordinates = Incidence(np.arange(n, dtype=np.int32)[:, None], np.ones((n, 1), np.int8), slots)
-    return GraphPlan(Incidence(index, cells.boundary.entries, slots), coordinates, policy, sweeps)
+    return GraphPlan(
+        Incidence(index, cells.boundary.entries, slots), coordinates, policy, sweeps, is_complete=is_complete
+    )
 
 
 def _dense_blocks(cells: Cells, policy: Policy, slot: Table, ends: Table, count: int, order: int) -> GraphPlan:
