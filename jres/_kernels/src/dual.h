@@ -53,7 +53,8 @@ struct Arithmetic {
     return number;
   }
 
-  JRES_INLINE static Number read(const std::vector<std::span<const Real>>& parts, Index position) {
+  template <class Span>
+  JRES_INLINE static Number read(const std::vector<Span>& parts, Index position) {
     if constexpr (kIsDual) {
       return {parts[0][position], parts[1][position]};
     } else {

@@ -8,15 +8,18 @@
 
 #pragma once
 
+#include <utility>
+
 #include "rules.h"
-#include "square.h"
+#include "square_cells.h"
 
 namespace jres {
 
 // It is kept from one member of a batch to the next, so that only the first allocates.
 struct StripRooms {
   Allocation square;
-  Allocation cells;
+  SquareCellRooms cells;
+  Allocation diagonal;
   Allocation columns;
   Allocation shares;
 };
@@ -32,6 +35,7 @@ class StripSweeps {
         square_(layout.cells().rows, rooms.square),
         cells_(rule, operands, layout, square_, rooms.cells),
         rows_(square_.rows()),
+        diagonal_of_m_(rooms.diagonal.room_for<Real>(rows_.end)),
         columns_(rooms.columns.room_for<Column>(rows_.end)),
         next_share_(rooms.shares.room_for<Share>(rows_.end * rows_.end / 2)) {}
 
@@ -41,21 +45,34 @@ class StripSweeps {
     std::fill_n(borders_.begin(), rows_.end, Rows{});
     cells_.add_to_square(borders_.data());
     for (Index k = rows_.begin; k < rows_.end; ++k) {
-      columns_[k].diagonal_of_m = -entry(k, k);
+      diagonal_of_m_[k] = -square_.value(k, k);
     }
+
+    // A column with no border has its result at once. In a very sparse matrix most are such, and the rest are listed.
+    Column* last = columns_;
     for (Index k = rows_.begin; k < rows_.end; ++k) {
-      find_shares(k);
-      add_fill(k);
+      const Rows border = borders_[k].after(k);
+      Number pivot = pivot_of(k, border);
+      const Real inverse = inverse_of(Numbers::value_of(pivot));
+      const Number inverse_pivot = Numbers::quotient(Numbers::one(), pivot, inverse);
+      if (border.empty()) {
+        square_.store(square_.address(k, k), is_graph_ ? Number{} : inverse_pivot);
+        continue;
+      }
+      const Column column{k, border, inverse_pivot, find_shares(k, border, pivot, inverse)};
+      borders_[border.first()] |= border;  // The first row of a border inherits all the others.
+      add_fill(column);
+      *last++ = column;
     }
-    for (Index k = rows_.end - 1; k >= rows_.begin; --k) {
-      multiply_by_shares(k);
-      finish_column(k);
+    while (last > columns_) {
+      const Column column = *--last;
+      multiply_by_shares(column);
+      finish_column(column);
     }
+
     cells_.read_from_square();
     for (Index k = rows_.begin; !conditions_.empty() && k < rows_.end; ++k) {
-      Number result = entry(k, k);
-      conditions_[row_numbers_[k - rows_.begin]] =
-          Numbers::value_of(columns_[k].diagonal_of_m) * Numbers::value_of(result);
+      conditions_[row_numbers_[k - rows_.begin]] = diagonal_of_m_[k] * square_.value(k, k);
     }
   }
 
@@ -74,7 +91,8 @@ class StripSweeps {
   };
 
   struct Column {
-    Number diagonal_of_m;
+    Index k;
+    Rows border;
     Number inverse_pivot;
     std::span<const Share> shares;
   };
@@ -83,46 +101,39 @@ class StripSweeps {
 
   // `visit(first_row, later)` for each strip in a column's border. So many rows of the border come after that strip.
   template <class Visit>
-  JRES_INLINE void for_each_strip(Index k, const Visit& visit) const {
-    for (Rows rest = borders_[k]; !rest.empty();) {
+  JRES_INLINE void for_each_strip(Rows border, const Visit& visit) const {
+    for (Rows rest = border; !rest.empty();) {
       const Index first_row = rest.first() & -kStripRows;
       rest = rest.after(first_row + kStripRows - 1);
       visit(first_row, rest.size());
     }
   }
 
-  JRES_INLINE void find_shares(Index k) {
-    const Rows border = borders_[k].after(k);
-    borders_[k] = border;
-    Column& column = columns_[k];
-
+  JRES_INLINE Number pivot_of(Index k, Rows border) const {
     Number pivot{};
     if (is_graph_) {
       border.for_each([&](Index row) { pivot += entry(row, k); });
     } else {
       pivot = -entry(k, k);
-      Numbers::value_of(pivot) = checked_pivot(Numbers::value_of(pivot), Numbers::value_of(column.diagonal_of_m));
+      Numbers::value_of(pivot) = checked_pivot(Numbers::value_of(pivot), diagonal_of_m_[k]);
     }
-    const Real inverse = inverse_of(Numbers::value_of(pivot));
-    column.inverse_pivot = Numbers::quotient(Numbers::one(), pivot, inverse);
+    return pivot;
+  }
 
+  JRES_INLINE std::span<const Share> find_shares(Index k, Rows border, Number pivot, Real inverse) {
     Share* next = next_share_;
     border.for_each([&](Index row) {
       const Number share = Numbers::quotient(entry(row, k), pivot, inverse);
       *next++ = {share, static_cast<Stored>(row), static_cast<Stored>(square_.address(0, row))};
     });
-    column.shares = {next_share_, next};
-    next_share_ = next;
+    return {std::exchange(next_share_, next), next};
   }
 
   // Only the lower triangle needs it, so a strip leaves out the columns that come after it.
-  JRES_INLINE void add_fill(Index k) {
-    const std::span<const Share> shares = columns_[k].shares;
-    if (shares.empty()) {
-      return;
-    }
-    borders_[shares.front().row] |= borders_[k];  // The first row of a border inherits all the others.
-    for_each_strip(k, [&](Index first_row, Index later) {
+  JRES_INLINE void add_fill(const Column& column) const {
+    const Index k = column.k;
+    const std::span<const Share> shares = column.shares;
+    for_each_strip(column.border, [&](Index first_row, Index later) {
       Strip own;
       square_.for_each_pack(square_.address(first_row, k), [&](Index p, Index at) { own[p] = load_pack(at); });
       for (const Share& target : shares.first(shares.size() - later)) {
@@ -135,9 +146,10 @@ class StripSweeps {
   }
 
   // Leaves t in column k.
-  JRES_INLINE void multiply_by_shares(Index k) const {
-    const std::span<const Share> shares = columns_[k].shares;
-    for_each_strip(k, [&](Index first_row, Index /*later*/) {
+  JRES_INLINE void multiply_by_shares(const Column& column) const {
+    const Index k = column.k;
+    const std::span<const Share> shares = column.shares;
+    for_each_strip(column.border, [&](Index first_row, Index /*later*/) {
       Strip t{};
       for (const Share& share : shares) {
         square_.for_each_pack(share.start + first_row,
@@ -148,8 +160,8 @@ class StripSweeps {
   }
 
   // From t to the results, in column k and in row k.
-  JRES_INLINE void finish_column(Index k) const {
-    const Column column = columns_[k];
+  JRES_INLINE void finish_column(const Column& column) const {
+    const Index k = column.k;
     Number shares_dot_t{};
     for (const Share& share : column.shares) {
       const Number t = entry(share.row, k);
@@ -180,6 +192,7 @@ class StripSweeps {
   Square<Real, Number> square_;
   SquareCells<Real, Number> cells_;
   Range rows_;
+  Real* diagonal_of_m_;
   Column* columns_;
   Share* next_share_;
   std::array<Rows, Rows::kMostRows> borders_;  // Until its turn, a row has its earlier neighbours here too.
