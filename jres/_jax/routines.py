@@ -118,7 +118,7 @@ def _batch(_: Any, operands: Sequence[Any], axes: Sequence[Any], *, routine: Rou
     inner_size = batch_shape(one_outer_member, mapped)
     sizes = outer_size + inner_size
 
-    def merged(x: Array, has_outer: bool, has_inner: bool) -> Array:
+    def merged(x: Any, has_outer: bool, has_inner: bool) -> Any:
         if not (has_outer or has_inner):
             return x
         if not has_outer:

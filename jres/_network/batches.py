@@ -109,7 +109,8 @@ def batches(
         _read_degree(items, each, given, num_nodes, allow_zero=allow_zero, float64=float64, is_aligned=is_aligned)
         for each, given in given_by_degree.items()
     ]
-    random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    with jax.core.eval_context():  # A concrete key must stay so under a trace.
+        random = None if key is None else np.random.default_rng(np.asarray(jax.random.key_data(key)))
     placed = next((degree.placed for degree in degrees if degree.placed is not None), None)
 
     result = []

@@ -106,6 +106,29 @@ def edge_lists(count):
     return [np.array(nx.gnm_random_graph(n, n + 2, seed=n).edges) for n in range(5, 5 + count)]
 
 
+def test_a_concrete_key_shuffles_traced_weights_under_jit():
+    key = jax.random.key(0)
+
+    def total(w):
+        ((_, batch),) = jres.batches([[(0, 1), (1, 2)], [(0, 1)]], weights=[w[:2], w[2:]], key=key)
+        return jax.vmap(jres.resistance)(batch).sum()
+
+    w = np.array([1.0, 2.0, 4.0])
+    assert_close(jax.jit(jax.grad(total))(w), -1 / w**2)
+
+
+def test_shuffling_changes_no_placement():
+    def placements(key):
+        ((_, batch),) = jres.batches([[(0, 1), (1, 2)], [(0, 1)]], key=key)
+        return {(leaf.sharding, leaf.committed) for leaf in jax.tree.leaves(batch)}
+
+    key = jax.random.key(0)
+    with jax.transfer_guard_host_to_device("disallow"):
+        assert placements(key) == placements(None)
+    with jax.set_mesh(jax.make_mesh((1,), ("batch",))):
+        assert placements(key) == placements(None)
+
+
 def test_shuffled_epochs_share_their_shapes():
     data, sizes = edge_lists(20), range(5, 25)
     chex.clear_trace_counter()

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -50,6 +51,41 @@ def test_a_mask_makes_padding_of_vertices(members, either_way):
     for net in (concrete, concrete.replan(jres.Sparse())):
         assert_close(jres.kirchhoff_index(net), indices[0])
     assert_close(jax.vmap(jres.kirchhoff_index)(jres.stack([concrete])), indices[:1])
+
+
+def weighted_pairs(adjacency, mask, factors):
+    r = jres.pairwise_resistance(jres.Network.from_adjacency(adjacency, mask=mask))
+    return jnp.sum(factors * jnp.where(jnp.isinf(r), 0, r))
+
+
+pair_gradients = jax.jit(jax.vmap(jax.value_and_grad(weighted_pairs)))
+
+
+@given(seeds)
+def test_all_pairs_of_sparse_adjacency_matrices_and_their_gradient(seed):
+    """The members differ in size, and have holes in their masks, absent edges and several components."""
+    random, members, n = np.random.default_rng(seed), 11, 12
+    masks = (np.arange(n) < random.integers(n + 1, size=(members, 1))) & (random.random((members, n)) < 0.9)
+    upper = np.triu(random.uniform(0.5, 2, (members, n, n)) * (random.random((members, n, n)) < 0.25), 1)
+    factors = random.normal(size=(members, n, n))
+    found = pair_gradients(upper + upper.mT, masks, factors)
+
+    for own_upper, mask, own_factors, total, gradient in zip(upper, masks, factors, *found):
+        adjacency = (own_upper + own_upper.T) * np.outer(mask, mask)
+        _, component = sp.csgraph.connected_components(adjacency)
+        is_joined = component[:, None] == component[None]
+        assert_close(total, np.sum(own_factors * is_joined * all_pairs(adjacency)), scale=10)
+        inverse = np.linalg.pinv(np.diag(adjacency.sum(axis=1)) - adjacency, 1e-10)
+        potentials = inverse[:, None] - inverse[None]
+        voltages = potentials[..., None] - potentials[..., None, :]
+        expected = -np.einsum("uv,uvxy->xy", own_factors * is_joined, voltages**2) * is_joined / 2
+        assert_close(gradient, expected, scale=10)
+
+
+def test_data_sets_whose_labels_differ_only_past_a_byte_are_told_apart():
+    for label, vertices in ((2, 3), (258, 4), (2 + 2**16, 4), (2 + 2**32, 4)):
+        ((_, batch),) = jres.batches([np.array([[0, 2], [1, label]])], key=jax.random.key(0))
+        assert batch.face_mask.sum() == vertices
 
 
 @pytest.mark.parametrize("mask", [[1, 0, 1], [True, False], [[True] * 3]])

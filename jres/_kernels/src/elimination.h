@@ -41,12 +41,13 @@ class Elimination {
   // Sets of one word save an eighth of the time, unless wide arithmetic takes it all.
   template <class Number>
   void run_by_strips(const Operands<Real>& operands, const Layout& layout) {
-    constexpr Index kFewestWords = kIsWide<Real> ? 2 : 1;
-    if (layout.cells().rows <= kMostRowsInSquare<kFewestWords>) {
-      StripSweeps<Real, Number, RowSet<kFewestWords>>(call_.rule, operands, layout, strip_rooms_).invert();
-    } else {
-      StripSweeps<Real, Number, RowSet<2>>(call_.rule, operands, layout, strip_rooms_).invert();
+    if constexpr (!kIsWide<Real>) {
+      if (layout.cells().rows <= kMostRowsInSquare<1>) {
+        StripSweeps<Real, Number, RowSet<1>>(call_.rule, operands, layout, strip_rooms_).invert();
+        return;
+      }
     }
+    StripSweeps<Real, Number, RowSet<2>>(call_.rule, operands, layout, strip_rooms_).invert();
   }
 
   template <class Number>
