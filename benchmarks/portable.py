@@ -21,7 +21,7 @@ def grids():
             w = jnp.asarray(inputs.weight_source(128, len(net.weights))())
             program, _ = compiled(jax.vmap(jax.value_and_grad(complexes.jres_loss), (0, None)), w, net)
             (time,) = in_turn((lambda w, program=program, net=net: program(w, net), w.copy), budget=1)
-            row(" × ".join(map(str, shape)), repr(net).partition("way=")[2].strip("')"), seconds(time))
+            row(" × ".join(map(str, shape)), repr(net).partition("way=")[2].split("'")[1], seconds(time))
 
 
 def main():
