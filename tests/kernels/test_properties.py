@@ -289,6 +289,20 @@ def test_wider_floats_for_the_last_member(runner, choices, members, orders):
     case.assert_close(voltages[-1], form[0, : case.cells].astype(float))
 
 
+@pytest.mark.parametrize("heavy", [1e6, 1e20, 1e40, 1e140])
+def test_wider_floats_strip_by_strip(runner, heavy):
+    """Heavy cells tie the rows in a chain, and light ones lead each to the ground. So M is all but singular."""
+    n = 9
+    chain = np.column_stack([np.arange(n - 1), np.arange(1, n), np.full(n - 1, -1)])
+    cell_rows = np.vstack([chain, np.where([True, False, False], np.arange(n)[:, None], -1)]).astype(np.int32)
+    case = Case(cell_rows, (np.array([1, -1, 0]) * (cell_rows >= 0)).astype(np.int8), n, "float64", Given.CELLS)
+    terms = np.where(np.arange(case.cells) < n - 1, heavy, 1.0)[None]
+    inverse, c = in_fractions(case.matrix()[:, : case.cells], terms[0])
+    (r,), (slope,) = case.call(runner, Operation.INVERT, [terms, terms], [case.cells] * 2, 2, bits=40)
+    for result in (r, -slope):
+        np.testing.assert_allclose(result, np.diag(c.T @ inverse @ c).astype(float), rtol=case.tolerance)
+
+
 @settings(max_examples=15)
 @example((LARGE, 1.0, 0.6, 3, "float64", Given.TREE, 0), 0.2)
 @given(cases(widths=(2, 3, 4, 12)), st.sampled_from([0.05, 0.2, 0.6]))

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 
 import jres
+from jres._policy import current_policy
 from tests import reference
 from tests.reference import assert_close, assert_relative, exact_resistance, seeds, spread_weights
 
@@ -195,7 +196,8 @@ def test_error_estimate_fires_only_on_real_errors(solver, p):
         assert orders > 2 or estimate < 1e4 * np.finfo(dtype).eps
         assert 10.0**orders * np.finfo(dtype).eps > 1e-4 or estimate < 1e3 * 10.0**orders * np.finfo(dtype).eps
         fired += error > 1e-6
-    assert bool(fired) == (p > 1 or solver != jres.Sparse())  # on a graph that one has no such errors
+    is_always_right = solver == jres.Sparse() and (p == 1 or current_policy().kernels)  # The kernels widen.
+    assert bool(fired) != is_always_right
 
 
 def test_chosen_solver_warns_and_is_not_replaced():
