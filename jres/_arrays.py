@@ -62,9 +62,10 @@ def to_device(tree: Any, like: Any = None, *, shapes_recur: bool = False) -> Any
     leaves, structure = jax.tree.flatten(tree)
     on_host = [i for i, leaf in enumerate(leaves) if not isinstance(leaf, jax.Array)]
     arrays, device = [leaves[i] for i in on_host], pinned_to(like)
-    has_default_place = device is None and jax.sharding.get_abstract_mesh().empty
+    # `jit` would not put them on that device, and would commit them to a mesh.
+    goes_by_jit = shapes_recur and device is None and jax.sharding.get_abstract_mesh().empty
     with jax.core.eval_context():
-        if shapes_recur and has_default_place:
+        if goes_by_jit:
             with jax.transfer_guard_host_to_device("allow"):  # It would take this transfer for an accident.
                 moved = _identity(arrays)
         else:

@@ -25,7 +25,7 @@ ByRow = Float[Array, " rows"]
 Coefficients = Real[Any, "_cells _width"]
 """In the dtype of the terms, or as int8."""
 CellRows = Int32[Any, "_cells _width"]
-Both = tuple[Terms, Float[Array, "n n"]]
+OnEdgesAndPairs = tuple[Terms, Float[Array, "n n"]]
 """A number for each edge of a graph, and one for each ordered pair of its vertices."""
 
 _ELSEWHERE = (
@@ -142,7 +142,7 @@ def invert_in_coefficients(structure: Structure, terms: Terms) -> tuple[Coeffici
     return in_coefficients, in_terms
 
 
-def all_pairs(edges: CellRows, terms: Terms, of_pairs: Float[Array, "n n"]) -> Both:
+def all_pairs(edges: CellRows, terms: Terms, of_pairs: Float[Array, "n n"]) -> OnEdgesAndPairs:
     """`invert` for a graph that has a further conductance for each ordered pair. Those must be 0, but may move.
 
     Vertices after the last that has an edge of some weight are left out.
@@ -152,7 +152,7 @@ def all_pairs(edges: CellRows, terms: Terms, of_pairs: Float[Array, "n n"]) -> B
     return on_edges, on_pairs
 
 
-def all_pairs_tangent(edges: CellRows, terms: Terms, direction: Both) -> Both:
+def all_pairs_tangent(edges: CellRows, terms: Terms, direction: OnEdgesAndPairs) -> OnEdgesAndPairs:
     """The derivative of `all_pairs` along both kinds of terms, without the work of writing its value."""
     _, of_pairs = direction
     structure = Structure.of_cells(edges, len(of_pairs), Given.CELLS)

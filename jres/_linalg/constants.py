@@ -58,7 +58,7 @@ def loaded(table: Table, dtype: DTypeLike) -> Float[Array, "..."]:
 
 
 def for_kernels(table: Table, dtype: DTypeLike) -> Real[Table, "..."]:
-    """`loaded`, but bytes stay as they are. The kernels read those, and XLA takes longer to convert them than that."""
+    """`loaded`, but bytes stay as they are. The kernels convert those far sooner than XLA would."""
     return table if table.dtype == np.int8 else loaded(table, dtype)
 
 

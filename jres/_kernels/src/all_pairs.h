@@ -20,7 +20,8 @@ struct BySize {
 
   explicit BySize(const Call& call) : members(call.members), orders(call.members) {
     for (Index member = 0; member < call.members; ++member) {
-      orders[member] = call.dtype == Dtype::kFloat32 ? order_of<float>(call, member) : order_of<double>(call, member);
+      orders[member] =
+          call.terms[0].with_row(member, [&](auto weights) { return order_of(call, member, weights.data()); });
     }
     std::iota(members.begin(), members.end(), 0);
     std::ranges::stable_sort(members, [&](Index a, Index b) { return orders[a] > orders[b]; });
@@ -28,9 +29,8 @@ struct BySize {
 
  private:
   template <class Element>
-  static Index order_of(const Call& call, Index member) {
+  static Index order_of(const Call& call, Index member, const Element* weights) {
     const Stored* ends = call.structure.of<const Stored>(member).data();
-    const Element* weights = call.terms[0].of<const Element>(member).data();
     const Index vertices = call.rows;
     const Index edges = call.cells;
     Stored last_vertex = kNone;

@@ -50,7 +50,7 @@ bool has_absent_cells(const Call& call, Index member) {
 
 // Union and find, in which the lesser root always wins. So a parent is never later than its child.
 template <class Real>
-void join(const Cells& edges, std::span<const Real> weights, std::span<Stored> parent) {
+void join(const Cells& edges, std::span<Real> weights, std::span<Stored> parent) {
   std::iota(parent.begin(), parent.end(), 0);
   const auto root_of = [&](Stored vertex) {
     while (parent[vertex] != vertex) {
@@ -131,11 +131,7 @@ void find_losses(const Call& call, Index member, Pattern& pattern, Threads threa
 
 void find_components(const Call& call, Index member) {
   const Cells edges{call.structure.of<const Stored>(member), 2, call.rows};
-  if (call.dtype == Dtype::kFloat32) {
-    join(edges, call.terms[0].of<const float>(member), call.components.of<Stored>(member));
-  } else {
-    join(edges, call.terms[0].of<const double>(member), call.components.of<Stored>(member));
-  }
+  call.terms[0].with_row(member, [&](auto weights) { join(edges, weights, call.components.of<Stored>(member)); });
 }
 
 }  // namespace jres

@@ -38,35 +38,13 @@ class Transfer {
 
   // The array's entries from `first` on.
   void read(Index first, std::span<Real> values) const {
-    const Index length = std::ssize(values);
-    if constexpr (kSize > 1) {
-      if (goes_by_blocks(length)) {
-        for_each_block(length, [&](Index i) { read_block(first + i, &values[i]); });
-        return;
-      }
-    }
-    for_each_row([&](auto row, Index lane) {
-#pragma omp simd
-      for (Index i = 0; i < length; ++i) {
-        convert(row.data()[first + i], in_lane(values.data()[i], lane));
-      }
-    });
+    const auto move_block = [&](auto start, Real* block) { read_block(start, block); };
+    move(first, values, move_block, [](const auto& stored, auto& value) { convert(stored, value); });
   }
 
   void write(Index first, std::span<Real> values) const {
-    const Index length = std::ssize(values);
-    if constexpr (kSize > 1) {
-      if (goes_by_blocks(length)) {
-        for_each_block(length, [&](Index i) { write_block(first + i, &values[i]); });
-        return;
-      }
-    }
-    for_each_row([&](auto row, Index lane) {
-#pragma omp simd
-      for (Index i = 0; i < length; ++i) {
-        convert(in_lane(values.data()[i], lane), row.data()[first + i]);
-      }
-    });
+    const auto move_block = [&](auto start, const Real* block) { write_block(start, block); };
+    move(first, values, move_block, [](auto& stored, const auto& value) { convert(value, stored); });
   }
 
  private:
@@ -74,26 +52,32 @@ class Transfer {
   static constexpr Index kSize = kLanes<Real>;
   using Block = std::array<Real, kSize>;
 
-  bool goes_by_blocks(Index length) const { return array_.dtype == kDtypeOf<Real> && length >= kSize; }
-
   template <class From, class To>
   JRES_INLINE static void convert(const From& from, To& to) {
     to = static_cast<To>(static_cast<double>(from));
   }
 
-  // `visit(row, lane)`.
-  template <class Visit>
-  JRES_INLINE void for_each_row(const Visit& visit) const {
-    for (Index lane = 0; lane < kSize; ++lane) {
-      array_.with_row(members_[lane], [&](auto row) { visit(row, lane); });
+  // In either direction: `move_block(start, values)` where whole blocks serve, or else `move_entry(stored, value)`.
+  template <class MoveBlock, class MoveEntry>
+  JRES_INLINE void move(Index first, std::span<Real> values, const MoveBlock& move_block,
+                        const MoveEntry& move_entry) const {
+    const Index length = std::ssize(values);
+    if constexpr (kSize > 1) {
+      if (array_.dtype == kDtypeOf<Real> && length >= kSize) {
+        for (Index next = 0; next < length; next += kSize) {
+          const Index i = std::min(next, length - kSize);  // The last block may overlap the one before.
+          move_block(first + i, &values[i]);
+        }
+        return;
+      }
     }
-  }
-
-  // `visit(first)` for blocks that cover a length. The last may overlap the one before.
-  template <class Visit>
-  JRES_INLINE static void for_each_block(Index length, const Visit& visit) {
-    for (Index first = 0; first < length; first += kSize) {
-      visit(std::min(first, length - kSize));
+    for (Index lane = 0; lane < kSize; ++lane) {
+      array_.with_row(members_[lane], [&](auto row) {
+#pragma omp simd
+        for (Index i = 0; i < length; ++i) {
+          move_entry(row.data()[first + i], in_lane(values.data()[i], lane));
+        }
+      });
     }
   }
 

@@ -141,7 +141,7 @@ def _centring_scale(terms: Terms) -> Scalar:
 
 
 def _exponent(size: Scalar) -> Int[Array, ""]:
-    """As from `jnp.frexp`, which takes longer to trace than all the rest of a small call."""
+    """As from `jnp.frexp`, for a normal number. That is slow to trace, which every first call would pay for."""
     return (lax.bitcast_convert_type(size, jnp.int32) >> _MANTISSA_BITS) - _BIAS + 1
 
 
