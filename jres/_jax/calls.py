@@ -118,19 +118,30 @@ def _call(function: Callable[..., Any], args: Sequence[Any], manner: Manner) -> 
     """Trace `function`, whose arguments and results are pytrees, and apply it as one call of the primitive."""
     with jax.enable_x64(manner.x64):
         jaxpr, result_shapes = jax.make_jaxpr(function, return_shape=True)(*args)
-    flat_results = _call_p.bind(*jax.tree.leaves(args), jaxpr=_without_dead_code(jaxpr), manner=manner)
+    jaxpr, read_args = _without_dead_code(jaxpr, jax.tree.leaves(args), manner)
+    flat_results = _call_p.bind(*read_args, jaxpr=jaxpr, manner=manner)
     return jax.tree.unflatten(jax.tree.structure(result_shapes), flat_results)
 
 
-def _without_dead_code(closed: Any) -> Any:
-    """Without the equations that no result depends on. XLA would drop them too, but only after every rule had run."""
+def _without_dead_code(closed: Any, args: Sequence[Any], manner: Manner) -> tuple[Any, list[Any]]:
+    """Without the equations and the arguments that no result depends on.
+
+    XLA would drop the equations too, but only after every rule had run. And `jit` cannot see into this primitive, so
+    at every call it would pass on all of a network's tables, of which a formula reads few.
+    """
+    variables = closed.jaxpr.invars
     needed = {atom for atom in closed.jaxpr.outvars if isinstance(atom, core.Var)}
-    kept = []
+    needed.update(variables[:1] if manner.conditional else ())
+    needed.update(variables[len(variables) - manner.symmetric :])
+    equations = []
     for equation in reversed(closed.jaxpr.eqns):
         if equation.effects or needed.intersection(equation.outvars):
-            kept.append(equation)
+            equations.append(equation)
             needed.update(atom for atom in equation.invars if isinstance(atom, core.Var))
-    return closed.replace(jaxpr=closed.jaxpr.replace(eqns=kept[::-1]))
+
+    read_variables = [variable for variable in variables if variable in needed]
+    read_args = [arg for arg, variable in zip(args, variables) if variable in needed]
+    return closed.replace(jaxpr=closed.jaxpr.replace(invars=read_variables, eqns=equations[::-1])), read_args
 
 
 def _partially_applied(jaxpr: Any, fixed_args: Sequence[Any]) -> Callable[..., Any]:

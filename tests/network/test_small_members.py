@@ -82,6 +82,17 @@ def test_all_pairs_of_sparse_adjacency_matrices_and_their_gradient(seed):
         assert_close(gradient, expected, scale=10)
 
 
+def test_a_step_in_float32_is_handed_only_the_tables_that_it_reads():
+    """Each argument costs time at every call. Above graphs the step runs in a call of its own, for float64."""
+    with jax.enable_x64(False):
+        ((_, batch),) = jres.batches([[(0, 1, 2), (1, 2, 3)], [(0, 1, 2)]], 2)
+        if not current_policy().kernels:
+            pytest.skip("plain JAX reads more tables")
+        step = jax.jit(jax.vmap(jax.grad(lambda w, net: jres.resistance(net.with_weights(w)).sum())))
+        signature = next(line for line in step.lower(batch.weights, batch).as_text().splitlines() if "@main" in line)
+    assert signature.count("%arg") == len(["weights", "mask", "rows of the cells", "coefficients"])
+
+
 def test_data_sets_whose_labels_differ_only_past_a_byte_are_told_apart():
     for label, vertices in ((2, 3), (258, 4), (2 + 2**16, 4), (2 + 2**32, 4)):
         ((_, batch),) = jres.batches([np.array([[0, 2], [1, label]])], key=jax.random.key(0))
