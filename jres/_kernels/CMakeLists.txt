@@ -27,8 +27,8 @@ set_source_files_properties(src/expansions.cc PROPERTIES COMPILE_OPTIONS -ffp-co
 # The name is the same on every system, since only `library.py` ever opens it. The flags must agree with
 # `jres_processor_level` in host.cc.
 function(add_kernels level)
-  add_library(kernels_${level} MODULE src/expansions.cc src/fill.cc src/layout.cc src/ordering.cc src/pattern.cc
-                                      src/run.cc)
+  add_library(kernels_${level} MODULE src/cells.cc src/expansions.cc src/fill.cc src/layout.cc src/ordering.cc
+                                      src/pattern.cc src/run.cc)
   target_compile_options(kernels_${level} PRIVATE ${ARGN})
   target_link_libraries(kernels_${level} PRIVATE common)
   set_target_properties(kernels_${level} PROPERTIES PREFIX "lib" SUFFIX ".so")

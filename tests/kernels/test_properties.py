@@ -303,6 +303,27 @@ def test_wider_floats_strip_by_strip(runner, heavy):
         np.testing.assert_allclose(result, np.diag(c.T @ inverse @ c).astype(float), rtol=case.tolerance)
 
 
+@pytest.mark.parametrize(("dtype", "heavy", "bits"), [("float32", 2.0**22, 18), ("float64", 1e15, 40)])
+@pytest.mark.parametrize("n", [2, 7, 16, 21, 70])
+def test_two_tied_rows_are_found_at_any_place_among_lone_ones(runner, n, dtype, heavy, bits):
+    """Member k ties row k to the next by a heavy cell. A light cell grounds each row, and padding follows."""
+    members = np.arange(n - 1)
+    cell_rows = np.full((n - 1, n + 4, 2), -1, np.int32)
+    cell_rows[:, 0] = members[:, None] + [0, 1]
+    cell_rows[:, 1 : n + 1, 0] = np.arange(n)
+    case = Case(cell_rows[0], np.tile(np.int8([1, -1]), (n + 4, 1)), n + 1, dtype, Given.CELLS)
+    terms = np.where(np.arange(case.cells) == 0, heavy, 0.3)[None].astype(dtype).astype(float)
+    structure = Given.CELLS, cell_rows.reshape(n - 1, -1), 2**20
+    r, slope = case.call(runner, Operation.INVERT, [terms, terms], [case.cells] * 2, 2, structure, bits)
+
+    light = terms[0, 1]
+    expected = np.where(cell_rows[:, :, 0] >= 0, 1 / light, 0)
+    expected[:, 0] = 2 / (2 * heavy + light)
+    expected[members, members + 1] = expected[members, members + 2] = (heavy + light) / (2 * heavy + light) / light
+    for result in (r, -slope):
+        np.testing.assert_allclose(result, expected, rtol=case.tolerance)
+
+
 @settings(max_examples=15)
 @example((LARGE, 1.0, 0.6, 3, "float64", Given.TREE, 0), 0.2)
 @given(cases(widths=(2, 3, 4, 12)), st.sampled_from([0.05, 0.2, 0.6]))

@@ -28,19 +28,7 @@ struct Cells {
   bool is_row(Stored row) const { return is_below(row, rows); }
 
   // Without the cells and the rows that come after the last one in use.
-  Cells trimmed() const {
-    const Index length = std::ssize(table);
-    Stored last_row = kNone;
-    Stored last_place = kNone;
-#pragma omp simd reduction(max : last_row, last_place)
-    for (Stored place = 0; place < static_cast<Stored>(length); ++place) {
-      const Stored row = table[place];
-      const Stored all_bits_if_padding = is_row(row) ? 0 : kNone;
-      last_row = std::max(last_row, row | all_bits_if_padding);
-      last_place = std::max(last_place, place | all_bits_if_padding);
-    }
-    return {table.first(round_up(last_place + 1, width)), width, last_row + 1};
-  }
+  Cells trimmed() const;
 };
 
 // An index, or `bound` for padding. Which places are padding is too irregular to branch on.

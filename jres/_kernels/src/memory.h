@@ -20,10 +20,10 @@ class Allocation {
 
   void* data() const { return data_; }
 
-  // What it held may be lost.
+  // What it held may be lost. It at least doubles, since the members of a batch often come in rising size.
   void grow_to(Index bytes) {
     if (bytes > bytes_) {
-      *this = Allocation(bytes);
+      *this = Allocation(std::max(bytes, 2 * bytes_));
     }
   }
 

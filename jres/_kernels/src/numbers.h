@@ -14,6 +14,7 @@
 #include <bit>
 #include <cmath>
 #include <cstring>
+#include <functional>
 #include <limits>
 #include <span>
 #include <type_traits>
@@ -111,27 +112,6 @@ JRES_INLINE Real larger(Real a, Real b) {
   return a >= b || a != a ? a : b;
 }
 
-// The largest of their roundings, or NaN. Plain floats take both apart, so that the loop runs on vectors.
-template <class Real>
-Error<Real> largest_rounding(std::span<const Real> values) {
-  Error<Real> largest{};
-  if constexpr (std::is_floating_point_v<Real>) {
-    Real nans = 0;
-#pragma omp simd reduction(max : largest) reduction(+ : nans)
-    for (std::size_t i = 0; i < values.size(); ++i) {
-      const Real size = std::abs(values[i]);
-      largest = size > largest ? size : largest;
-      nans += size != size ? 1 : 0;
-    }
-    return nans > 0 ? std::numeric_limits<Real>::quiet_NaN() : rounding_of(largest);
-  } else {
-    for (const Real& value : values) {
-      largest = larger(largest, rounding_of(value));
-    }
-    return largest;
-  }
-}
-
 // The finaliser of SplitMix64, for numbers that look random and are the same in every run.
 JRES_INLINE std::uint64_t scrambled(Index seed) {
   std::uint64_t bits = static_cast<std::uint64_t>(seed + 1) * 0x9E3779B97F4A7C15;
@@ -178,18 +158,23 @@ JRES_INLINE Pack<Real> only_rows(Pack<Real> pack, Index pack_index, Range rows) 
   }
 }
 
-// Adding one half of a vector to the other again and again takes few steps, and rounds least.
-template <class Element, class Vector>
-JRES_INLINE Element sum_by_halves(Vector vector) {
+// Taking the vector's address instead would keep it in memory throughout the loop that made it.
+template <std::size_t First, class Part, class Vector, std::size_t... Lane>
+JRES_INLINE Part lanes_from(Vector vector, std::index_sequence<Lane...> /*lanes*/) {
+  return Part{vector[First + Lane]...};
+}
+
+// Combining one half of a vector with the other again and again takes few steps. A sum also rounds least that way.
+template <class Element, class Vector, class Combine>
+JRES_INLINE Element fold_by_halves(Vector vector, const Combine& combine) {
   if constexpr (sizeof(Vector) == 2 * sizeof(Element)) {
-    return vector[0] + vector[1];
+    return combine(vector[0], vector[1]);
   } else {
     using Half [[gnu::vector_size(sizeof(Vector) / 2)]] = Element;
-    Half lower;
-    Half upper;
-    std::memcpy(&lower, &vector, sizeof(Half));
-    std::memcpy(&upper, reinterpret_cast<const std::byte*>(&vector) + sizeof(Half), sizeof(Half));
-    return sum_by_halves<Element>(lower + upper);
+    constexpr std::size_t kHalf = sizeof(Half) / sizeof(Element);
+    const auto lower = lanes_from<0, Half>(vector, std::make_index_sequence<kHalf>());
+    const auto upper = lanes_from<kHalf, Half>(vector, std::make_index_sequence<kHalf>());
+    return fold_by_halves<Element>(combine(lower, upper), combine);
   }
 }
 
@@ -198,7 +183,7 @@ JRES_INLINE Real sum_of_rows(Pack<Real> pack) {
   if constexpr (kPackRows<Real> == 1) {
     return pack;
   } else {
-    return sum_by_halves<Real>(pack);
+    return fold_by_halves<Real>(pack, std::plus());
   }
 }
 

@@ -23,15 +23,12 @@ bool has_ordinary_terms(const Call& call, Index member) {
   if (call.terms.empty()) {
     return true;
   }
-  const auto is_extreme = [](auto terms) { return (terms > 0 && terms < 0x1p-45F) || terms > 0x1p45F; };
-  std::span<const float> rest = call.terms[0].of<const float>(member);
   Floats extremes{};
-  for (; std::ssize(rest) >= kPackRows<float>; rest = rest.subspan(kPackRows<float>)) {
-    Floats terms;
-    std::memcpy(&terms, rest.data(), sizeof(terms));
-    extremes = is_extreme(terms) ? terms : extremes;
-  }
-  return sum_of_rows<float>(extremes) == 0 && std::ranges::none_of(rest, is_extreme);
+  for_each_vector(call.terms[0].of<const float>(member), 0.0F, [&](Floats terms, Index /*first_place*/) {
+    const auto is_extreme = (terms > 0 && terms < 0x1p-45F) || terms > 0x1p45F;
+    extremes = is_extreme ? terms : extremes;
+  });
+  return largest_lane<float>(extremes) == 0;
 }
 
 // A first attempt in the call's own dtype, and wider ones for the members that need them.

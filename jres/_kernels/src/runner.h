@@ -8,6 +8,7 @@
 #include "elimination.h"
 #include "flow.h"
 #include "pattern.h"
+#include "scans.h"
 #include "wider.h"
 
 namespace jres {

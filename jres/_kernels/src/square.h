@@ -51,10 +51,10 @@ class Square {
     }
   }
 
-  // In these first columns, every strip that reaches into the lower triangle.
-  void clear(Index columns) const {
-    for (Index first_row = 0; first_row < order_; first_row += kStripRows) {
-      for (Index column = 0; column < std::min(columns, first_row + kStripRows); ++column) {
+  // From this column on, every strip that reaches into the lower triangle.
+  void clear(Index first_column) const {
+    for (Index first_row = first_column & -kStripRows; first_row < order_; first_row += kStripRows) {
+      for (Index column = first_column; column < std::min(order_, first_row + kStripRows); ++column) {
         for_each_pack(address(first_row, column), [&](Index /*p*/, Index at) { store(at, Packs{}); });
       }
     }

@@ -1,8 +1,8 @@
 // From the cells of a small member into its square, and from the results there back to the cells.
 //
-// Which places are padding is too irregular to branch on. So padding becomes a spare row, whose entries lie in the
-// spare columns. Neighbouring places get different spare rows, since sums into a single one would all wait for each
-// other.
+// Which places are padding is too irregular to branch on. So padding becomes a spare row, and its entries all go to the
+// square's first few addresses. Neighbouring places get different spare rows, since sums into a single one would all
+// wait for each other.
 
 #pragma once
 
@@ -21,51 +21,106 @@ struct SquareCellRooms {
 template <class Real, class Number>
 class SquareCells {
  public:
-  SquareCells(Rule rule, const Operands<Real>& operands, const Layout& layout, Square<Real, Number> square,
-              SquareCellRooms& rooms)
-      : is_graph_(rule == Rule::kGraph),
-        operands_(operands),
+  SquareCells(const Operands<Real>& operands, const Layout& layout, Square<Real, Number> square, SquareCellRooms& rooms)
+      : operands_(operands),
         cells_(layout.cells()),
         cell_numbers_(layout.cell_numbers()),
         square_(square),
         places_(std::ssize(cells_.table)),
         padded_places_(round_up(places_, kPlacesAtOnce)),
         rows_(rooms.rows.room_for<Stored>(padded_places_ + kWidestShortCell)),
-        addresses_(rooms.addresses.room_for<Stored>(cells_.width * padded_places_)),
+        addresses_(rooms.addresses.room_for<Stored>((cells_.width - 1) * padded_places_)),
         links_(rooms.links.room_for<Cell>(places_)) {
     find_rows();
-    for (Index distance = is_graph_ ? 1 : 0; distance < cells_.width; ++distance) {
+    for (Index distance = 1; distance < cells_.width; ++distance) {
       find_addresses(distance);
     }
   }
 
-  // An edge adds its conductance between its ends, and any other cell c adds −w c cᵀ. Each row gets its neighbours.
+  // An edge adds its conductance between its ends, and makes them neighbours.
   template <class Rows>
-  void add_to_square(Rows* neighbours) {
-    if (is_graph_) {
-      for_each_cell(2, [&](Cell edge) {
-        join(edge, 2, neighbours);
-        add(address(edge, 1, 0), Numbers::read(operands_.terms, edge.number));
-      });
-      return;
-    }
-    with_width(cells_.width, [&](auto width) {
-      add_diagonals(width);
-      add_links(width, neighbours);
+  void add_edges(Rows* neighbours) const {
+    clear_spare_entries();
+    for_each_cell(2, [&](Cell edge) {
+      join(edge, 2, neighbours);
+      add(address(edge, 1, 0), Numbers::read(operands_.terms, edge.number));
     });
   }
 
-  // An edge reads the entry between its ends, and any other cell c finds cᵀ Z c.
-  void read_from_square() const {
-    square_.clear(kSpareRows);
-    if (is_graph_) {
-      for_each_cell(
-          2, [&](Cell edge) { Numbers::write(operands_.gradient, edge.number, square_.load(address(edge, 1, 0))); });
-      return;
-    }
-    with_width(cells_.width, [&](auto width) {
-      read_diagonals(width);
-      read_links(width);
+  void read_edges() const {
+    clear_spare_entries();
+    for_each_cell(
+        2, [&](Cell edge) { Numbers::write(operands_.gradient, edge.number, square_.load(address(edge, 1, 0))); });
+  }
+
+  // Any other cell c adds w c cᵀ to M, and this is the diagonal of that.
+  // It also lists the links: the cells with more than one row. A row basis leaves many with only one.
+  void add_diagonals(Number* diagonal) {
+    with_width(cells_.width, [&](auto constant_width) {
+      const Index width = constant_width;
+      Index link_count = 0;
+      for_each_cell(width, [&](Cell cell) {
+        const Number weight = Numbers::read(operands_.terms, cell.number);
+        const Real* coefficients = coefficients_of(cell, width);
+        Index row_count = 0;
+#pragma GCC unroll 3
+        for (Index i = 0; i < width; ++i) {
+          const Stored row = rows_[cell.first_place + i];
+          diagonal[row] += weight * (coefficients[i] * coefficients[i]);
+          row_count += row >= kSpareRows ? 1 : 0;
+        }
+        links_[link_count] = cell;
+        link_count += row_count > 1 ? 1 : 0;
+      });
+      link_count_ = link_count;
+    });
+  }
+
+  // Makes the rows of each link neighbours, and returns all those rows.
+  template <class Rows>
+  Rows join_links(Rows* neighbours) const {
+    Rows linked{};
+    for_each_link([&](Cell link, Index width) { linked |= join(link, width, neighbours); });
+    return linked.after(kSpareRows - 1);
+  }
+
+  // The square holds −M.
+  void add_links() const {
+    clear_spare_entries();
+    for_each_link([&](Cell link, Index width) {
+      const Number negated_weight = -Numbers::read(operands_.terms, link.number);
+      const Real* coefficients = coefficients_of(link, width);
+      for_each_pair(width, [&](Index i, Index j) {
+        add(address(link, i, j), negated_weight * (coefficients[i] * coefficients[j]));
+      });
+    });
+  }
+
+  // Each cell finds cᵀ Z c. That is the part from Z's diagonal, and the next function adds the rest.
+  void read_diagonals(const Number* diagonal) const {
+    with_width(cells_.width, [&](auto constant_width) {
+      const Index width = constant_width;
+      for_each_cell(width, [&](Cell cell) {
+        const Real* coefficients = coefficients_of(cell, width);
+        Number sum{};
+#pragma GCC unroll 3
+        for (Index i = 0; i < width; ++i) {
+          sum += diagonal[rows_[cell.first_place + i]] * (coefficients[i] * coefficients[i]);
+        }
+        Numbers::write(operands_.gradient, cell.number, sum);
+      });
+    });
+  }
+
+  void read_links() const {
+    clear_spare_entries();
+    for_each_link([&](Cell link, Index width) {
+      const Real* coefficients = coefficients_of(link, width);
+      Number sum{};
+      for_each_pair(width, [&](Index i, Index j) {
+        sum += square_.load(address(link, i, j)) * (coefficients[i] * coefficients[j]);
+      });
+      Numbers::write(operands_.gradient, link.number, Numbers::read(operands_.gradient, link.number) + (sum + sum));
     });
   }
 
@@ -98,21 +153,29 @@ class SquareCells {
     const auto stride = static_cast<Stored>(square_.address(0, 1));
     const Index places = padded_places_;
     const Stored* rows = rows_;
-    Stored* addresses = addresses_ + distance * places;
+    Stored* addresses = addresses_ + (distance - 1) * places;
 #pragma omp simd
     for (Index place = 0; place < places; ++place) {
       const Stored row = rows[place];
       const Stored other = rows[place + distance];
-      addresses[place] = (row < other ? row : other) * stride + (row < other ? other : row);
+      const Stored earlier = row < other ? row : other;
+      const Stored later = row < other ? other : row;
+      addresses[place] = earlier < kSpareRows ? later & (kSpareRows - 1) : earlier * stride + later;
     }
   }
 
-  // For a cell's places i and j, where j is not the later one.
+  // For a cell's places i and j, where j is the earlier one.
   Index address(Cell cell, Index i, Index j) const {
-    return addresses_[(i - j) * padded_places_ + cell.first_place + j];
+    return addresses_[(i - j - 1) * padded_places_ + cell.first_place + j];
   }
 
   const Real* coefficients_of(Cell cell, Index width) const { return &operands_.coefficients[0][cell.number * width]; }
+
+  void clear_spare_entries() const {
+    for (Index at = 0; at < kSpareRows; ++at) {
+      square_.store(at, Number{});
+    }
+  }
 
   JRES_INLINE void add(Index at, Number term) const { square_.store(at, square_.load(at) + term); }
 
@@ -122,6 +185,16 @@ class SquareCells {
     for (Index place = 0; place < places_; place += width) {
       visit(Cell{*number++, static_cast<Stored>(place)});
     }
+  }
+
+  // `visit(link, width)`.
+  template <class Visit>
+  JRES_INLINE void for_each_link(const Visit& visit) const {
+    with_width(cells_.width, [&](auto width) {
+      for (const Cell link : std::span(links_, link_count_)) {
+        visit(link, width);
+      }
+    });
   }
 
   // `visit(i, j)` for each two places of a cell, with the later one first.
@@ -137,7 +210,7 @@ class SquareCells {
   }
 
   template <class Rows>
-  JRES_INLINE void join(Cell cell, Index width, Rows* neighbours) const {
+  JRES_INLINE Rows join(Cell cell, Index width, Rows* neighbours) const {
     const Stored* rows = &rows_[cell.first_place];
     Rows all{};
 #pragma GCC unroll 3
@@ -148,62 +221,9 @@ class SquareCells {
     for (Index i = 0; i < width; ++i) {
       neighbours[rows[i]] |= all;
     }
+    return all;
   }
 
-  // It also lists the links: the cells with more than one row. A row basis leaves many with only one.
-  JRES_INLINE void add_diagonals(Index width) {
-    Index link_count = 0;
-    for_each_cell(width, [&](Cell cell) {
-      const Number negated_weight = -Numbers::read(operands_.terms, cell.number);
-      const Real* coefficients = coefficients_of(cell, width);
-      Index row_count = 0;
-#pragma GCC unroll 3
-      for (Index i = 0; i < width; ++i) {
-        add(address(cell, i, i), negated_weight * (coefficients[i] * coefficients[i]));
-        row_count += rows_[cell.first_place + i] >= kSpareRows ? 1 : 0;
-      }
-      links_[link_count] = cell;
-      link_count += row_count > 1 ? 1 : 0;
-    });
-    link_count_ = link_count;
-  }
-
-  template <class Rows>
-  JRES_INLINE void add_links(Index width, Rows* neighbours) const {
-    for (const Cell cell : std::span(links_, link_count_)) {
-      join(cell, width, neighbours);
-      const Number negated_weight = -Numbers::read(operands_.terms, cell.number);
-      const Real* coefficients = coefficients_of(cell, width);
-      for_each_pair(width, [&](Index i, Index j) {
-        add(address(cell, i, j), negated_weight * (coefficients[i] * coefficients[j]));
-      });
-    }
-  }
-
-  JRES_INLINE void read_diagonals(Index width) const {
-    for_each_cell(width, [&](Cell cell) {
-      const Real* coefficients = coefficients_of(cell, width);
-      Number sum{};
-#pragma GCC unroll 3
-      for (Index i = 0; i < width; ++i) {
-        sum += square_.load(address(cell, i, i)) * (coefficients[i] * coefficients[i]);
-      }
-      Numbers::write(operands_.gradient, cell.number, sum);
-    });
-  }
-
-  JRES_INLINE void read_links(Index width) const {
-    for (const Cell cell : std::span(links_, link_count_)) {
-      const Real* coefficients = coefficients_of(cell, width);
-      Number sum{};
-      for_each_pair(width, [&](Index i, Index j) {
-        sum += square_.load(address(cell, i, j)) * (coefficients[i] * coefficients[j]);
-      });
-      Numbers::write(operands_.gradient, cell.number, Numbers::read(operands_.gradient, cell.number) + (sum + sum));
-    }
-  }
-
-  bool is_graph_;
   const Operands<Real>& operands_;
   Cells cells_;
   std::span<const Stored> cell_numbers_;

@@ -19,7 +19,7 @@ namespace jres {
 struct StripRooms {
   Allocation square;
   SquareCellRooms cells;
-  Allocation diagonal;
+  Allocation diagonals;
   Allocation columns;
   Allocation shares;
 };
@@ -33,46 +33,20 @@ class StripSweeps {
         conditions_(operands.conditions),
         row_numbers_(layout.row_numbers()),
         square_(layout.cells().rows, rooms.square),
-        cells_(rule, operands, layout, square_, rooms.cells),
+        cells_(operands, layout, square_, rooms.cells),
         rows_(square_.rows()),
-        diagonal_of_m_(rooms.diagonal.room_for<Real>(rows_.end)),
+        diagonal_of_m_(rooms.diagonals.room_for<Number>(2 * rows_.end)),
+        diagonal_of_z_(diagonal_of_m_ + rows_.end),
         columns_(rooms.columns.room_for<Column>(rows_.end)),
         next_share_(rooms.shares.room_for<Share>(rows_.end * rows_.end / 2)) {}
 
   // Writes the gradient of log det M in the terms.
   void invert() {
-    square_.clear(rows_.end);
     std::fill_n(borders_.begin(), rows_.end, Rows{});
-    cells_.add_to_square(borders_.data());
-    for (Index k = rows_.begin; k < rows_.end; ++k) {
-      diagonal_of_m_[k] = -square_.value(k, k);
-    }
-
-    // A column with no border has its result at once. In a very sparse matrix most are such, and the rest are listed.
-    Column* last = columns_;
-    for (Index k = rows_.begin; k < rows_.end; ++k) {
-      const Rows border = borders_[k].after(k);
-      Number pivot = pivot_of(k, border);
-      const Real inverse = inverse_of(Numbers::value_of(pivot));
-      const Number inverse_pivot = Numbers::quotient(Numbers::one(), pivot, inverse);
-      if (border.empty()) {
-        square_.store(square_.address(k, k), is_graph_ ? Number{} : inverse_pivot);
-        continue;
-      }
-      const Column column{k, border, inverse_pivot, find_shares(k, border, pivot, inverse)};
-      borders_[border.first()] |= border;  // The first row of a border inherits all the others.
-      add_fill(column);
-      *last++ = column;
-    }
-    while (last > columns_) {
-      const Column column = *--last;
-      multiply_by_shares(column);
-      finish_column(column);
-    }
-
-    cells_.read_from_square();
-    for (Index k = rows_.begin; !conditions_.empty() && k < rows_.end; ++k) {
-      conditions_[row_numbers_[k - rows_.begin]] = diagonal_of_m_[k] * square_.value(k, k);
+    if (is_graph_) {
+      invert_laplacian();
+    } else {
+      invert_by_ldl();
     }
   }
 
@@ -97,6 +71,65 @@ class StripSweeps {
     std::span<const Share> shares;
   };
 
+  void invert_laplacian() {
+    square_.clear(rows_.begin);
+    cells_.add_edges(borders_.data());
+    sweep(rows_);
+    cells_.read_edges();
+  }
+
+  // In a very sparse matrix most rows have no neighbour. Minimum degree puts them first, and they need no square.
+  void invert_by_ldl() {
+    std::fill_n(diagonal_of_m_, rows_.end, Number{});
+    cells_.add_diagonals(diagonal_of_m_);
+    const Rows linked_rows = cells_.join_links(borders_.data());
+    const Range linked{linked_rows.empty() ? rows_.end : linked_rows.first(), rows_.end};
+
+    std::fill_n(diagonal_of_z_, kSpareRows, Number{});
+    for (Index k = rows_.begin; k < linked.begin; ++k) {
+      Number pivot = checked(diagonal_of_m_[k], k);
+      diagonal_of_z_[k] = Numbers::quotient(Numbers::one(), pivot, inverse_of(Numbers::value_of(pivot)));
+    }
+
+    square_.clear(linked.begin);
+    cells_.add_links();
+    sweep(linked);
+    for (Index k = linked.begin; k < linked.end; ++k) {
+      diagonal_of_z_[k] = entry(k, k);
+    }
+
+    cells_.read_diagonals(diagonal_of_z_);
+    cells_.read_links();
+    for (Index k = rows_.begin; !conditions_.empty() && k < rows_.end; ++k) {
+      conditions_[row_numbers_[k - rows_.begin]] =
+          Numbers::value_of(diagonal_of_m_[k]) * Numbers::value_of(diagonal_of_z_[k]);
+    }
+  }
+
+  // A column with no border has its result at once. The others are listed for the way back.
+  void sweep(Range rows) {
+    Column* last = columns_;
+    for (Index k = rows.begin; k < rows.end; ++k) {
+      const Rows border = borders_[k].after(k);
+      Number pivot = pivot_of(k, border);
+      const Real inverse = inverse_of(Numbers::value_of(pivot));
+      const Number inverse_pivot = Numbers::quotient(Numbers::one(), pivot, inverse);
+      if (border.empty()) {
+        square_.store(square_.address(k, k), is_graph_ ? Number{} : inverse_pivot);
+        continue;
+      }
+      const Column column{k, border, inverse_pivot, find_shares(k, border, pivot, inverse)};
+      borders_[border.first()] |= border;  // The first row of a border inherits all the others.
+      add_fill(column);
+      *last++ = column;
+    }
+    while (last > columns_) {
+      const Column column = *--last;
+      multiply_by_shares(column);
+      finish_column(column);
+    }
+  }
+
   JRES_INLINE Number entry(Index row, Index column) const { return square_.load(square_.address(row, column)); }
 
   // `visit(first_row, later)` for each strip in a column's border. So many rows of the border come after that strip.
@@ -109,14 +142,18 @@ class StripSweeps {
     }
   }
 
+  // In LDLᵀ the square's diagonal holds only the fill.
   JRES_INLINE Number pivot_of(Index k, Rows border) const {
-    Number pivot{};
-    if (is_graph_) {
-      border.for_each([&](Index row) { pivot += entry(row, k); });
-    } else {
-      pivot = -entry(k, k);
-      Numbers::value_of(pivot) = checked_pivot(Numbers::value_of(pivot), diagonal_of_m_[k]);
+    if (!is_graph_) {
+      return checked(diagonal_of_m_[k] + -entry(k, k), k);
     }
+    Number pivot{};
+    border.for_each([&](Index row) { pivot += entry(row, k); });
+    return pivot;
+  }
+
+  JRES_INLINE Number checked(Number pivot, Index k) const {
+    Numbers::value_of(pivot) = checked_pivot(Numbers::value_of(pivot), Numbers::value_of(diagonal_of_m_[k]));
     return pivot;
   }
 
@@ -192,7 +229,8 @@ class StripSweeps {
   Square<Real, Number> square_;
   SquareCells<Real, Number> cells_;
   Range rows_;
-  Real* diagonal_of_m_;
+  Number* diagonal_of_m_;
+  Number* diagonal_of_z_;
   Column* columns_;
   Share* next_share_;
   std::array<Rows, Rows::kMostRows> borders_;  // Until its turn, a row has its earlier neighbours here too.
