@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import jax
@@ -75,8 +76,9 @@ def to_device(tree: Any, like: Any = None, *, shapes_recur: bool = False) -> Any
     return jax.tree.unflatten(structure, leaves)
 
 
-@bounded_jit
+@partial(bounded_jit, donate_argnums=0)
 def _identity(arrays: list[Any]) -> list[Array]:
+    """What is donated is the copy that `jit` makes of a host array. That spares it a second one."""
     return [jnp.asarray(array) for array in arrays]
 
 

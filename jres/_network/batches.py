@@ -17,9 +17,8 @@ from .core import Core
 from .dataset import all_weights, analysed, with_weights_in_own_order
 from .dataset_items import checked_degrees, holds_any, in_own_order, naming_item, reusable
 from .network import Network, network_of
-from .padding import Padded
 from .stack import member_cores
-from .union import Union, gather
+from .union import Union
 from .weight_order import follow_complexes
 
 
@@ -37,9 +36,6 @@ class _Degree(NamedTuple):
     request: Request
     weights: Any
     """Those of all the members, end to end."""
-    methods: list[Method]
-    degree: int | None
-    share: float
     placed: Any
     """An array of the caller's, to whose device the batches go."""
 
@@ -115,12 +111,11 @@ def batches(
 
     result = []
     for bucket in buckets(tuple(degree.request for degree in degrees), batch_size, max_shapes):
-        whole = [_core_of_bucket(degree, tables) for degree, tables in zip(degrees, bucket.tables)]
-        tables, structure = jax.tree.flatten(whole)
+        whole = [core.leaves(degree.weights) for core, degree in zip(bucket.cores, degrees)]
         for rows in _rows_of_batches(bucket, batch_size, random):
-            own_tables = [table.take(rows, axis=0, mode="wrap") for table in tables]
-            cores = jax.tree.unflatten(structure, to_device(own_tables, like=placed, shapes_recur=random is not None))
-            networks = [network_of(core) for core in cores]
+            on_the_host = [[table.take(rows, axis=0, mode="wrap") for table in tables] for tables in whole]
+            moved = to_device(on_the_host, like=placed, shapes_recur=random is not None)
+            networks = [network_of(core.structure.unflatten(leaves)) for core, leaves in zip(bucket.cores, moved)]
             members = bucket.members[rows[rows >= 0]]
             result.append(Batch(members, dict(zip(given_by_degree, networks)) if is_aligned else networks[0]))
     return result if random is None else [result[i] for i in random.permutation(len(result))]
@@ -168,25 +163,18 @@ def _read_degree(
 
     dataset = on_host(analysed, "batches")(items, p, num_nodes)
     follow = follow_complexes(dataset, items, p, given) if is_aligned else None
-    ordered = [
-        None if own is None else naming_item(i, in_own_order, item, p, own, follow)
-        for i, (item, own) in enumerate(zip(items, given))
-    ]
-    as_listed = [own if in_order is None else None for own, in_order in zip(given, ordered)]
+    as_listed, ordered = list(given), {}
+    for number, own in enumerate(given):
+        in_order = None if own is None else naming_item(number, in_own_order, items[number], p, own, follow)
+        if in_order is not None:
+            as_listed[number], ordered[number] = None, in_order
     weights = all_weights(dataset, items, p, as_listed, allow_zero)
     weights = with_weights_in_own_order(dataset, weights, ordered, allow_zero)
 
     own_method = Method(Sparse(), automatic=True, guarded=_any_uneven(weights, dataset.union), allow_zero=allow_zero)
-    methods = [own_method, *(core.method for core in cores)]
+    methods = tuple(dict.fromkeys([own_method, *(core.method for core in cores)]))
     placed = _placed_array(items, given, cores)
-    request = Request(dataset, current_policy(float64, placed), choose.solver_for_batch(methods))
-    return _Degree(request, weights, methods, degree, share, placed)
-
-
-def _core_of_bucket(degree: _Degree, tables: Padded) -> Core:
-    cells, plan, weight_sources = tables
-    method = choose.method_of_batch(degree.methods, cells, plan)
-    return Core(gather(degree.weights, weight_sources, fill=1), cells, plan, method, degree.degree, share=degree.share)
+    return _Degree(Request(dataset, current_policy(float64, placed), methods, degree, share), weights, placed)
 
 
 def _placed_array(items: Sequence[Any], given: Sequence[Any], cores: Sequence[Core]) -> Any:
@@ -205,7 +193,8 @@ def _rows_of_batches(bucket: Bucket, batch_size: int, random: np.random.Generato
     count = len(bucket.members)
     size = min(batch_size, count)
     order = np.arange(count) if random is None else random.permutation(count)
-    yield from np.pad(order, (0, -count % size), constant_values=-1).reshape(-1, size)
+    filling = np.full(-count % size, -1)
+    yield from np.append(order, filling).reshape(-1, size)
 
 
 def _any_uneven(weights: Any, union: Union) -> bool:

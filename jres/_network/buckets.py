@@ -3,14 +3,17 @@
 import functools
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from .._linalg.products import Table
 from .._policy import Policy
-from .._solvers import Solver
+from .._solvers import Method, choose
+from .core import Core
 from .dataset import Dataset
-from .padding import Padded, least_shape, padded
-from .union import Indices, Union
+from .padding import least_shape, padded
+from .union import Indices, Union, gather
 
 _SECONDS_TO_COMPILE = 2.0
 _SECONDS_TO_COMPILE_GUARDED = 6.0
@@ -28,13 +31,31 @@ class Request(NamedTuple):
 
     dataset: Dataset
     policy: Policy
-    solver: Solver | None
+    methods: tuple[Method, ...]
+    """Those of its members, each once."""
+    degree: int | None
+    share: float
+
+
+class FlatCore(NamedTuple):
+    """The `Core` of a whole bucket, taken apart. Building one anew would be much of a shuffle's work.
+
+    Each table has a row for each member, and a last one that is all padding, to fill a short batch.
+    """
+
+    weight_sources: Int[np.ndarray, "members m"]
+    tables: list[np.ndarray]
+    structure: jax.tree_util.PyTreeDef
+
+    def leaves(self, weights: Float[Table, " cells"]) -> list[Table]:
+        """With these weights, which are those of the whole data set."""
+        return [gather(weights, self.weight_sources, fill=1), *self.tables]
 
 
 class Bucket(NamedTuple):
     members: Indices
-    tables: list[Padded]
-    """For each degree. They have a row for each member, and a last one that is all padding, to fill a short batch."""
+    cores: list[FlatCore]
+    """One for each degree."""
 
 
 @functools.lru_cache(4)  # This is enough for a training, a validation and a test set.
@@ -46,12 +67,17 @@ def buckets(requests: tuple[Request, ...], batch_size: int, max_shapes: int) -> 
         for request in requests
     )
     groups = _grouped_by_size(np.asarray(seconds_for_each), seconds_to_compile, batch_size, max_shapes)
-    return [Bucket(members, [_padded_bucket(request, members) for request in requests]) for members in groups]
+    return [Bucket(members, [_flat_core(request, members) for request in requests]) for members in groups]
 
 
-def _padded_bucket(request: Request, members: Indices) -> Padded:
+def _flat_core(request: Request, members: Indices) -> FlatCore:
     union = request.dataset.union
-    return padded(union, np.append(members, -1), least_shape(union, members), request.policy, solver=request.solver)
+    shape, solver = least_shape(union, members), choose.solver_for_batch(request.methods)
+    cells, plan, weight_sources = padded(union, np.append(members, -1), shape, request.policy, solver=solver)
+    method = choose.method_of_batch(request.methods, cells, plan)
+    core = Core(np.empty(weight_sources.shape), cells, plan, method, request.degree, share=request.share)
+    (_, *tables), structure = jax.tree.flatten(core)
+    return FlatCore(weight_sources, tables, structure)
 
 
 def _seconds_for_each(union: Union, policy: Policy) -> Float[np.ndarray, " members"]:

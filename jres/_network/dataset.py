@@ -8,11 +8,12 @@ The "listed" simplices are those of all the items in the user's order, which is 
 list may repeat a simplex or hold other degrees than p. A network or a complex lists exactly its p-simplices.
 """
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -136,10 +137,9 @@ def all_weights(
 
 
 def with_weights_in_own_order(
-    dataset: Dataset, weights: Float[Table, " cells"], given: Sequence[Any], allow_zero: bool
+    dataset: Dataset, weights: Float[Table, " cells"], replaced: Mapping[int, Any], allow_zero: bool
 ) -> Float[Table, " cells"]:
-    """With the weights of some items replaced. `given` has None for an item, or one for each of its cells."""
-    replaced = {number: own for number, own in enumerate(given) if own is not None}
+    """With the weights of some items replaced, by the item's number. Those have one for each of its cells."""
     if not replaced:
         return weights
     bounds = np.append(0, np.cumsum(dataset.union.cell_counts)).tolist()
@@ -206,10 +206,8 @@ def joined_lists(items: Sequence[Any], vertex_counts: Indices | None) -> JoinedL
         return None
 
     are_arrays = all(isinstance(item, np.ndarray) for item in one_of_each_kind)
-    can_concatenate = are_arrays and len({item.shape[1:] for item in items}) == 1
     try:
-        simplices = np.concatenate(items) if can_concatenate else list(itertools.chain.from_iterable(items))
-        listed = flatten(simplices)
+        listed = flatten(_end_to_end(items, are_arrays))
     except ValueError:
         return None  # Going one by one will name the item at fault.
 
@@ -218,8 +216,16 @@ def joined_lists(items: Sequence[Any], vertex_counts: Indices | None) -> JoinedL
         return None
     if labels.min(initial=0) < 0 or labels.max(initial=0) >= _SHIFTED_LABEL_BOUND // len(items):
         return None
-    simplex_counts = np.array([len(item) for item in items])
+    simplex_counts = np.fromiter(map(len, items), np.int64)
     return JoinedLists(listed, simplex_counts, vertex_counts)
+
+
+def _end_to_end(items: Sequence[Any], are_arrays: bool) -> Any:
+    """One array if all the simplices have one size, and otherwise a list."""
+    if are_arrays:
+        with contextlib.suppress(ValueError):
+            return np.concatenate(items)
+    return list(itertools.chain.from_iterable(items))
 
 
 def shifted_apart(joined: JoinedLists) -> tuple[Ragged, int]:

@@ -5,6 +5,7 @@ An item is a `Network`, a `Complex`, or a list of simplices.
 
 from collections.abc import Callable, Iterable, Sequence, Sized
 from numbers import Integral
+from operator import length_hint
 from typing import Any, TypeVar
 
 import jax
@@ -113,27 +114,32 @@ def refuse_edge_indices(items: Sequence[Any], p: int) -> None:
 
     Such an array would otherwise be read as two simplices of m vertices each, without any error.
     """
-    shapes = [tuple(getattr(item, "shape", ())) for item in items]
-    if len(shapes) == 2 and all(len(shape) == 1 for shape in shapes):
+    if len(items) == 2 and all(len(_shape_of(item)) == 1 for item in items):
         raise ValueError("The data looks like one edge_index. Pass a list of graphs, each as edge_index.T.")
-
-    all_have_two_rows = all(shape[:1] == (2,) for shape in shapes)
-    only_row_length_varies = all_have_two_rows and len(set(shapes)) > 1
     if holds_any(items, jax.core.Tracer):
         raise ValueError(
             "batches plans on the host, so only weights may be traced, and not the simplices. "
             "Call it outside jit, or for traced edges use Network.from_edges."
         )
-    for item_number, (item, shape) in enumerate(zip(items, shapes)):
-        if len(shape) == 2 and shape[0] == 2 and _looks_like_edge_index(item, p, only_row_length_varies):
-            raise ValueError(f"Item {item_number} of the data has shape {shape} and {_EDGE_INDEX}")
+
+    # Asking every item for its shape would be much of a new epoch's work.
+    shapes = {number: _shape_of(item) for number, item in enumerate(items) if length_hint(item) == 2}
+    all_have_two_rows = len(shapes) == len(items) and all(shapes.values())
+    only_row_length_varies = all_have_two_rows and len(set(shapes.values())) > 1
+    for number, shape in shapes.items():
+        if len(shape) == 2 and _looks_like_edge_index(items[number], p, only_row_length_varies):
+            raise ValueError(f"Item {number} of the data has shape {shape} and {_EDGE_INDEX}")
 
 
 def refuse_edge_index(item: Any, p: int = 1, only_row_length_varies: bool = False) -> None:
     """The same for one item. By itself, its two rows must be plainly no simplices, or very long."""
-    shape = tuple(getattr(item, "shape", ()))
+    shape = _shape_of(item)
     if len(shape) == 2 and _looks_like_edge_index(item, p, only_row_length_varies):
         raise ValueError(f"It has shape {shape} and {_EDGE_INDEX}")
+
+
+def _shape_of(item: Any) -> tuple[int, ...]:
+    return tuple(getattr(item, "shape", ()))
 
 
 def _looks_like_edge_index(table: Any, p: int, only_row_length_varies: bool) -> bool:

@@ -68,7 +68,7 @@ def flatten(simplices: Any, *, any_label: bool = False) -> Ragged:
                 f"but this one has shape {table.shape} and dtype {table.dtype}."
             )
         flat = table.ravel()
-        labels = flat.astype(np.int64) if np.can_cast(flat.dtype, np.int64) else label_array(flat.tolist())
+        labels = flat.astype(np.int64, copy=False) if np.can_cast(flat.dtype, np.int64) else label_array(flat.tolist())
         return Ragged(labels, np.full(len(table), table.shape[1]))
 
     rows = list(as_numpy(simplices) if hasattr(simplices, "__array__") else simplices)

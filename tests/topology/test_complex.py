@@ -75,6 +75,15 @@ def test_very_wide_simplices_may_repeat():
     assert len(jres.Complex(rows, max_dim=1).simplices(1)) == 2 * 4950 - 1225 + 99
 
 
+@pytest.mark.parametrize("spread", [1, 1000])
+def test_a_complex_and_the_array_that_it_came_from_leave_each_other_alone(spread):
+    edges = spread * np.array([[2, 1], [1, 0]])
+    K = jres.Complex(edges)
+    assert edges.tolist() == [[2 * spread, spread], [spread, 0]]
+    edges[:] = 7
+    assert K.simplices(1).tolist() == [[0, spread], [spread, 2 * spread]]
+
+
 def test_labels_of_every_kind():
     K = jres.Complex([("b", "a"), (2**70, -1), ((1, 0), (0, 1)), (np.int64(3), "a")])
     assert K.simplices(0)[:, 0].tolist() == [-1, 3, 2**70, "a", "b", (0, 1), (1, 0)]
