@@ -18,8 +18,9 @@ if(NOT XLA_INCLUDE_DIR)
     OUTPUT_VARIABLE XLA_INCLUDE_DIR COMMAND_ERROR_IS_FATAL ANY)
 endif()
 
-add_library(common OBJECT src/analysis.cc src/call.cc src/ffi.cc src/host.cc src/long_floats.cc src/memory.cc
-                          src/rank.cc src/schedule.cc src/simplices.cc src/threads.cc src/tree.cc src/wider.cc)
+add_library(common OBJECT src/analysis.cc src/call.cc src/complete.cc src/ffi.cc src/host.cc src/long_floats.cc
+                          src/memory.cc src/rank.cc src/schedule.cc src/simplices.cc src/threads.cc src/tree.cc
+                          src/wider.cc)
 target_include_directories(common SYSTEM PRIVATE "${XLA_INCLUDE_DIR}")
 
 set_source_files_properties(src/expansions.cc PROPERTIES COMPILE_OPTIONS -ffp-contract=off)

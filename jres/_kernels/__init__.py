@@ -18,14 +18,17 @@ from .calls import (
     all_pairs,
     all_pairs_tangent,
     components,
+    differences,
     factor,
     flow,
+    fold,
     half_solve,
     invert,
     invert_in_coefficients,
     invert_with_error,
     losses,
     pivots,
+    unfold,
 )
 from .library import why_off
 
@@ -41,8 +44,10 @@ __all__ = [
     "all_pairs_tangent",
     "blocks_are_on",
     "components",
+    "differences",
     "factor",
     "flow",
+    "fold",
     "half_solve",
     "invert",
     "invert_in_coefficients",
@@ -55,5 +60,6 @@ __all__ = [
     "resistances",
     "sizes_of",
     "tree_of",
+    "unfold",
     "why_off",
 ]

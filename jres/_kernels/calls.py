@@ -8,6 +8,7 @@ and the others must be given constants. All but `factor` and `half_solve` are ac
 estimates its own error, and takes a member again in wider floats if it has to.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -175,6 +176,30 @@ def components(edges: CellRows, vertices: int, w: Terms) -> Int32[Array, " verti
     """The least vertex that each can reach along edges of positive weight."""
     (labels,) = _run(Operation.COMPONENTS, Structure.of_cells(edges, vertices), [], [w], [(vertices,)], dtype=np.int32)
     return labels
+
+
+def fold(matrix: Float[Array, "n n"]) -> Terms:
+    """(A + Aᵀ)/2 above the diagonal, row by row."""
+    n = len(matrix)
+    (on_edges,) = _run(Operation.FOLD, _only_vertices(n), [], [matrix], [(math.comb(n, 2),)])
+    return on_edges
+
+
+def unfold(on_edges: Terms, n: int) -> Float[Array, "n n"]:
+    """The transpose of `fold`."""
+    (matrix,) = _run(Operation.UNFOLD, _only_vertices(n), [], [on_edges], [(n, n)])
+    return matrix
+
+
+def differences(x: ByRow) -> Terms:
+    """x_v − x_u for all u < v, in the order of `fold`."""
+    n = len(x)
+    (on_edges,) = _run(Operation.DIFFERENCES, _only_vertices(n), [], [x], [(math.comb(n, 2),)])
+    return on_edges
+
+
+def _only_vertices(n: int) -> Structure:
+    return Structure.of_cells(np.empty((0, 2), np.int32), n)
 
 
 def _constants(structure: Structure) -> list[Array]:

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-_INTERFACE_VERSION = 3
+_INTERFACE_VERSION = 4
 """As in `host.cc`."""
 _TARGET = f"jres_kernel_{_INTERFACE_VERSION}"
 """JAX's cache of compiled programs knows the library only by this name."""
@@ -34,6 +34,9 @@ class Operation(enum.IntEnum):
     INVERT_IN_COEFFICIENTS = 7
     LOSSES = 8
     COMPONENTS = 9
+    FOLD = 10
+    UNFOLD = 11
+    DIFFERENCES = 12
 
 
 class Given(enum.IntEnum):

@@ -6,19 +6,27 @@ edges raises an error. One in traced edges is noted for its member, whose result
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Values, as_array, as_real, as_weights, is_traced
 from .._errors import check_dense, check_positive
-from .._jax.compilation import bounded_jit
 from .._kernels import MOST_ROWS_TO_ORDER
 from .._linalg.columns import Incidence
 from .._linalg.validity import all_of
-from .._policy import current_policy
-from .._solvers import Cells, Dense, Method, Sparse, choose, padded_order, traceable_graph_plan
+from .._policy import Policy, current_policy
+from .._solvers import (
+    Cells,
+    Dense,
+    Method,
+    Sparse,
+    choose,
+    have_one_label,
+    means_on_edges,
+    padded_order,
+    traceable_graph_plan,
+)
 from .._topology.closure import face_signs
 from .core import Core, Members, planned_core
 
@@ -99,11 +107,11 @@ def core_of_adjacency(matrix: Any, mask: Values | None, float64: bool) -> Core:
         raise ValueError(f"An adjacency matrix is square, but this has shape {adjacency.shape}.{cure}")
     n = len(adjacency)
     check_dense((n, n), "from_adjacency", "Use from_edges or from_scipy.")
-    u, v = (x.astype(np.int32) for x in np.triu_indices(n, 1))
-    with jax.ensure_compile_time_eval():  # A concrete matrix then gives concrete weights, which can be checked.
-        means = _means_of_both_directions(adjacency, u * n + v)
+    u, v = np.triu_indices(n, 1)
+    policy = current_policy(float64, adjacency)
+    means = means_on_edges(adjacency, policy)
     is_vertex = np.ones(n, bool) if mask is None else _checked_mask(mask, n)
-    is_real = _both_are(is_vertex)
+    is_real = _both_are(is_vertex, policy)
     w = as_weights(means, u.shape, lambda i: (int(u[i]), int(v[i])), is_real, allow_zero=True)
     return core_of_all_pairs(w, is_vertex, np.False_, float64)
 
@@ -117,12 +125,6 @@ def _checked_mask(mask: Values, n: int) -> Bool[np.ndarray | Array, " n"]:
     return array
 
 
-@bounded_jit
-def _means_of_both_directions(adjacency: Array, positions: Integers) -> Array:
-    symmetric = adjacency / 2 + adjacency.T / 2  # Halving first cannot overflow.
-    return symmetric.ravel().at[positions].get(mode="clip", indices_are_sorted=True, unique_indices=True)
-
-
 def core_of_all_pairs(
     w: Float[Array, " m"], is_vertex: Bool[np.ndarray | Array, " n"], is_faulty: Any, float64: bool
 ) -> Core:
@@ -130,15 +132,17 @@ def core_of_all_pairs(
     xp = jnp if is_traced(is_vertex) else np
     n = len(is_vertex)
     u, v = (x.astype(np.int32) for x in np.triu_indices(n, 1))
-    is_real = _both_are(is_vertex)
+    is_real = _both_are(is_vertex, current_policy(float64, w))
     ends = xp.where(is_real[:, None], np.stack([v, u], axis=1), n)
     signs = xp.where(is_real[:, None], face_signs(2)[None], 0)
     blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty), is_complete=True)
     return _unanalysed_core(Incidence(ends, signs, n), is_real, w, blocks, 1.0, float64, is_vertex)
 
 
-def _both_are(is_vertex: Bool[np.ndarray | Array, " n"]) -> EdgeMask:
-    return (is_vertex[:, None] & is_vertex[None])[np.triu_indices(len(is_vertex), 1)]
+def _both_are(is_vertex: Bool[np.ndarray | Array, " n"], policy: Policy) -> EdgeMask:
+    xp = jnp if is_traced(is_vertex) else np
+    own_labels = np.arange(1, len(is_vertex) + 1, dtype=np.int32)  # Padding shares its label with nothing.
+    return have_one_label(xp.where(is_vertex, 0, own_labels), policy)
 
 
 def _one_member(m: int, n: int, is_faulty: Any) -> Members:

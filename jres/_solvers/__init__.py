@@ -20,6 +20,7 @@ from .base.system import System
 from .rank.guard import Evaluation, evaluate
 from .rank.on_rows import independent_rows, solves_on_rows
 from .rank.whitened import placeholder_plan
+from .sparse.graph.complete import have_one_label, means_on_edges
 from .sparse.graph.grounding import grounded_potentials
 from .sparse.graph.pairs import all_pairs, between, by_vertex, from_vertex, pair_by_pair, pairs_are_cheap
 from .sparse.graph.planning import traceable_graph_plan
@@ -57,8 +58,10 @@ __all__ = [
     "evaluate",
     "from_vertex",
     "grounded_potentials",
+    "have_one_label",
     "independent_rows",
     "laplacian_trace",
+    "means_on_edges",
     "multiply",
     "padded_order",
     "pair_by_pair",

@@ -340,6 +340,20 @@ def test_losses(runner, choices, present_share):
     assert np.array_equal(is_cut, np.abs(c - present @ np.linalg.pinv(present, 1e-10) @ c).max(axis=0) > 1e-8)
 
 
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(("members", "n"), [(1, 2), (3, 7), (300, 33)])
+def test_values_on_the_edges_of_a_complete_graph(runner, members, n, dtype):
+    case = Case(np.empty((0, 2), np.int32), None, n, dtype, Given.CELLS)
+    matrices = np.random.default_rng(n).integers(-99, 99, (members, n, n))
+    u, v = np.triu_indices(n, 1)
+    (means,) = case.call(runner, Operation.FOLD, [matrices.reshape(members, -1)], [len(u)])
+    assert np.array_equal(2 * means, matrices[:, u, v] + matrices[:, v, u])
+    (halves,) = case.call(runner, Operation.UNFOLD, [means], [n * n])
+    assert np.array_equal(4 * halves.reshape(matrices.shape), (matrices + matrices.mT) * (1 - np.eye(n)))
+    (differences,) = case.call(runner, Operation.DIFFERENCES, [matrices[:, 0]], [len(u)])
+    assert np.array_equal(differences, matrices[:, 0, v] - matrices[:, 0, u])
+
+
 @settings(max_examples=10)
 @given(cases(widths=(0,), givens=(Given.CELLS,)), batches, st.sampled_from([1, 2]))
 def test_components_and_all_pairs(runner, choices, members, parts):
@@ -513,7 +527,7 @@ def test_every_change_to_the_shape_of_a_tree_is_refused(runner):
         ({}, [(1, 6), (2, 3)], (3, 3)),
         ({}, [(1, 6)], (1, 3)),
         ({}, [(1, 6), (1, 3), (1, 3), (1, 3)], (1, 3)),
-        ({0: 10}, [(1, 6), (1, 3)], (1, 3)),
+        ({0: len(Operation)}, [(1, 6), (1, 3)], (1, 3)),
         ({1: 1}, [(1, 6), (1, 3)], (1, 3)),
         ({3: 0}, [(1, 6), (1, 3)], (1, 3)),
         ({5: 0}, [(1, 6), (1, 3)], (1, 3)),

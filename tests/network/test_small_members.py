@@ -53,6 +53,34 @@ def test_a_mask_makes_padding_of_vertices(members, either_way):
     assert_close(jax.vmap(jres.kirchhoff_index)(jres.stack([concrete])), indices[:1])
 
 
+def adjacency_weights(adjacency):
+    return jres.Network.from_adjacency(adjacency).weights
+
+
+@pytest.mark.parametrize("n", [0, 1, 2, 5])
+def test_traced_adjacency_matrices_give_the_means_of_both_directions(n, either_way):
+    """They are not symmetric, their sums would overflow, and their diagonal is NaN."""
+    random = np.random.default_rng(n)
+    matrices = np.where(np.eye(n), np.nan, random.uniform(2e38, 3e38, (3, 2, n, n))).astype(np.float32)
+    u, v = np.triu_indices(n, 1)
+    found = jax.jit(jax.vmap(jax.vmap(adjacency_weights), in_axes=1, out_axes=1))(matrices)
+    np.testing.assert_array_equal(found, matrices[..., u, v] / 2 + matrices[..., v, u] / 2)
+
+
+@pytest.mark.parametrize("inner", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("outer", [jax.jacfwd, jax.jacrev])
+def test_second_derivatives_in_an_adjacency_matrix(outer, inner):
+    """Σ w³/6 has the gradient Fᵀ w²/2 and the Hessian Fᵀ diag(w) F, where w = F A."""
+    n = 4
+    matrix = np.random.default_rng(0).uniform(1, 2, (n, n))
+    u, v = np.triu_indices(n, 1)
+    means = (np.eye(n * n)[u * n + v] + np.eye(n * n)[v * n + u]) / 2
+    w = means @ matrix.ravel()
+    gradient = inner(lambda matrix: jnp.sum(adjacency_weights(matrix) ** 3) / 6)
+    assert_close(gradient(matrix).ravel(), means.T @ w**2 / 2)
+    assert_close(outer(gradient)(matrix).reshape(n * n, -1), means.T * w @ means)
+
+
 def weighted_pairs(adjacency, mask, factors):
     r = jres.pairwise_resistance(jres.Network.from_adjacency(adjacency, mask=mask))
     return jnp.sum(factors * jnp.where(jnp.isinf(r), 0, r))

@@ -108,6 +108,7 @@ void take_for_all_pairs(Call& call, Index parts, Arrays& in, Arrays& out) {
 
 void take_arrays(Call& call, Index parts, Arrays& in, Arrays& out) {
   const bool is_planned = call.given == Given::kTree;
+  const Index all_edges = call.rows * (call.rows - 1) / 2;
   switch (call.operation) {
     case Operation::kFactor:
       take_coefficients(call, in);
@@ -168,13 +169,25 @@ void take_arrays(Call& call, Index parts, Arrays& in, Arrays& out) {
       call.terms.push_back(in.take(call.dtype, call.cells));
       call.components = out.take(Dtype::kInt32, call.rows);
       break;
+    case Operation::kFold:
+      call.terms.push_back(in.take(call.dtype, call.rows * call.rows));
+      out.take(call.dtype, all_edges);
+      break;
+    case Operation::kUnfold:
+      call.terms.push_back(in.take(call.dtype, all_edges));
+      out.take(call.dtype, call.rows * call.rows);
+      break;
+    case Operation::kDifferences:
+      call.terms.push_back(in.take(call.dtype, call.rows));
+      out.take(call.dtype, all_edges);
+      break;
   }
 }
 
 }  // namespace
 
 Call::Call(const Options& options, std::span<const Array> arguments, std::span<const Array> all_results)
-    : operation(one_of(options.operation, Operation::kComponents)),
+    : operation(one_of(options.operation, Operation::kDifferences)),
       rule(one_of(options.rule, Rule::kLdl)),
       given(one_of(options.given, Given::kUnorderedCells)),
       rows(within(options.rows, 1, std::numeric_limits<Stored>::max() / 4)),

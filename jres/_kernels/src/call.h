@@ -53,7 +53,10 @@ enum class Operation : std::uint8_t {
   kAllPairs,
   kInvertInCoefficients,
   kLosses,
-  kComponents
+  kComponents,
+  kFold,
+  kUnfold,
+  kDifferences
 };
 enum class Rule : std::uint8_t { kGraph, kLdl };
 

@@ -45,7 +45,7 @@ using jres::Index;
 using jres::Stored;
 
 // It rises with every change to how the library is called, or to its tables.
-JRES_EXPORT int jres_interface_version() { return 3; }
+JRES_EXPORT int jres_interface_version() { return 4; }
 
 // How many of the builds for later processors this one can run: 1 for AVX2, and 2 for AVX-512 as well.
 JRES_EXPORT int jres_processor_level() {

@@ -48,6 +48,23 @@ bool has_absent_cells(const Call& call, Index member) {
   return false;
 }
 
+// `visit(cell)` for those of positive weight. In an adjacency matrix they are too few and irregular to branch on.
+template <class Real, class Visit>
+void for_each_present(std::span<Real> weights, const Visit& visit) {
+  constexpr Index kAtOnce = 512;
+  std::array<Stored, kAtOnce> present;
+  for (Index first = 0; first < std::ssize(weights); first += kAtOnce) {
+    const Index end = std::min(first + kAtOnce, std::ssize(weights));
+    Index count = 0;
+#pragma GCC unroll 4
+    for (Index cell = first; cell < end; ++cell) {
+      present[count] = static_cast<Stored>(cell);
+      count += weights[cell] > 0 ? 1 : 0;
+    }
+    std::for_each_n(present.begin(), count, visit);
+  }
+}
+
 // Union and find, in which the lesser root always wins. So a parent is never later than its child.
 template <class Real>
 void join(const Cells& edges, std::span<Real> weights, std::span<Stored> parent) {
@@ -59,14 +76,14 @@ void join(const Cells& edges, std::span<Real> weights, std::span<Stored> parent)
     }
     return vertex;
   };
-  for (Index edge = 0; edge < std::ssize(weights); ++edge) {
+  for_each_present(weights, [&](Index edge) {
     const auto ends = edges.rows_of(edge);
-    if (weights[edge] > 0 && edges.is_row(ends[0]) && edges.is_row(ends[1])) {
+    if (edges.is_row(ends[0]) && edges.is_row(ends[1])) {
       const Stored first = root_of(ends[0]);
       const Stored second = root_of(ends[1]);
       parent[std::max(first, second)] = std::min(first, second);
     }
-  }
+  });
   for (Stored& label : parent) {
     label = parent[label];
   }

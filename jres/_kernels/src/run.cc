@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "all_pairs.h"
+#include "complete.h"
 #include "rank.h"
 #include "runner.h"
 
@@ -110,20 +111,27 @@ class alignas(64) PairsWorker {
   AllPairs<double> in_doubles_;
 };
 
-// For the operations that need no arithmetic on floats.
-class alignas(64) ExactWorker {
+// For the operations that keep nothing from one member to the next.
+class PlainWorker {
+ public:
+  using Work = void (*)(const Call& call, Index member);
+  static constexpr Index kMembersAtOnce = 1;
+
+  PlainWorker(const Call& call, Threads /*threads*/) : call_(call) {}
+
+  void run(Range members, Work work) const { work(call_, members.begin); }
+
+ private:
+  const Call& call_;
+};
+
+class alignas(64) LossWorker {
  public:
   static constexpr Index kMembersAtOnce = 1;
 
-  ExactWorker(const Call& call, Threads threads) : call_(call), threads_(threads) {}
+  LossWorker(const Call& call, Threads threads) : call_(call), threads_(threads) {}
 
-  void run(Range members, const Pattern* /*shared*/) {
-    if (call_.operation == Operation::kComponents) {
-      find_components(call_, members.begin);
-    } else {
-      find_losses(call_, members.begin, pattern_, threads_);
-    }
-  }
+  void run(Range members, const Pattern* /*shared*/) { find_losses(call_, members.begin, pattern_, threads_); }
 
  private:
   const Call& call_;
@@ -187,14 +195,25 @@ void run(const Call& call, Threads threads) {
   if (call.members == 0) {
     return;
   }
-  if (call.operation == Operation::kComponents) {
-    run_batch<ExactWorker>(call, nullptr, kWorkPerUnion * static_cast<double>(call.cells), threads);
-  } else if (call.operation == Operation::kLosses) {
-    run_batch<ExactWorker>(call, nullptr, guessed_work(call), threads);
-  } else if (call.dtype == Dtype::kFloat32) {
-    run_in<float>(call, threads);
-  } else {
-    run_in<double>(call, threads);
+  const auto work_on_square = static_cast<double>(call.rows * call.rows);
+  switch (call.operation) {
+    case Operation::kComponents:
+      run_batch<PlainWorker>(call, find_components, kWorkPerUnion * static_cast<double>(call.cells), threads);
+      break;
+    case Operation::kFold:
+      run_batch<PlainWorker>(call, fold, work_on_square, threads);
+      break;
+    case Operation::kUnfold:
+      run_batch<PlainWorker>(call, unfold, work_on_square, threads);
+      break;
+    case Operation::kDifferences:
+      run_batch<PlainWorker>(call, find_differences, work_on_square / 4, threads);
+      break;
+    case Operation::kLosses:
+      run_batch<LossWorker>(call, nullptr, guessed_work(call), threads);
+      break;
+    default:
+      (call.dtype == Dtype::kFloat32 ? run_in<float> : run_in<double>)(call, threads);
   }
 }
 

@@ -18,20 +18,21 @@ import dataclasses
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
 from ... import _kernels as kernels
 from ..._linalg.columns import Incidence
 from ..._linalg.components import first_of_component
 from ..._linalg.constants import loaded
 from ..._linalg.probes import scattered_values
-from ..._linalg.products import take
+from ..._linalg.products import Table, take
 from ..base.cells import Cells
 from ..base.plan import Plan
 from ..base.row_basis import RowBasisPlan
 from ..base.solves import Sources, Weights
 from ..base.system import LostCocycles, System
 from ..sparse.cycle_space import ClosedFormPlan
+from ..sparse.graph.complete import have_one_label
 from ..sparse.graph.plan import GraphPlan
 from ..sparse.ldl.in_kernels import KernelLdlPlan
 
@@ -53,11 +54,7 @@ _NOISE_MARGIN = 100
 
 def graph_without_absent(cells: Cells, plan: Plan, w: Weights) -> System:
     cells = cells.with_components(_first_of_component(cells, plan, jnp.where(cells.mask, lax.stop_gradient(w), 0)))
-    if cells.boundary.n_rows:
-        first, second = (take(cells.component, ends) for ends in cells.boundary.index.T)
-        cut = cells.mask & (first != second)
-    else:
-        cut = jnp.zeros_like(cells.mask)
+    cut = cells.mask & _joins_components(cells, plan)
     return System(cells, plan.regrounded(cells), jnp.where(cut, 0, w), cut)
 
 
@@ -144,6 +141,16 @@ def matrix_without_absent(cells: Cells, plan: RowBasisPlan, w: Weights, has_fall
         lost=LostCocycles(plan.coordinates.apply_transpose(null_vectors), noise),
         is_trusted=is_clear | ~is_absent.any(),
     )
+
+
+def _joins_components(cells: Cells, plan: Plan) -> Bool[Table, " m"]:
+    component = cells.component
+    if not cells.boundary.n_rows:
+        return jnp.zeros_like(cells.mask)
+    if isinstance(plan, GraphPlan) and plan.is_complete:
+        return ~have_one_label(component, plan.policy)
+    first, second = (take(component, ends) for ends in cells.boundary.index.T)
+    return first != second
 
 
 def _first_of_component(cells: Cells, plan: Plan, w: Weights) -> Int[Array, " faces"]:
