@@ -9,7 +9,7 @@ import numpy as np
 import jres
 
 from . import inputs, peers
-from .harness import in_new_process, in_turn, once, row, seconds, table, times
+from .harness import in_new_process, in_stretches, in_turn, once, row, seconds, table, times
 
 SIDES = ("pinv", "inv", "jres")
 SPREAD = 1e6
@@ -78,8 +78,13 @@ def drawn(counts, spread, dropout=0.0):
 
 
 def start_table(title):
-    headings = "`pinv`", "error", "`inv`", "error", "jres", "error", "beside the faster"
+    headings = "`pinv`", "error", "`inv`", "error", "jres", "error", "beside the faster", "in stretches"
     table(f"{title}, value and gradient in float32", "work", *headings)
+
+
+def ratio_in_stretches(peer, side):
+    theirs, ours = in_stretches(peer, side)
+    return f"{seconds(theirs)} / {seconds(ours)} = {times(theirs / ours)}"
 
 
 def compare(label, sides, complexes, p):
@@ -97,7 +102,7 @@ def compare(label, sides, complexes, p):
     work = [(side.epoch, loaded.copy) for side, loaded in zip(sides, arguments)]
     durations = in_turn(*work, budget=1.5, least=ROUNDS)
     cells = [cell for time, error in zip(durations, errors) for cell in (seconds(time), f"{float(error):.0e}")]
-    row(label, *cells, times(min(durations[:2]) / durations[2]))
+    row(label, *cells, times(min(durations[:2]) / durations[2]), ratio_in_stretches(*work[1:]))
 
 
 def compare_on_data_set(label, make, p):

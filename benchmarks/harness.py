@@ -31,7 +31,7 @@ def once(function, *arguments):
     return result, time.perf_counter() - start
 
 
-def in_turn(*sides, budget=3.0, least=3, patience=10):
+def in_turn(*sides, budget=3.0, least=3, most=200, patience=10):
     """The least seconds of each side, a pair of a function and the source of its arguments.
 
     The sides alternate, so that none has the cache to itself. There are at least `least` rounds, or one if it takes
@@ -39,10 +39,18 @@ def in_turn(*sides, budget=3.0, least=3, patience=10):
     """
     rounds = []
     while not rounds or (
-        sum(rounds[0]) < patience and (len(rounds) < least or (np.sum(rounds) < budget and len(rounds) < 200))
+        sum(rounds[0]) < patience and (len(rounds) < least or (np.sum(rounds) < budget and len(rounds) < most))
     ):
         rounds.append([once(function, jax.block_until_ready(fresh()))[1] for function, fresh in sides])
     return np.min(rounds, axis=0)
+
+
+def in_stretches(*sides, stretch=0.3, rounds=4):
+    """The same, but each side runs again and again for so many seconds, as in training.
+
+    After `inv` a thread of OpenBLAS spins for 0.1 s. In turn, the next side then has only the other core.
+    """
+    return np.min([[in_turn(side, budget=stretch, most=10**4)[0] for side in sides] for _ in range(rounds)], axis=0)
 
 
 def compiled(function, *arguments):

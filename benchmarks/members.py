@@ -68,7 +68,8 @@ def total(side):
 
 
 def all_pairs():
-    table("An epoch of all pairs on molecules, value and gradient in float32", "input", "`inv`", "jres", "faster")
+    headings = "input", "`inv`", "jres", "faster", "in stretches"
+    table("An epoch of all pairs on molecules, value and gradient in float32", *headings)
     graphs = molecules()
     buckets = list(peers.buckets([inputs.boundary(K, 1) for K in graphs], basis=True))
     peer = epoch_of(step_of(pairs_by_inv), [(jnp.ones(tables.rows.shape[:2]), tables) for _, tables in buckets])
@@ -79,7 +80,7 @@ def all_pairs():
     for name, side in sides.items():
         np.testing.assert_allclose(total(side), total(peer), rtol=1e-4)
         theirs, ours = in_turn(peer, side, least=epochs.ROUNDS)
-        row(name, seconds(theirs), seconds(ours), times(theirs / ours))
+        row(name, seconds(theirs), seconds(ours), times(theirs / ours), epochs.ratio_in_stretches(peer, side))
 
 
 def flat_batches():
@@ -112,7 +113,7 @@ def first_flat_step():
 
 
 def traced_edges():
-    headings = "`inv` in sorted buckets", "jres", "faster", "first step: `inv`", "jres"
+    headings = "`inv` in sorted buckets", "jres", "faster", "in stretches", "first step: `inv`", "jres"
     table("An epoch of ENZYMES as shuffled flat batches with traced edges", *headings)
     graphs = enzymes()
     peer = epochs.on_data_set("inv", graphs, 1)
@@ -125,20 +126,22 @@ def traced_edges():
         seconds(theirs),
         seconds(ours),
         times(theirs / ours),
+        epochs.ratio_in_stretches((peer.epoch, arguments.copy), side),
         seconds(their_first),
         seconds(in_new_process(first_flat_step)),
     )
 
 
 def new_shuffle():
-    table("A new shuffle of the batches of ENZYMES", "on the host", "in epochs")
+    table("A new shuffle of the batches of ENZYMES", "on the host", "in epochs", "in stretches")
     graphs = inputs.enzymes().edges
     side = epochs.on_data_set("jres", enzymes(), 1)
     arguments = side.arguments([np.ones(len(edges)) for edges in graphs])
     side.epoch(arguments)
     shuffling = (lambda key: jres.batches(graphs, key=key), lambda: jax.random.key(0))
-    shuffle, epoch = in_turn(shuffling, (side.epoch, arguments.copy), least=epochs.ROUNDS)
-    row(seconds(shuffle), times(shuffle / epoch))
+    training = (side.epoch, arguments.copy)
+    shuffle, epoch = in_turn(shuffling, training, least=epochs.ROUNDS)
+    row(seconds(shuffle), times(shuffle / epoch), epochs.ratio_in_stretches(shuffling, training))
 
 
 def main():
