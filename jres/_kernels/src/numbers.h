@@ -168,7 +168,7 @@ JRES_INLINE Part lanes_from(Vector vector, std::index_sequence<Lane...> /*lanes*
 template <class Element, class Vector, class Combine>
 JRES_INLINE Element fold_by_halves(Vector vector, const Combine& combine) {
   if constexpr (sizeof(Vector) == 2 * sizeof(Element)) {
-    return combine(vector[0], vector[1]);
+    return combine(Element{vector[0]}, Element{vector[1]});
   } else {
     using Half [[gnu::vector_size(sizeof(Vector) / 2)]] = Element;
     constexpr std::size_t kHalf = sizeof(Half) / sizeof(Element);
