@@ -4,6 +4,7 @@ The same code serves concrete and traced edges, with `xp` standing for NumPy or 
 edges raises an error. One in traced edges is noted for its member, whose results are then NaN.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,6 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._arrays import Values, as_array, as_real, as_weights, is_traced
 from .._errors import check_dense, check_positive
+from .._jax.mapped import on_automatic_axes
 from .._kernels import MOST_ROWS_TO_ORDER
 from .._linalg.columns import Incidence
 from .._linalg.validity import all_of
@@ -71,6 +73,31 @@ def core_of_edges(
     u, v = _integers(xp, senders, "senders"), _integers(xp, receivers, "receivers")
     if u.shape != v.shape:
         raise ValueError(f"senders and receivers have different lengths: {len(u)} and {len(v)}.")
+    given = np.ones(len(u)) if weights is None else weights
+    node_counts = None if flat.n_node is None else _integers(xp, flat.n_node, "n_node").astype(np.int32)
+    edge_counts = None if flat.n_edge is None else _integers(xp, flat.n_edge, "n_edge").astype(np.int32)
+
+    share = 0.5 if both_directions else 1.0
+    build = partial(_core_of_ends, n=n, max_nodes=flat.max_nodes, share=share, float64=float64)
+    if xp is np:
+        return build((u, v), given, node_counts, edge_counts)
+    arrays = (u, v), as_real(given, "Weights"), node_counts, edge_counts
+    return on_automatic_axes(build, *arrays, deciding=arrays)
+
+
+def _core_of_ends(
+    ends: Ends,
+    weights: Any,
+    node_counts: Integers | None,
+    edge_counts: Integers | None,
+    *,
+    n: int,
+    max_nodes: int | None,
+    share: float,
+    float64: bool,
+) -> Core:
+    u, v = ends
+    xp = np if isinstance(u, np.ndarray) else jnp
 
     # The two ends are kept apart, since XLA would compile a program of its own for each reduction over them.
     u_is_outside, v_is_outside = (u < 0) | (u >= n), (v < 0) | (v >= n)
@@ -79,17 +106,15 @@ def core_of_edges(
     # The other end stands in for one that is out of range, so that the fault is laid to the right member.
     stand_ins = xp.where(u_is_outside, v, u), xp.where(v_is_outside, u, v)
     u, v = (xp.clip(end, 0, n - 1).astype(np.int32) for end in stand_ins)
-    if flat.n_node is None:
+    if node_counts is None:
         blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty.any()))
     else:
-        blocks, is_faulty = _blocks_of_flat_batch(xp, (u, v), is_faulty, n, flat)
+        blocks, is_faulty = _blocks_of_flat_batch(xp, (u, v), is_faulty, n, node_counts, edge_counts, max_nodes)
 
     is_real = (u != v) & ~is_faulty
-    given = np.ones(len(u)) if weights is None else weights
-    w = as_weights(given, u.shape, "at position {}".format, is_real, allow_zero=True)
+    w = as_weights(weights, u.shape, "at position {}".format, is_real, allow_zero=True)
     signs = xp.where(is_real[:, None], face_signs(2)[None], 0)
     boundary = Incidence(xp.where(is_real[:, None], xp.stack([v, u], axis=1), n), signs, n)
-    share = 0.5 if both_directions else 1.0
 
     if choose.analyses_edges(blocks.size, is_traced=xp is not np):
         fields: dict[str, Any] = {"degree": 1, "share": share, "members": blocks.members}
@@ -163,10 +188,15 @@ def _unanalysed_core(
 
 
 def _blocks_of_flat_batch(
-    xp: Any, ends: Ends, is_faulty: EdgeMask, n: int, flat: FlatBatch
+    xp: Any,
+    ends: Ends,
+    is_faulty: EdgeMask,
+    n: int,
+    node_counts: Integers,
+    edge_counts: Integers | None,
+    max_nodes: int | None,
 ) -> tuple[_Blocks, EdgeMask]:
     """The blocks, and the faulty edges, which now include those that leave their member or its block."""
-    node_counts = _integers(xp, flat.n_node, "n_node").astype(np.int32)
     count = len(node_counts)
     check_positive("The length of n_node", count, integer=True)
     senders, receivers = ends
@@ -175,10 +205,9 @@ def _blocks_of_flat_batch(
     owner_of_vertex = _owners(xp, vertex_stops, n)  # It is `count` for the vertices after the last member.
     member_of_vertex = xp.minimum(owner_of_vertex, count - 1)
 
-    if flat.n_edge is None:
+    if edge_counts is None:
         member_of_edge = member_of_vertex[senders]
     else:
-        edge_counts = _integers(xp, flat.n_edge, "n_edge").astype(np.int32)
         if edge_counts.shape != node_counts.shape:
             raise ValueError(f"n_node and n_edge have different lengths: {count} and {len(edge_counts)}.")
         edge_stops = _stops(xp, edge_counts)
@@ -188,7 +217,6 @@ def _blocks_of_flat_batch(
         raise ValueError(f"n_node and n_edge must be counts that sum to at most {n} nodes and {len(senders)} edges.")
 
     is_loop = senders == receivers
-    max_nodes = flat.max_nodes
     if max_nodes is None:
         if xp is not np:
             raise ValueError("A traced flat batch needs max_nodes, a fixed bound on the vertices of any one member.")

@@ -94,7 +94,7 @@ def _in_frame(task: Task, route: Route, reported: bool, core: Core, arrays: tupl
     """A member with a bad weight is computed on weights of 1, so that it cannot spoil others, and then gets NaN."""
     dtype, mask = core.weights.dtype, core.cells.mask
     inputs = [jax.random.key_data(x) if _is_key(x) else x for x in jax.tree.leaves(arrays)]
-    weights = varying_like(core.weights, *inputs)
+    weights = varying_like(core.weights, *inputs, *jax.tree.leaves(core))
     is_valid_cell = is_valid(weights, core.method.allow_zero) | ~mask
     good_cells, good_results = _in_good_members(core, is_valid_cell, task.axes)
     weights = substitute(good_cells, weights, 1.0)

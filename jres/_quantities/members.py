@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 from .._arrays import is_traced
 from .._errors import check_dense
 from .._jax.compilation import Effort, bounded_jit
+from .._jax.mapped import on_automatic_axes
 from .._linalg.products import take
 from .._linalg.validity import is_valid
 from .._network.core import Core, Members
@@ -62,7 +63,8 @@ def _by_member(function: OfGraph, core: Core, on_vertices: bool) -> Any:
     size = members.max_nodes + 1
     cure = "Close over the network, and pass only its weights."
     check_dense((len(members.faulty), size, size), "A result for each member of this flat batch", cure)
-    return _all_at_once(function, on_vertices, size, core, members)
+    all_at_once = partial(_all_at_once, function, on_vertices, size)
+    return on_automatic_axes(all_at_once, core, members, deciding=core.weights)
 
 
 @partial(bounded_jit, static_argnums=(0, 1, 2), effort=Effort.LIGHT)

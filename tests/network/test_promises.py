@@ -187,7 +187,17 @@ def test_a_complex_or_a_network_in_half_precision(dtype):
 )
 @pytest.mark.enough("triangles")
 def test_on_a_mesh(p, zeros, native_loops, compiled):
-    command = [sys.executable, "-m", "tests.network.on_a_mesh", str(p), zeros, *compiled]
+    assert_all_equal("on_a_mesh", native_loops, str(p), zeros, *compiled)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("native_loops", [pytest.param("", id="default"), pytest.param("0", id="portable")])
+def test_members_that_are_built_on_a_mesh(native_loops):
+    assert_all_equal("sharded_members", native_loops)
+
+
+def assert_all_equal(module, native_loops, *arguments):
+    command = [sys.executable, "-m", f"tests.network.{module}", *arguments]
     environment = os.environ | {"JRES_NATIVE_LOOPS": native_loops}
     done = subprocess.run(command, capture_output=True, text=True, env=environment, cwd=Path(__file__).parents[2])
     assert done.stdout.strip() == "all equal", done.stderr
