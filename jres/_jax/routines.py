@@ -77,7 +77,8 @@ def _result_types(*operands: Any, routine: Routine, mapped: Mapped) -> list[Any]
         zero = sum(jnp.zeros_like(x, routine.result_dtype, shape=()) for x in operands)
         return [jnp.broadcast_to(zero, (*size, *shape)) for shape in routine.result_shapes]
 
-    return jax.make_jaxpr(stand_in)(*operands).out_avals
+    with jax.enable_x64():  # JAX may ask again outside `call_in_float64`.
+        return jax.make_jaxpr(stand_in)(*operands).out_avals
 
 
 def _evaluate(*operands: Any, routine: Routine, mapped: Mapped) -> list[Array]:

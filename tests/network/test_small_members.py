@@ -121,6 +121,13 @@ def test_a_step_in_float32_is_handed_only_the_tables_that_it_reads():
     assert signature.count("%arg") == len(["weights", "mask", "rows of the cells", "coefficients"])
 
 
+def test_a_step_in_float32_passes_the_type_checks_of_jax():
+    with jax.enable_x64(False), jax.enable_checks():
+        ((_, batch),) = jres.batches([[(0, 1, 2), (1, 2, 3), (1, 3, 4)]], 2)
+        step = jax.jit(jax.vmap(jax.grad(lambda w, net: jres.resistance(net.with_weights(w)).sum())))
+        np.testing.assert_allclose(step(2 * batch.weights, batch), -0.25 * np.asarray(batch.mask), rtol=1e-6)
+
+
 def test_data_sets_whose_labels_differ_only_past_a_byte_are_told_apart():
     for label, vertices in ((2, 3), (258, 4), (2 + 2**16, 4), (2 + 2**32, 4)):
         ((_, batch),) = jres.batches([np.array([[0, 2], [1, label]])], key=jax.random.key(0))
