@@ -17,7 +17,7 @@ from .._jax.mapped import on_automatic_axes
 from .._kernels import MOST_ROWS_TO_ORDER
 from .._linalg.columns import Incidence
 from .._linalg.validity import all_of
-from .._policy import Policy, current_policy
+from .._policy import current_policy
 from .._solvers import (
     Cells,
     Dense,
@@ -132,13 +132,9 @@ def core_of_adjacency(matrix: Any, mask: Values | None, float64: bool) -> Core:
         raise ValueError(f"An adjacency matrix is square, but this has shape {adjacency.shape}.{cure}")
     n = len(adjacency)
     check_dense((n, n), "from_adjacency", "Use from_edges or from_scipy.")
-    u, v = np.triu_indices(n, 1)
-    policy = current_policy(float64, adjacency)
-    means = means_on_edges(adjacency, policy)
+    means = means_on_edges(adjacency, current_policy(float64, adjacency))
     is_vertex = np.ones(n, bool) if mask is None else _checked_mask(mask, n)
-    is_real = _both_are(is_vertex, policy)
-    w = as_weights(means, u.shape, lambda i: (int(u[i]), int(v[i])), is_real, allow_zero=True)
-    return core_of_all_pairs(w, is_vertex, np.False_, float64)
+    return core_of_all_pairs(means, is_vertex, np.False_, float64)
 
 
 def _checked_mask(mask: Values, n: int) -> Bool[np.ndarray | Array, " n"]:
@@ -151,23 +147,19 @@ def _checked_mask(mask: Values, n: int) -> Bool[np.ndarray | Array, " n"]:
 
 
 def core_of_all_pairs(
-    w: Float[Array, " m"], is_vertex: Bool[np.ndarray | Array, " n"], is_faulty: Any, float64: bool
+    weights: Float[Array, " m"], is_vertex: Bool[np.ndarray | Array, " n"], is_faulty: Any, float64: bool
 ) -> Core:
     """The graph with these weights on all pairs, in the order of `triu_indices`. Some vertices may be padding."""
     xp = jnp if is_traced(is_vertex) else np
     n = len(is_vertex)
     u, v = (x.astype(np.int32) for x in np.triu_indices(n, 1))
-    is_real = _both_are(is_vertex, current_policy(float64, w))
+    own_labels = np.arange(1, n + 1, dtype=np.int32)  # Padding shares its label with nothing.
+    is_real = have_one_label(xp.where(is_vertex, 0, own_labels), current_policy(float64, weights))
+    w = as_weights(weights, u.shape, lambda i: (int(u[i]), int(v[i])), is_real, allow_zero=True)
     ends = xp.where(is_real[:, None], np.stack([v, u], axis=1), n)
     signs = xp.where(is_real[:, None], face_signs(2)[None], 0)
     blocks = _Blocks(n, None, _one_member(len(u), n, is_faulty), is_complete=True)
     return _unanalysed_core(Incidence(ends, signs, n), is_real, w, blocks, 1.0, float64, is_vertex)
-
-
-def _both_are(is_vertex: Bool[np.ndarray | Array, " n"], policy: Policy) -> EdgeMask:
-    xp = jnp if is_traced(is_vertex) else np
-    own_labels = np.arange(1, len(is_vertex) + 1, dtype=np.int32)  # Padding shares its label with nothing.
-    return have_one_label(xp.where(is_vertex, 0, own_labels), policy)
 
 
 def _one_member(m: int, n: int, is_faulty: Any) -> Members:
