@@ -38,8 +38,10 @@ constexpr Index kVectorBytes = 16;
 constexpr int kVectorRegisters = 16;
 #endif
 
-using Floats = float __attribute__((vector_size(kVectorBytes)));
-using Doubles = double __attribute__((vector_size(kVectorBytes)));
+template <class Element>
+using VectorOf [[gnu::vector_size(kVectorBytes)]] = Element;
+using Floats = VectorOf<float>;
+using Doubles = VectorOf<double>;
 
 template <class Real>
 constexpr bool kIsSingle = std::is_same_v<Real, float> || std::is_same_v<Real, Floats>;

@@ -11,9 +11,6 @@
 
 namespace jres {
 
-template <class Element>
-using VectorOf [[gnu::vector_size(kVectorBytes)]] = Element;
-
 // `visit(vector, first_place)` until every value has come. Some may come twice, and so may the `filler`.
 template <class Element, class Visit>
 JRES_INLINE void for_each_vector(std::span<const Element> values, Element filler, const Visit& visit) {

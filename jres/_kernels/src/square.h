@@ -27,8 +27,6 @@ class Square {
   Range rows() const { return {kSpareRows, order_}; }
   Index address(Index row, Index column) const { return column * stride_ + row; }
 
-  const Real& value(Index row, Index column) const { return entries_[address(row, column)]; }
-
   // A Number, or a pack of those that starts there.
   template <class Value = Number>
   JRES_INLINE Value load(Index at) const {
